@@ -1,0 +1,1 @@
+"""Distributed and lazy-constraint optimal power flow for Pyomo."""

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, statuses, array types, atomic files and communication."""

@@ -1,0 +1,25 @@
+"""Names for the array types used throughout."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Objects: TypeAlias = NDArray[np.object_]
+Matrix: TypeAlias = Any
+"""A two-dimensional NumPy array or a SciPy sparse array."""
+
+
+def largest(values: Floats) -> float:
+    """The largest entry, at least 0; NaN counts as infinite, so it never passes a check."""
+    worst = float(np.max(values, initial=0.0))
+    return np.inf if np.isnan(worst) else worst
+
+
+def excess(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+    """How far each value lies outside its bounds; negative inside them."""
+    return np.maximum(lower - values, values - upper)

@@ -1,0 +1,14 @@
+"""How a solve ended."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """How a solve ended. Each member equals its lower-case name as a string."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"

@@ -1,0 +1,1 @@
+"""Networks, their readers and their linear algebra. NumPy and SciPy; no Pyomo."""
