@@ -1,0 +1,32 @@
+"""The outcome of a verification: the worst violation, and where it is."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The worst violation in per unit (radians for an angle), and the rule and element it is of."""
+
+    size: float = 0.0
+    where: str = ""
+
+
+Check = tuple[str, Floats, Callable[[int], str]]
+"""A rule's name, how far each element breaks it, and how to name an element from its row."""
+
+
+def worst(checks: Iterable[Check]) -> Violation:
+    """The largest violation among the checks; NaN counts as infinite."""
+    found = Violation()
+    for rule, amounts, label in checks:
+        if len(amounts):
+            sizes = np.where(np.isnan(amounts), np.inf, amounts)
+            row = int(np.argmax(sizes))
+            if sizes[row] > found.size:
+                found = Violation(float(sizes[row]), f"{rule} {label(row)}")
+    return found
