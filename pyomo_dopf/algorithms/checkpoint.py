@@ -1,0 +1,84 @@
+"""A driver's state on disk, so that a run that was killed can go on."""
+
+import hashlib
+import io
+import time
+import zipfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.files import PathLike, write_atomically
+from pyomo_dopf.base.progress import State
+
+FORMAT = "pyomo-dopf checkpoint"
+VERSION = 1
+SECONDS_BETWEEN_SAVES = 2.0
+
+
+def signature_of(parts: Iterable[Any]) -> str:
+    """A digest of arrays and words that tells one problem from another."""
+    digest = hashlib.sha256()
+    for part in parts:
+        # Single precision, so that another machine's rounding does not make it another problem.
+        digest.update(part.encode() if isinstance(part, str) else np.asarray(part, "<f4").tobytes())
+    return digest.hexdigest()
+
+
+class Checkpoint:
+    """A NumPy archive of a state, its iteration and the signature of its problem.
+
+    Under MPI each rank keeps its own file, so no rank's state travels.
+    """
+
+    def __init__(self, path: PathLike, signature: str, comm: Communicator = SERIAL) -> None:
+        self.path = Path(path if comm.size == 1 else f"{path}.{comm.rank + 1}of{comm.size}")
+        self.signature = signature
+        self.comm = comm
+        self._saved = -np.inf
+
+    def load(self) -> tuple[int, State] | None:
+        """The saved iteration and state; None if there is none that every rank shares."""
+        state = self._read() if self.path.exists() else None
+        iteration = -1 if state is None else int(state.pop("iteration"))
+        if state is None or len(set(self.comm.gather([iteration]))) > 1:
+            if state is None:
+                self.comm.gather([iteration])
+            return None
+        return iteration, state
+
+    def _read(self) -> State:
+        try:
+            with self.path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+                state = dict(archive)
+            name, version, signature = (state.pop(k) for k in ("format", "version", "signature"))
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{self.path}: not a pyomo-dopf checkpoint") from error
+        if str(name) != FORMAT or int(version) > VERSION:
+            raise InputError(
+                f"{self.path}: {name} version {version}; this release reads {FORMAT} up to {VERSION}"
+            )
+        if str(signature) != self.signature:
+            raise InputError(
+                f"{self.path}: this checkpoint is of another case, method or partition; "
+                "delete it or name another file"
+            )
+        return state
+
+    def save(self, iteration: int, state: State) -> None:
+        """Write the state now."""
+        header = {"format": FORMAT, "version": VERSION, "signature": self.signature}
+        arrays: dict[str, Any] = {**state, **header, "iteration": iteration}
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        write_atomically(self.path, buffer.getvalue())
+        self._saved = time.perf_counter()
+
+    def keep(self, iteration: int, state: Callable[[], State]) -> None:
+        """Write the state if the last write is some seconds old."""
+        if self.comm.largest(time.perf_counter() - self._saved) >= SECONDS_BETWEEN_SAVES:
+            self.save(iteration, state())

@@ -1,0 +1,93 @@
+"""History, callback, limits and Ctrl-C, shared by every driver."""
+
+import math
+import signal
+import threading
+import time
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.progress import Callback, Outcome, Progress
+from pyomo_dopf.base.status import Status
+
+_MESSAGES = {
+    Status.ITERATION_LIMIT: "stopped at the iteration limit",
+    Status.TIME_LIMIT: "stopped at the time limit",
+    Status.INTERRUPTED: "interrupted",
+}
+
+
+class Monitor:
+    """Watches one solve. Inside `with monitor:`, a first Ctrl-C only asks it to stop.
+
+    A driver calls `record` once an iteration, on every process.
+    """
+
+    def __init__(
+        self,
+        max_iterations: int = 10_000,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+        comm: Communicator = SERIAL,
+        started: float | None = None,
+    ) -> None:
+        self.max_iterations = max_iterations
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.callback = callback
+        self.comm = comm
+        self.started = time.perf_counter() if started is None else started
+        self.history: list[Progress] = []
+        self.iteration = 0
+        self.interrupted = False
+        self._handlers: list[Any] = []
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._handlers.append(signal.signal(signal.SIGINT, self._on_interrupt))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._handlers:
+            signal.signal(signal.SIGINT, self._handlers.pop() or signal.default_int_handler)
+
+    def _on_interrupt(self, *_: object) -> None:
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True
+
+    @property
+    def seconds(self) -> float:
+        """The time since the solve began."""
+        return time.perf_counter() - self.started
+
+    @property
+    def remaining(self) -> float:
+        """The seconds left before the time limit."""
+        return self.time_limit - self.seconds
+
+    def record(
+        self, objective: float, primal: float, dual: float = 0.0, penalty: float = 0.0, rows: int = 0
+    ) -> Status | None:
+        """Note an iteration, and return the reason to stop if there is one."""
+        self.iteration += 1
+        figures = (float(objective), float(primal), float(dual), float(penalty))
+        progress = Progress(self.iteration, self.seconds, *figures, int(rows))
+        self.history.append(progress)
+        if self.callback is not None:
+            answer = self.callback(progress)
+            self.interrupted |= isinstance(answer, bool | np.bool_) and bool(answer)
+        # Clocks and signals differ between processes; all must stop in the same iteration.
+        interrupted, late = self.comm.max(np.array([self.interrupted, self.remaining <= 0], float))
+        if interrupted:
+            return Status.INTERRUPTED
+        if late:
+            return Status.TIME_LIMIT
+        return Status.ITERATION_LIMIT if self.iteration >= self.max_iterations else None
+
+    def outcome(self, status: Status, message: str = "", **rest: Any) -> Outcome:
+        """The solve's outcome, with the history and, by default, its last objective."""
+        rest.setdefault("objective", self.history[-1].objective if self.history else math.nan)
+        message = message or _MESSAGES.get(status, "")
+        return Outcome(status, message, history=tuple(self.history), **rest)

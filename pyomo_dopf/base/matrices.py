@@ -1,0 +1,44 @@
+"""Matrices that are dense or sparse, whichever their entries make faster."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+
+# Above this share of non-zeros, BLAS on the full array beats sparse products.
+DENSE_SHARE = 0.05
+
+
+def dense(matrix: Matrix) -> Floats:
+    """The matrix as a NumPy array."""
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
+
+
+def stack(parts: Sequence[Matrix]) -> Matrix:
+    """The rows of the parts in one matrix."""
+    filled = sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in parts)
+    if filled >= DENSE_SHARE * sum(part.shape[0] * part.shape[1] for part in parts):
+        return np.vstack([dense(part) for part in parts])
+    return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+
+
+def spread(matrix: Matrix, columns: Ints, width: int) -> Matrix:
+    """A matrix `width` wide, with the given one's columns at `columns`; repeats add up."""
+    if not sparse.issparse(matrix) and len(np.unique(columns)) == len(columns) > DENSE_SHARE * width:
+        wide = np.zeros((matrix.shape[0], width))
+        wide[:, columns] = matrix
+        return wide
+    return sparse.csr_array(matrix) @ selection(columns, width)
+
+
+def selection(columns: Ints, width: int) -> Matrix:
+    """The sparse matrix that picks the entries `columns` from a vector `width` long."""
+    count = len(columns)
+    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def row_norms(matrix: Matrix) -> Floats:
+    """The squared Euclidean norm of each row."""
+    return np.asarray((matrix * matrix).sum(axis=1), dtype=float).ravel()

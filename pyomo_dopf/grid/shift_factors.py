@@ -1,0 +1,44 @@
+"""Angles and shift factors from one sparse factorisation; the dense matrix is never formed."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.matrices import dense
+
+
+class ShiftFactors:
+    """Solves `B θ = p` with the `grounded` buses at angle 0, taking up what is left over."""
+
+    def __init__(self, laplacian: Matrix, grounded: Ints) -> None:
+        self.size = laplacian.shape[0]
+        self.free = np.setdiff1d(np.arange(self.size), grounded)
+        reduced = sparse.csr_array(laplacian)[self.free][:, self.free].tocsc()
+        try:
+            self._factors = splu(
+                reduced,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise InputError(
+                "the susceptance matrix is singular: negative reactances cancel positive ones"
+            ) from error
+
+    def __deepcopy__(self, memo: object) -> "ShiftFactors":
+        # Never changed and not copyable, so a cloned model shares it.
+        return self
+
+    def angles(self, injections: Floats) -> Floats:
+        """The angles for a vector of bus injections, or for each column of a matrix of them."""
+        angles = np.zeros(injections.shape, order="F")
+        if len(self.free) and injections.size:
+            angles[self.free] = self._factors.solve(injections[self.free])
+        return angles
+
+    def rows(self, weights: Matrix) -> Floats:
+        """How each row of `weights @ θ` changes with the injection at each bus."""
+        return self.angles(dense(weights).T).T

@@ -1,0 +1,1 @@
+"""Persistent, warm-started solvers of a Pyomo block. Pyomo; no power systems."""

@@ -1,0 +1,94 @@
+"""Clarabel: sparse quadratic programs by an interior-point method."""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.base import BlockSolver, Solution
+
+_STATUS = {
+    "Solved": Status.SOLVED,
+    "AlmostSolved": Status.SOLVED,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+    "MaxIterations": Status.ITERATION_LIMIT,
+    "MaxTime": Status.TIME_LIMIT,
+}
+
+
+class ClarabelSolver(BlockSolver):
+    """Keeps the symbolic factorisation for as long as only linear terms change."""
+
+    _solver: Any = None
+
+    def _settings(self, time_limit: float) -> Any:
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.presolve_enable = False
+        settings.max_threads = 1
+        settings.time_limit = time_limit
+        settings.tol_gap_rel = settings.tol_gap_abs = 1e-9
+        # What counts as "almost solved" must still be good enough to call solved.
+        settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
+        settings.reduced_tol_feas = 1e-6
+        for name, setting in self.options.items():
+            try:
+                setattr(settings, name, setting)
+            except (AttributeError, TypeError) as error:
+                raise InputError(f"Clarabel does not take the option {name}={setting!r}") from error
+        return settings
+
+    def _cost(self) -> Floats:
+        return np.concatenate([self.linear, np.zeros(len(self.target))]) / self._scale
+
+    def _right_side(self) -> Floats:
+        return np.concatenate([self.target, self._bounds])
+
+    def _set_up(self, time_limit: float) -> None:
+        """State the problem over x and the outputs' distances from their targets."""
+        count = self.outputs.shape[0]
+        self._scale = self._cost_scale()
+        rows = sparse.vstack([sparse.csr_array(self.matrix), sparse.eye_array(self.size)], "csr")
+        lower = np.concatenate([self.row_lower, self.lower])
+        upper = np.concatenate([self.row_upper, self.upper])
+        equal = lower >= upper
+        groups = [equal, np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal]
+        self._source = np.concatenate([np.flatnonzero(group) for group in groups])
+        self._sign = np.repeat([1.0, 1.0, -1.0], [group.sum() for group in groups])
+        self._bounds = np.where(self._sign > 0, upper[self._source], -lower[self._source])
+        signed = sparse.diags_array(self._sign, shape=(len(self._sign),) * 2) @ rows[self._source]
+        matrix = sparse.block_array(
+            [[sparse.csr_array(self.outputs), -sparse.eye_array(count)], [signed, None]]
+        )
+        hessian = sparse.block_diag([self.program.quadratic, self._weight_matrix()]) / self._scale
+        equalities = count + int(equal.sum())
+        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(matrix.shape[0] - equalities)]
+        self._solver = clarabel.DefaultSolver(
+            sparse.csc_matrix(sparse.triu(hessian)),
+            self._cost(),
+            sparse.csc_matrix(matrix),
+            self._right_side(),
+            cones,
+            self._settings(time_limit),
+        )
+
+    def _solve(self, time_limit: float) -> Solution:
+        if self._solver is None or self.changed - {"linear"}:
+            self._set_up(time_limit)
+        else:
+            self._solver.update(q=self._cost(), b=self._right_side())
+        found = self._solver.solve()
+        status = _STATUS.get(str(found.status), Status.FAILED)
+        if status is not Status.SOLVED:
+            why = "unbounded" if "DualInfeasible" in str(found.status) else found.status
+            return Solution(status, message=f"Clarabel: {why}")
+        multipliers = -self._scale * self._sign * np.array(found.z)[len(self.target) :]
+        rows = len(self.row_lower)
+        duals = np.bincount(self._source, multipliers, rows + self.size)[:rows].astype(float)
+        x = np.clip(np.array(found.x)[: self.size], self.lower, self.upper)
+        return self._answer(status, x, duals)
