@@ -1,17 +1,31 @@
 """What MATPOWER and Egret data have in common: bus numbers, and numbers that mean "no limit"."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
-from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.errors import InputError, listing
 
 
-def whole_numbers(values: Floats, element: str, what: str) -> Ints:
-    """The values as integers; one that is not is named by its row."""
+def base_power(given: Any) -> float:
+    """The system's base in MVA."""
+    try:
+        base = float(np.asarray(given).item())
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("baseMVA must be one number") from None
+    if not 0 < base < np.inf:
+        raise InputError(f"baseMVA is {base:g}; it must be positive and finite")
+    return base
+
+
+def whole_numbers(values: Floats, element: str, what: str, ids: Ints | None = None) -> Ints:
+    """The values as integers; one that is not is named by its id, or else its row."""
     bad = np.flatnonzero(~(np.abs(values) < 2.0**53) | (values != np.round(values)))
     if bad.size:
         found = "NaN" if np.isnan(values[bad[0]]) else f"{values[bad[0]]:g}"
-        raise InputError(f"{element} {bad[0] + 1}: {what} is {found}, not a whole number")
+        label = bad[0] + 1 if ids is None else ids[bad[0]]
+        raise InputError(f"{element} {label}: {what} is {found}, not a whole number")
     return values.astype(np.int64)
 
 
@@ -34,6 +48,13 @@ def rating(mva: Floats, base_mva: float) -> Floats:
     return np.where(mva == 0, np.inf, mva / base_mva)
 
 
-def angle_limit(degrees: Floats, side: int) -> Floats:
-    """Lower (side -1) or upper (+1) angle limits in radians, where 0 and ±360 mean none."""
+def angle_limits(degrees: Floats, labels: Any, notes: list[str]) -> Floats:
+    """The rows of lower and upper angle limits in radians, where 0 and ±360 mean none."""
+    side = np.array([[-1], [1]])
+    lone = np.flatnonzero((degrees[0] == 0) != (degrees[1] == 0))
+    if lone.size:
+        notes.append(
+            f"branches {listing(labels[row] for row in lone)} have an angle limit of 0 on one "
+            "side only; it is read as none, where MATPOWER and Egret would enforce it"
+        )
     return np.where((degrees == 0) | (side * degrees >= 360), side * np.inf, np.radians(degrees))

@@ -6,73 +6,232 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
-from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.network import Branches, Buses, DcLines, Generators, Network
-from pyomo_dopf.grid.readers.conventions import angle_limit, bus_positions, rating, whole_numbers
+from pyomo_dopf.base.errors import InputError, listing
+from pyomo_dopf.grid.network import Branches, Buses, DcLines, Generators, Interfaces, Network
+from pyomo_dopf.grid.readers.conventions import (
+    angle_limits,
+    base_power,
+    bus_positions,
+    rating,
+    whole_numbers,
+)
 from pyomo_dopf.grid.readers.matpower_costs import costs_of_rows
+from pyomo_dopf.grid.readers.validation import require_distinct_buses, validate
+
+_REFUSED = {
+    "A": "linear constraints of the user's",
+    "N": "costs of the user's",
+    "storage": "storage",
+    "switch": "switches",
+    "bus3p": "three-phase buses",
+    "busdc": "a DC grid",
+    "dcbus": "a DC grid",
+}
+# MATPOWER's own OPF passes over these too, unless an extension is switched on.
+_PASSED_OVER = ("reserves", "softlims", "userfcn", "ne_branch")
 
 
-def _table(case, key, least):
-    rows = np.atleast_2d(np.array(case.get(key, ()), float))
-    return rows if rows.size else np.zeros((0, least))
-
-
+@np.errstate(all="ignore")
 def network_from_matpower(case: Mapping[str, Any], name: str) -> Network:
-    base = float(case["baseMVA"])
-    b, g, l = _table(case, "bus", 13).T, _table(case, "gen", 10).T, _table(case, "branch", 13).T
-    d, c = _table(case, "dcline", 17).T, _table(case, "gencost", 4)
-    ids = whole_numbers(b[0], "bus row", "its number")
-    at = lambda v: bus_positions(ids, v, "row", "bus")
-    rows = lambda t: (np.arange(1, t.shape[1] + 1), [""] * t.shape[1])
-    n = g.shape[1]
-    costs = costs_of_rows(c.tolist(), base, "cost") + [None] * 2 * n
-    ends = c[:n, 1:3].T if len(c) else np.zeros((2, n))
-    return Network(
-        name,
-        base,
-        Buses(
-            ids,
-            [""] * len(ids),
-            b[1],
-            *b[2:6] / base,
-            b[6],
-            b[10],
-            b[7],
-            np.radians(b[8]),
-            b[9],
-            b[12],
-            b[11],
-        ),
-        Branches(
-            *rows(l),
-            at(l[0]),
-            at(l[1]),
-            *l[2:5],
-            *rating(l[5:8], base),
-            np.where(l[8] == 0, 1, l[8]),
-            np.radians(l[9]),
-            angle_limit(l[11], -1),
-            angle_limit(l[12], 1),
-            l[10] != 0,
-        ),
-        Generators(
-            *rows(g),
-            at(g[0]),
-            *g[1:3] / base,
-            g[5],
-            *g[[9, 8, 4, 3]] / base,
-            costs[:n],
-            costs[n : 2 * n],
-            *ends,
-            g[7] > 0,
-        ),
-        DcLines(
-            *rows(d),
-            at(d[0]),
-            at(d[1]),
-            *d[[3, 9, 10, 11, 12, 13, 14, 15]] / base,
-            d[16],
-            [None] * d.shape[1],
-            d[2] > 0,
-        ),
-    )
+    """The checked Network of a case in MATPOWER's format, version 1 or 2."""
+    for key in ("baseMVA", "bus", "gen", "branch"):
+        if key not in case:
+            raise InputError(f"the case has no {key}")
+    for key, what in _REFUSED.items():
+        if _is_filled(case.get(key)):
+            raise InputError(f"its field {key!r} holds {what}, which pyomo-dopf does not model")
+    reader = _Reader(case)
+    tables = reader.buses(), reader.branches(), reader.generators(), reader.dc_lines()
+    interfaces = reader.interfaces(len(tables[1]))
+    return validate(Network(name, reader.base, *tables, interfaces, tuple(reader.notes)))
+
+
+def _is_filled(value: Any) -> bool:
+    if hasattr(value, "shape"):
+        return 0 not in value.shape
+    return bool(value)
+
+
+def _table(owner: Any, key: str, fewest: int) -> Floats:
+    """A table with at least `fewest` columns; one that is missing has no rows."""
+    given = owner.get(key)
+    try:
+        table = np.atleast_2d([] if given is None else given)
+        if table.ndim > 2 or table.dtype.kind == "c":
+            raise ValueError
+        table = table.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{key} is not a table of real numbers, in rows of one length") from None
+    if not table.size:
+        return np.zeros((0, fewest))
+    if table.shape[1] < fewest:
+        raise InputError(f"the {key} table has {table.shape[1]} columns; it needs {fewest}")
+    return table
+
+
+class _Reader:
+    """The tables of one case, and the remarks that reading them gives rise to."""
+
+    def __init__(self, case: Mapping[str, Any]) -> None:
+        self.case = case
+        self.base = base_power(case["baseMVA"])
+        self.bus = _table(case, "bus", 13).T
+        self.gen = _table(case, "gen", 10).T
+        self.ids = whole_numbers(self.bus[0], "bus row", "its number")
+        require_distinct_buses(self.ids)
+        self.notes = [
+            f"its field {key!r} is not used" for key in _PASSED_OVER if _is_filled(case.get(key))
+        ]
+
+    def _identity(self, key: str, count: int) -> dict[str, Any]:
+        return {"id": np.arange(1, count + 1), "name": self._names(f"{key}_name", count)}
+
+    def _names(self, key: str, count: int) -> Any:
+        given = self.case.get(key)
+        names: Any = given.ravel().tolist() if isinstance(given, np.ndarray) else given
+        names = [names] if isinstance(names, str) else names
+        listed = isinstance(names, list | tuple) and len(names) == count
+        if listed and all(isinstance(name, str) for name in names):
+            return [name.strip() for name in names]
+        if _is_filled(given):
+            self.notes.append(f"{key} is not a list of {count} names, so it is not used")
+        return [""] * count
+
+    def _ends(self, columns: Floats, element: str) -> dict[str, Any]:
+        return {
+            "from_bus": bus_positions(self.ids, columns[0], element, "its from end"),
+            "to_bus": bus_positions(self.ids, columns[1], element, "its to end"),
+        }
+
+    def buses(self) -> Buses:
+        bus = self.bus
+        pd, qd, gs, bs = bus[2:6] / self.base
+        return Buses(
+            id=self.ids,
+            name=self._names("bus_name", len(self.ids)),
+            kind=whole_numbers(bus[1], "bus", "its type", self.ids),
+            pd=pd,
+            qd=qd,
+            gs=gs,
+            bs=bs,
+            area=whole_numbers(bus[6], "bus", "its area", self.ids),
+            zone=whole_numbers(bus[10], "bus", "its zone", self.ids),
+            vm=bus[7],
+            va=np.radians(bus[8]),
+            base_kv=bus[9],
+            vmin=bus[12],
+            vmax=bus[11],
+        )
+
+    def branches(self) -> Branches:
+        line = _table(self.case, "branch", 11).T
+        degrees = line[11:13] if self._has_angle_limits(len(line)) else np.zeros_like(line[:2])
+        identity = self._identity("branch", line.shape[1])
+        angle_min, angle_max = angle_limits(degrees, identity["id"], self.notes)
+        rate_a, rate_b, rate_c = rating(line[5:8], self.base)
+        return Branches(
+            **identity,
+            **self._ends(line, "branch"),
+            r=line[2],
+            x=line[3],
+            charging=line[4],
+            rate_a=rate_a,
+            rate_b=rate_b,
+            rate_c=rate_c,
+            tap=np.where(line[8] == 0, 1.0, line[8]),
+            shift=np.radians(line[9]),
+            angle_min=angle_min,
+            angle_max=angle_max,
+            in_service=whole_numbers(line[10], "branch", "its status") != 0,
+        )
+
+    def _has_angle_limits(self, columns: int) -> bool:
+        """Version 1 has results where version 2 has angle limits, and never 13 columns."""
+        stated = np.ravel(self.case.get("version", [])).tolist()
+        version = str(stated[0]).strip().removesuffix(".0") if stated else ""
+        if version not in ("", "1", "2"):
+            raise InputError(f"its format version is {version!r}; versions 1 and 2 are supported")
+        if columns == 12:
+            raise InputError("the branch table has 12 columns; it needs 11, or 13 and more")
+        if version == "1" and columns == 13:
+            self.notes.append("version 1 has no angle limits: branch columns 12 and 13 are unused")
+        if not version and len(self.gen) < 21 and columns in (15, 17):
+            self.notes.append("it states no version; by its columns it is read as version 1")
+            return False
+        return version != "1" and columns > 12
+
+    def generators(self) -> Generators:
+        gen, count = self.gen, self.gen.shape[1]
+        rows = _table(self.case, "gencost", 4)
+        if 0 < len(rows) < count:
+            raise InputError(
+                f"generator {len(rows) + 1} has no cost: "
+                f"gencost has {len(rows)} rows for {count} generators"
+            )
+        if len(rows) not in (0, count, 2 * count):
+            raise InputError(
+                f"gencost has {len(rows)} rows; {count} generators need {count}, "
+                f"or {2 * count} with reactive costs"
+            )
+        startup, shutdown = rows[:count, 1:3].T if len(rows) else np.zeros((2, count))
+        in_service = whole_numbers(gen[7], "generator", "its status") > 0
+        if len(gen) >= 16 and (curved := np.flatnonzero(in_service & (gen[10] != gen[11]))).size:
+            self.notes.append(
+                f"the PQ capability curves of generators {listing(curved + 1)} are not used"
+            )
+        pg, qg, qmax, qmin, pmax, pmin = gen[[1, 2, 3, 4, 8, 9]] / self.base
+        return Generators(
+            **self._identity("gen", count),
+            bus=bus_positions(self.ids, gen[0], "generator", "its bus"),
+            pg=pg,
+            qg=qg,
+            vg=gen[5],
+            pmin=pmin,
+            pmax=pmax,
+            qmin=qmin,
+            qmax=qmax,
+            cost=self._costs(rows[:count], count, "the cost of generator"),
+            q_cost=self._costs(rows[count:], count, "the reactive cost of generator"),
+            startup_cost=startup,
+            shutdown_cost=shutdown,
+            in_service=in_service,
+        )
+
+    def _costs(self, rows: Floats, count: int, owner: str) -> Any:
+        return costs_of_rows(rows.tolist(), self.base, owner) or [None] * count
+
+    def dc_lines(self) -> DcLines:
+        line = _table(self.case, "dcline", 17).T
+        count, costs = line.shape[1], _table(self.case, "dclinecost", 4)
+        if len(costs) not in (0, count):
+            raise InputError(f"dclinecost has {len(costs)} rows for {count} DC lines")
+        powers = ("p", "pmin", "pmax", "qmin_from", "qmax_from", "qmin_to", "qmax_to", "loss0")
+        return DcLines(
+            **self._identity("dcline", count),
+            **self._ends(line, "DC line"),
+            **dict(zip(powers, line[[3, *range(9, 16)]] / self.base, strict=True)),
+            loss1=line[16],
+            cost=self._costs(costs, count, "the cost of DC line"),
+            in_service=whole_numbers(line[2], "DC line", "its status") > 0,
+        )
+
+    def interfaces(self, branches: int) -> Interfaces:
+        given = self.case.get("if")
+        if not _is_filled(given):
+            return Interfaces.empty()
+        if not isinstance(given, Mapping) or not {"map", "lims"} <= given.keys():
+            raise InputError("its interfaces (the field 'if') need both 'map' and 'lims'")
+        pairs, limits = _table(given, "map", 2).T, _table(given, "lims", 3).T
+        ids: Ints = whole_numbers(limits[0], "if.lims row", "its interface")
+        owners = whole_numbers(pairs[0], "if.map row", "its interface").tolist()
+        signed = whole_numbers(pairs[1], "if.map row", "its branch").tolist()
+        members: dict[int, list[tuple[int, float]]] = {}
+        for owner, branch in zip(owners, signed, strict=True):
+            if not 1 <= abs(branch) <= branches:
+                raise InputError(f"interface {owner}: there is no branch {abs(branch)}")
+            members.setdefault(owner, []).append((abs(branch), 1.0 if branch > 0 else -1.0))
+        columns: dict[str, Any] = {
+            "name": [""] * len(ids),
+            "members": [tuple(members.get(number, ())) for number in ids.tolist()],
+        }
+        return Interfaces(ids, **columns, lower=limits[1] / self.base, upper=limits[2] / self.base)

@@ -7,7 +7,7 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Cost, PiecewiseCost, PolynomialCost
 
 PIECEWISE, POLYNOMIAL = 1, 2
-_HIGHEST_DEGREE = 30
+HIGHEST_DEGREE = 30
 
 
 def polynomial(coefficients: Sequence[float], base_mva: float) -> PolynomialCost:
@@ -15,8 +15,8 @@ def polynomial(coefficients: Sequence[float], base_mva: float) -> PolynomialCost
     terms = list(coefficients) or [0.0]
     while len(terms) > 1 and terms[-1] == 0:
         terms.pop()
-    if len(terms) > _HIGHEST_DEGREE + 1:
-        raise InputError(f"its degree is {len(terms) - 1}; the limit is {_HIGHEST_DEGREE}")
+    if len(terms) > HIGHEST_DEGREE + 1:
+        raise InputError(f"its degree is {len(terms) - 1}; the limit is {HIGHEST_DEGREE}")
     scaled, scale = [], 1.0
     for term in terms:
         scaled.append(term * scale)

@@ -1,0 +1,157 @@
+"""Egret's elements of one type, read an attribute at a time, and its cost curves."""
+
+import copy
+import math
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.network import Cost
+from pyomo_dopf.grid.readers.matpower_costs import HIGHEST_DEGREE, piecewise, polynomial
+
+_WHOLE = re.compile(r"(-?\d{1,15})(?:\.0)?", re.ASCII)
+_IMMUTABLE = (float, int, str, bool, type(None))
+
+
+def copied(data: Any) -> Any:
+    """A deep copy, several times faster than `copy.deepcopy` on what JSON can hold."""
+    if type(data) is dict:
+        return {k: v if type(v) in _IMMUTABLE else copied(v) for k, v in data.items()}
+    if type(data) in (list, tuple):
+        return type(data)([v if type(v) in _IMMUTABLE else copied(v) for v in data])
+    return copy.deepcopy(data)
+
+
+def numbering(labels: list[Any]) -> list[int]:
+    """The labels as integers, if that keeps them apart; otherwise 1, 2, ... as they appear."""
+    distinct = dict.fromkeys(labels)
+    whole = {label: int(m[1]) for label in distinct if (m := _WHOLE.fullmatch(str(label)))}
+    if len(set(whole.values())) < len(distinct):
+        whole = {label: number for number, label in enumerate(distinct, 1)}
+    return [whole[label] for label in labels]
+
+
+def _number(value: Any, what: str) -> float:
+    if type(value) is float:
+        return value
+    if not isinstance(value, Real):
+        raise InputError(f"its {what} is {value!r:.40}, not a number")
+    return float(value) if not abs(value) > 1e300 else math.inf if value > 0 else -math.inf
+
+
+class Elements:
+    """The elements of one type, at one period if their attributes are time series."""
+
+    def __init__(self, data: Mapping[str, Any], kind: str, period: int | None = None) -> None:
+        table = data["elements"].get(kind) or {}
+        if not isinstance(table, Mapping):
+            raise InputError(f"its {kind} elements are not a dict by name")
+        self.kind, self.period = kind, period
+        self.names = [str(name) for name in table]
+        self.rows = list(table.values())
+        for row, element in enumerate(self.rows):
+            if not isinstance(element, Mapping):
+                raise self.error(row, "it is not a dict of attributes")
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def error(self, row: int, cause: object) -> InputError:
+        """The error that names an element."""
+        return InputError(f"{self.kind} {self.names[row]!r}: {cause}")
+
+    def identity(self) -> dict[str, Any]:
+        """The `id` and `name` columns of a table."""
+        return {"id": numbering(self.names), "name": self.names}
+
+    def values(self, key: str) -> list[Any]:
+        """An attribute of each element; None where it is missing."""
+        values = [element.get(key) for element in self.rows]
+        for row, value in enumerate(values):
+            if isinstance(value, dict) and value.get("data_type") == "time_series":
+                values[row] = self._at_period(row, key, value.get("values"))
+        return values
+
+    def _at_period(self, row: int, key: str, series: Any) -> Any:
+        if not isinstance(series, list | tuple | np.ndarray) or len(series) <= (self.period or 0):
+            raise self.error(row, f"its time series {key} lacks values")
+        if self.period is None and len(series) > 1:
+            raise self.error(
+                row,
+                f"its {key} is a time series of {len(series)} periods; take one with "
+                "ModelData.clone_at_time, or solve a unit commitment",
+            )
+        return series[self.period or 0]
+
+    def numbers(self, key: str, default: float | None = None) -> Floats:
+        """A numeric attribute, which every element must have unless there is a default."""
+        numbers = []
+        for row, value in enumerate(self.values(key)):
+            if value is None and default is None:
+                raise self.error(row, f"it has no {key}")
+            try:
+                numbers.append(_number(default if value is None else value, key))
+            except InputError as error:
+                raise self.error(row, error) from None
+            if math.isnan(numbers[-1]):
+                raise self.error(row, f"its {key} is NaN")
+        return np.array(numbers, dtype=float)
+
+    def in_service(self) -> Bools:
+        """Which elements are in service, and not on a planned outage."""
+        flags = np.array(
+            [element.get("in_service", True) is not None for element in self.rows], bool
+        )
+        return (
+            flags & (self.numbers("in_service", 1) != 0) & (self.numbers("planned_outage", 0) == 0)
+        )
+
+    def positions(self, key: str, row_of_bus: Mapping[str, int]) -> Ints:
+        """The row of the bus that an attribute names."""
+        buses = self.values(key)
+        rows = np.array([row_of_bus.get(str(bus), -1) for bus in buses], dtype=np.int64)
+        for row in np.flatnonzero(rows < 0)[:1].tolist():
+            unknown = f"its {key} is unknown bus {buses[row]!r:.40}"
+            raise self.error(row, f"it has no {key}" if buses[row] is None else unknown)
+        return rows
+
+    def curves(self, key: str, base_mva: float, price: Any = 1.0, idle: Any = 0.0) -> list[Any]:
+        """Each element's curve as a `Cost`, times its `price` and plus its `idle` cost."""
+        costs = []
+        terms = np.broadcast_arrays(price, idle, np.zeros(len(self)))[:2]
+        for row, curve in enumerate(self.values(key)):
+            try:
+                costs.append(_cost(curve, base_mva, *(float(term[row]) for term in terms)))
+            except InputError as error:
+                raise self.error(row, f"{key}: {error}") from None
+        return costs
+
+
+def _cost(curve: Any, base_mva: float, price: float, idle: float) -> Cost | None:
+    if curve is None:
+        return None
+    if not isinstance(curve, Mapping):
+        return polynomial([idle, price * _number(curve, "value")], base_mva)
+    shape = curve.get("cost_curve_type") or curve.get("fuel_curve_type") or "piecewise"
+    values = curve.get("values")
+    if shape == "polynomial" and isinstance(values, Mapping):
+        # JSON turns the powers into text.
+        powers = {str(power): power for power in range(HIGHEST_DEGREE + 1)}
+        terms = [idle] + [0.0] * HIGHEST_DEGREE
+        for power, term in values.items():
+            if str(power) not in powers:
+                raise InputError(f"its power {power!r:.40} is not from 0 to {HIGHEST_DEGREE}")
+            terms[powers[str(power)]] += price * _number(term, "coefficient")
+        return polynomial(terms, base_mva)
+    if shape != "piecewise":
+        raise InputError("it is neither piecewise, nor a polynomial with its values in a dict")
+    try:
+        points = [(_number(p, "power"), _number(c, "value")) for p, c in values]  # type: ignore[union-attr]
+    except (TypeError, ValueError):
+        raise InputError("its values are not (MW, value) pairs of numbers") from None
+    return piecewise([p for p, _ in points], [price * c + idle for _, c in points], base_mva)
