@@ -174,10 +174,13 @@ class _Reader:
             [line.numbers("angle_diff_min", -360), line.numbers("angle_diff_max", 360)]
         )
         angle_min, angle_max = angle_limits(degrees, line.names, self.notes)
+        ratings: Any = {
+            ours: rating(line.numbers(key, 0), self.base) for ours, key in RATINGS.items()
+        }
         return Branches(
             **line.identity(),
             **self._ends(line),
-            **{ours: rating(line.numbers(key, 0), self.base) for ours, key in RATINGS.items()},
+            **ratings,
             r=line.numbers("resistance", 0),
             x=line.numbers("reactance"),
             charging=line.numbers("charging_susceptance", 0),
@@ -214,7 +217,7 @@ class _Reader:
         )
 
     def _costs(self, unit: Elements) -> Any:
-        """`p_cost`, else `p_fuel` at the fuel's price; wind and sun are free if they have neither."""
+        """`p_cost`, else `p_fuel` at the fuel's price; renewables with neither are free."""
         costs = unit.curves("p_cost", self.base)
         price, idle = unit.numbers("fuel_cost", 0), unit.numbers("non_fuel_no_load_cost", 0)
         fuels = unit.curves("p_fuel", self.base, price, idle)
@@ -234,10 +237,13 @@ class _Reader:
         line = self._elements("dc_branch")
         self._note_penalties(line)
         limit = line.numbers("rating_long_term", np.inf)
+        reactive: Any = {
+            ours: line.numbers(key, 0) / self.base for ours, key in DC_REACTIVE_BOUNDS.items()
+        }
         return DcLines(
             **line.identity(),
             **self._ends(line),
-            **{ours: line.numbers(key, 0) / self.base for ours, key in DC_REACTIVE_BOUNDS.items()},
+            **reactive,
             p=line.numbers("pf", 0) / self.base,
             pmin=np.maximum(line.numbers("pf_min", -np.inf), -limit) / self.base,
             pmax=np.minimum(line.numbers("pf_max", np.inf), limit) / self.base,

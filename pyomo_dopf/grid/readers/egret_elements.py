@@ -39,9 +39,12 @@ def numbering(labels: list[Any]) -> list[int]:
 def _number(value: Any, what: str) -> float:
     if type(value) is float:
         return value
-    if not isinstance(value, Real):
+    if not isinstance(value, Real | np.bool_):
         raise InputError(f"its {what} is {value!r:.40}, not a number")
-    return float(value) if not abs(value) > 1e300 else math.inf if value > 0 else -math.inf
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError(f"its {what} is too large") from None
 
 
 class Elements:

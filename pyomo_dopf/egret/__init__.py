@@ -1,0 +1,6 @@
+"""Entry points shaped like Egret's, so that changing one import moves a workflow over."""
+
+from pyomo_dopf.egret.dcopf import create_btheta_dcopf_model, create_ptdf_dcopf_model, solve_dcopf
+from pyomo_dopf.egret.shared import SolveError
+
+__all__ = ["SolveError", "create_btheta_dcopf_model", "create_ptdf_dcopf_model", "solve_dcopf"]
