@@ -1,1 +1,85 @@
 """Distributed and lazy-constraint optimal power flow for Pyomo."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pyomo_dopf.base.import_hook import after_import
+
+if TYPE_CHECKING:
+    from pyomo_dopf.algorithms.anderson import Anderson
+    from pyomo_dopf.algorithms.lazy_rows import Family, LazyConstraint, MatrixFamily, write_all_rows
+    from pyomo_dopf.algorithms.penalty import FixedPenalty, ResidualBalancing
+    from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
+    from pyomo_dopf.base.errors import InputError
+    from pyomo_dopf.base.progress import Progress
+    from pyomo_dopf.base.status import Status
+    from pyomo_dopf.grid.network import Network
+    from pyomo_dopf.grid.partitions import Partition, partition
+    from pyomo_dopf.grid.readers import read
+    from pyomo_dopf.grid.split_files import split
+    from pyomo_dopf.methods.commitment import commit
+    from pyomo_dopf.methods.compare import compare
+    from pyomo_dopf.methods.entry import solve
+    from pyomo_dopf.results.result import Result
+    from pyomo_dopf.results.store import load_result
+
+__version__ = "0.1.0"
+__all__ = [
+    "Acceleration",
+    "Anderson",
+    "Family",
+    "FixedPenalty",
+    "InputError",
+    "LazyConstraint",
+    "MatrixFamily",
+    "Network",
+    "Partition",
+    "PenaltyRule",
+    "Progress",
+    "ResidualBalancing",
+    "Result",
+    "Status",
+    "commit",
+    "compare",
+    "load_result",
+    "partition",
+    "read",
+    "solve",
+    "split",
+    "write_all_rows",
+]
+
+# Each name is imported on first use, so that importing the package costs nothing.
+_HOMES = {
+    "algorithms.anderson": ("Anderson",),
+    "algorithms.lazy_rows": ("Family", "LazyConstraint", "MatrixFamily", "write_all_rows"),
+    "algorithms.penalty": ("FixedPenalty", "ResidualBalancing"),
+    "algorithms.splitting": ("Acceleration", "PenaltyRule"),
+    "base.errors": ("InputError",),
+    "base.progress": ("Progress",),
+    "base.status": ("Status",),
+    "grid.network": ("Network",),
+    "grid.partitions": ("Partition", "partition"),
+    "grid.readers": ("read",),
+    "grid.split_files": ("split",),
+    "methods.commitment": ("commit",),
+    "methods.compare": ("compare",),
+    "methods.entry": ("solve",),
+    "results.result": ("Result",),
+    "results.store": ("load_result",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+after_import("pyomo.opt", lambda: importlib.import_module(f"{__name__}.algorithms.plugins"))

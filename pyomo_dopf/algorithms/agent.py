@@ -42,10 +42,23 @@ def dual_suffix(block: Any) -> Any:
     return suffix if isinstance(suffix, Suffix) and suffix.import_enabled() else None
 
 
-class RowSet:
-    """Bounded rows: the stated constraints, then lazy ones in the order of their coming."""
+def _publish_duals(rows: list[Any], duals: Floats) -> None:
+    pairs = zip(rows, duals.tolist(), strict=False)
+    stated = [pair for pair in pairs if pair[0] is not None and not pair[0].is_variable_type()]
+    suffix = dual_suffix(stated[0][0].parent_block()) if stated else None
+    if suffix is not None:
+        suffix.update(stated)
 
-    def __init__(self, constraints: list[Any], lower: Floats, upper: Floats, lazy: list[LazyConstraint]) -> None:
+
+class RowSet:
+    """Bounded rows: the stated constraints, then lazy ones in the order of their coming.
+
+    Among links, None stands for another process's constraint, and a variable for its copies'.
+    """
+
+    def __init__(
+        self, constraints: list[Any], lower: Floats, upper: Floats, lazy: list[LazyConstraint]
+    ) -> None:
         self.constraints = constraints
         self.lower, self.upper = lower, upper
         self.lazy = lazy
@@ -86,7 +99,9 @@ class RowSet:
                 yield family, np.union1d(lazy.family.initial(), lazy.added)
             return
         pairs = saved.reshape(-1, 2).astype(np.int64)
-        for batch in np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1) if len(pairs) else ():
+        for batch in (
+            np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1) if len(pairs) else ()
+        ):
             family, keys = int(batch[0, 0]), batch[:, 1]
             try:
                 self.lazy[family].family.bounds(keys)
@@ -100,16 +115,16 @@ class RowSet:
             rows = self.family_of == family
             lazy.added = self.key_of[rows]
             lazy.duals = np.full(rows.sum(), np.nan) if duals is None else duals[rows]
-        if duals is not None and self.constraints:
-            suffix = dual_suffix(self.constraints[0].parent_block())
-            if suffix is not None:
-                suffix.update(zip(self.constraints, duals.tolist(), strict=False))
+        if duals is not None:
+            _publish_duals(self.constraints, duals)
 
     def weighted(self, weights: Floats) -> list[tuple[float, Any, Any]]:
         """(weight, component, index) for each row of a non-zero weight."""
         found = []
         for row in np.flatnonzero(weights).tolist():
             if row < len(self.constraints):
+                if self.constraints[row] is None:
+                    continue
                 source = self.constraints[row].parent_component(), self.constraints[row].index()
             else:
                 source = self.lazy[self.family_of[row]], int(self.key_of[row])
@@ -212,6 +227,4 @@ class Agent:
         self.rows.publish(duals)
         curved = self.program.nonlinear_constraints
         if curved and self.solution is not None and self.solution.nonlinear_duals is not None:
-            suffix = dual_suffix(curved[0].parent_block())
-            if suffix is not None:
-                suffix.update(zip(curved, (sign * self.solution.nonlinear_duals).tolist(), strict=True))
+            _publish_duals(curved, sign * self.solution.nonlinear_duals)

@@ -45,11 +45,8 @@ class Checkpoint:
         """The saved iteration and state; None if there is none that every rank shares."""
         state = self._read() if self.path.exists() else None
         iteration = -1 if state is None else int(state.pop("iteration"))
-        if state is None or len(set(self.comm.gather([iteration]))) > 1:
-            if state is None:
-                self.comm.gather([iteration])
-            return None
-        return iteration, state
+        agreed = len(set(self.comm.gather([iteration]))) == 1
+        return (iteration, state) if agreed and state is not None else None
 
     def _read(self) -> State:
         try:

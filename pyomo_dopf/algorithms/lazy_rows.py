@@ -38,7 +38,11 @@ def bounded(lower: float, body: Any, upper: float) -> Any:
     """What a Pyomo constraint takes for `lower <= body <= upper`; either may be infinite."""
     if lower == upper:
         return (body, float(upper))
-    return (None if lower == -np.inf else float(lower), body, None if upper == np.inf else float(upper))
+    return (
+        None if lower == -np.inf else float(lower),
+        body,
+        None if upper == np.inf else float(upper),
+    )
 
 
 def worst_first(amounts: Floats, above: float, most: int) -> Ints:
@@ -57,7 +61,9 @@ class Family(ABC):
     most: int = 50
     """How many rows a round may add."""
 
-    def __init__(self, variables: Iterable[Any], lower: ArrayLike = (), upper: ArrayLike = ()) -> None:
+    def __init__(
+        self, variables: Iterable[Any], lower: ArrayLike = (), upper: ArrayLike = ()
+    ) -> None:
         self.variables = list(variables)
         self.lower, self.upper = (
             np.array(side, dtype=float) for side in np.broadcast_arrays(lower, upper)
@@ -104,7 +110,9 @@ class MatrixFamily(Family):
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
     ) -> None:
-        self.matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else np.array(matrix, float)
+        self.matrix = (
+            sparse.csr_array(matrix) if sparse.issparse(matrix) else np.array(matrix, float)
+        )
         super().__init__(variables, np.broadcast_to(lower, self.matrix.shape[0]), upper)
         if self.matrix.shape[1:] != (len(self.variables),):
             raise InputError(

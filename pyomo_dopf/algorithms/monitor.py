@@ -68,7 +68,12 @@ class Monitor:
         return self.time_limit - self.seconds
 
     def record(
-        self, objective: float, primal: float, dual: float = 0.0, penalty: float = 0.0, rows: int = 0
+        self,
+        objective: float,
+        primal: float,
+        dual: float = 0.0,
+        penalty: float = 0.0,
+        rows: int = 0,
     ) -> Status | None:
         """Note an iteration, and return the reason to stop if there is one."""
         self.iteration += 1

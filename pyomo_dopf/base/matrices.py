@@ -26,7 +26,10 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
 
 def spread(matrix: Matrix, columns: Ints, width: int) -> Matrix:
     """A matrix `width` wide, with the given one's columns at `columns`; repeats add up."""
-    if not sparse.issparse(matrix) and len(np.unique(columns)) == len(columns) > DENSE_SHARE * width:
+    if (
+        not sparse.issparse(matrix)
+        and len(np.unique(columns)) == len(columns) > DENSE_SHARE * width
+    ):
         wide = np.zeros((matrix.shape[0], width))
         wide[:, columns] = matrix
         return wide
@@ -42,3 +45,22 @@ def selection(columns: Ints, width: int) -> Matrix:
 def row_norms(matrix: Matrix) -> Floats:
     """The squared Euclidean norm of each row."""
     return np.asarray((matrix * matrix).sum(axis=1), dtype=float).ravel()
+
+
+def beside(left: Matrix, right: Matrix) -> Matrix:
+    """The columns of two matrices in one; the first as it is, if the second has none."""
+    if not right.shape[1]:
+        return left
+    return sparse.hstack([sparse.csr_array(left), sparse.csr_array(right)], format="csr")
+
+
+def row_maxima(matrix: Matrix) -> Floats:
+    """The largest magnitude in each row."""
+    return dense(abs(matrix).max(axis=1)).ravel()
+
+
+def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    """The matrix with each row times its factor."""
+    if sparse.issparse(matrix):
+        return sparse.csr_array(matrix.multiply(factors[:, None]))
+    return matrix * factors[:, None]

@@ -29,6 +29,13 @@ class Progress:
     penalty: float = 0.0
     rows: int = 0
 
+    def __str__(self) -> str:
+        return (
+            f"iteration {self.iteration:>5}  cost {self.objective:>14,.2f}  "
+            f"primal {self.primal:.1e}  dual {self.dual:.1e}  rows {self.rows:>4}  "
+            f"{self.seconds:.1f} s"
+        )
+
 
 Callback: TypeAlias = Callable[[Progress], object]
 """Called after each iteration. Returning True ends the solve as `interrupted`."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.network import Network
@@ -20,19 +20,20 @@ SHORT_REACTANCE = 1e-6
 class Limits:
     """Bounds on `matrix @ angles + offset`: a row a branch, then a row an interface.
 
-    A branch's row is its flow, and its bounds join its rating and its angle limits. For a branch
-    that carries nothing (no susceptance) the row is its angle difference.
+    A branch's row is its flow, and its bounds join its rating and its angle limits. A row's key
+    is its branch's id, or minus its interface's.
     """
 
+    keys: Ints
     matrix: Matrix
     offset: Floats
     lower: Floats
     upper: Floats
 
     @property
-    def bounded(self) -> Ints:
-        """The rows that have a finite bound."""
-        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+    def bounded(self) -> Bools:
+        """Which rows have a finite bound."""
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,23 +94,20 @@ class DcGrid:
         """The from-end flows at the given bus angles."""
         return self.susceptance * (self.incidence @ angles - self.shift)
 
-    def limits(self, island: Ints | None = None) -> Limits:
-        """The branch and interface limits. An area passes the whole grid's islands."""
+    @cached_property
+    def limits(self) -> Limits:
+        """The branch and interface limits. A branch with no susceptance is open, and has none."""
         lines, interfaces = self.net.branches, self.net.interfaces
-        island = self.island if island is None else island
         carries = self.susceptance != 0
-        weight = np.where(carries, self.susceptance, 1.0)
         offset = -self.susceptance * self.shift
-        ends = np.sort([weight * lines.angle_min, weight * lines.angle_max], axis=0) + offset
-        rating = np.where(carries, lines.rate_a, np.inf)
-        # Angles in different islands have no fixed relation.
-        apart = island[lines.from_bus] != island[lines.to_bus]
-        lower = np.where(apart, -np.inf, np.maximum(ends[0], -rating))
-        upper = np.where(apart, np.inf, np.minimum(ends[1], rating))
+        angles = np.where(carries, [lines.angle_min, lines.angle_max], 0.0)
+        ends = np.sort(self.susceptance * angles, axis=0) + offset
+        lower = np.where(carries, np.maximum(ends[0], -lines.rate_a), -np.inf)
+        upper = np.where(carries, np.minimum(ends[1], lines.rate_a), np.inf)
         members = topology.interface_weights(self.net)
-        rows = [sparse.diags_array(weight) @ self.incidence, members @ self.flow_matrix]
         return Limits(
-            sparse.vstack(rows, format="csr"),
+            np.concatenate([lines.id, -interfaces.id]),
+            sparse.vstack([self.flow_matrix, members @ self.flow_matrix], format="csr"),
             np.concatenate([offset, members @ offset]),
             np.concatenate([lower, interfaces.lower]),
             np.concatenate([upper, interfaces.upper]),

@@ -42,3 +42,8 @@ class ShiftFactors:
     def rows(self, weights: Matrix) -> Floats:
         """How each row of `weights @ θ` changes with the injection at each bus."""
         return self.angles(dense(weights).T).T
+
+
+def without_noise(factors: Floats) -> Floats:
+    """The shift factors with rounding errors set to the zeros that they stand for."""
+    return np.where(np.abs(factors) < 1e-12, 0.0, factors)

@@ -60,7 +60,11 @@ def adjacency(net: Network) -> Matrix:
 
 def interface_weights(net: Network) -> Matrix:
     """The sparse interface-branch matrix of weights. Members not in `net` carry nothing."""
-    row_of = {int(branch): row for row, branch in enumerate(net.branches.id)} if len(net.interfaces) else {}
+    row_of = (
+        {int(branch): row for row, branch in enumerate(net.branches.id)}
+        if len(net.interfaces)
+        else {}
+    )
     weights = sparse.lil_array((len(net.interfaces), len(net.branches)))
     for interface, members in enumerate(net.interfaces.members):
         for branch, weight in members:

@@ -99,7 +99,9 @@ class BlockSolver(ABC):
 
     def solve(self, time_limit: float = np.inf) -> Solution:
         """Solve, starting from the last solve; an integer solve starts from `start`, if set."""
-        crossed = largest(np.concatenate([self.lower - self.upper, self.row_lower - self.row_upper]))
+        crossed = largest(
+            np.concatenate([self.lower - self.upper, self.row_lower - self.row_upper])
+        )
         if crossed > 1e-9:
             return Solution(Status.INFEASIBLE, message="a lower bound is above its upper bound")
         if not self.size:

@@ -67,7 +67,10 @@ class ClarabelSolver(BlockSolver):
         )
         hessian = sparse.block_diag([self.program.quadratic, self._weight_matrix()]) / self._scale
         equalities = count + int(equal.sum())
-        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(matrix.shape[0] - equalities)]
+        cones = [
+            clarabel.ZeroConeT(equalities),
+            clarabel.NonnegativeConeT(matrix.shape[0] - equalities),
+        ]
         self._solver = clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.triu(hessian)),
             self._cost(),

@@ -56,7 +56,10 @@ class DaqpSolver(BlockSolver):
         if self._model is not None:
             x, _, flag, info = self._model.solve()
             x = np.array(x)
-            if flag == 1 and largest(excess(self.matrix @ x, self.row_lower, self.row_upper)) < 1e-6:
+            if (
+                flag == 1
+                and largest(excess(self.matrix @ x, self.row_lower, self.row_upper)) < 1e-6
+            ):
                 self._x, self._multipliers = x, np.array(info["lam"])
                 duals = -self._scale * self._multipliers[self.size :]
                 return self._answer(Status.SOLVED, np.clip(x, self.lower, self.upper), duals)

@@ -72,7 +72,9 @@ class GurobiSolver(BlockSolver):
             rows = np.flatnonzero(new & chosen & np.isfinite(bound))
             if len(rows):
                 matrix = sparse.csr_matrix(self.matrix[rows])
-                self._sides.append((rows, self.model.addMConstr(matrix, self._x, sense, bound[rows])))
+                self._sides.append(
+                    (rows, self.model.addMConstr(matrix, self._x, sense, bound[rows]))
+                )
         self._row_count = len(self.row_lower)
         outputs = sparse.csr_array(self.outputs[len(self._y) :])
         if count := outputs.shape[0]:

@@ -75,7 +75,9 @@ class HighsSolver(BlockSolver):
             full = sparse.block_diag([self.program.quadratic, self._weight_matrix()]) / scale
             half = sparse.csc_array(sparse.tril(full))
             triangular = int(highspy.HessianFormat.kTriangular)
-            self.highs.passHessian(len(cost), half.nnz, triangular, half.indptr, half.indices, half.data)
+            self.highs.passHessian(
+                len(cost), half.nnz, triangular, half.indptr, half.indices, half.data
+            )
 
     @property
     def _is_quadratic(self) -> bool:
@@ -109,9 +111,13 @@ class HighsSolver(BlockSolver):
     def _read(self, scale: float, is_integer: bool) -> Solution:
         ended, info = self.highs.getModelStatus(), self.highs.getInfo()
         status = _STATUS.get(ended, Status.FAILED)
-        has_point = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        has_point = info.primal_solution_status == int(
+            highspy.SolutionStatus.kSolutionStatusFeasible
+        )
         if status is not Status.SOLVED and (status is Status.FAILED or not has_point):
-            return Solution(status, message=f"HiGHS: {self.highs.modelStatusToString(ended).lower()}")
+            return Solution(
+                status, message=f"HiGHS: {self.highs.modelStatusToString(ended).lower()}"
+            )
         found = self.highs.getSolution()
         x = np.array(found.col_value)[: self.size]
         if is_integer:

@@ -102,7 +102,8 @@ def _is_convex(quadratic: Matrix) -> bool:
     return bool(np.all(factors.U.diagonal() > 0))
 
 
-def _bounds(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
+def as_bounds(pairs: list[Any]) -> tuple[Floats, Floats]:
+    """Pyomo's (lower, upper) pairs as two arrays, with None as infinite."""
     lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
 
@@ -139,8 +140,10 @@ def compile_program(
     half = sparse.csr_array(
         (np.array(cost.quadratic_coefs, dtype=float), (first, second)), shape=(size, size)
     )
-    lower, upper = _bounds([(v.value, v.value) if v.fixed else v.bounds for v in columns.variables])
-    row_lower, row_upper = _bounds(row_bounds)  # type: ignore[arg-type]
+    lower, upper = as_bounds(
+        [(v.value, v.value) if v.fixed else v.bounds for v in columns.variables]
+    )
+    row_lower, row_upper = as_bounds(row_bounds)
     linear = np.zeros(size)
     np.add.at(linear, cost_columns, np.array(cost.linear_coefs, dtype=float))
     return Program(

@@ -1,0 +1,59 @@
+"""The Communicator of many processes, over mpi4py."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.errors import InputError, import_extra
+
+T = TypeVar("T")
+
+# What the launchers of MPICH, Open MPI and their kin tell each process.
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+
+
+class MpiCommunicator(Communicator):
+    """Collective operations on an mpi4py communicator."""
+
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self._mpi = import_extra("mpi4py.MPI", "mpi", "MPI")
+
+    def __deepcopy__(self, memo: object) -> "MpiCommunicator":
+        return self
+
+    def _reduce(self, values: Floats, operation: Any) -> Floats:
+        reduced = np.array(values, dtype=float, order="C")
+        self.comm.Allreduce(self._mpi.IN_PLACE, reduced, operation)
+        return reduced
+
+    def sum(self, values: Floats) -> Floats:
+        return self._reduce(values, self._mpi.SUM)
+
+    def max(self, values: Floats) -> Floats:
+        # MPI leaves the maximum with NaN undefined, and the ranks must agree.
+        return self._reduce(np.where(np.isnan(values), np.inf, values), self._mpi.MAX)
+
+    def gather(self, items: Iterable[T]) -> list[T]:
+        return [item for part in self.comm.allgather(list(items)) for item in part]
+
+
+def communicator(comm: Any) -> Communicator:
+    """Our Communicator for an mpi4py one; None is a single process."""
+    if comm is None or isinstance(comm, Communicator):
+        return comm or SERIAL
+    if not hasattr(comm, "Allreduce"):
+        raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
+    return MpiCommunicator(comm) if comm.Get_size() > 1 else SERIAL
+
+
+def launched_world() -> Communicator:
+    """All the processes that `mpiexec` started, or the single one if it started none."""
+    if all(os.environ.get(name, "1") == "1" for name in _SIZE_VARIABLES):
+        return SERIAL
+    return communicator(import_extra("mpi4py.MPI", "mpi", "running under mpiexec").COMM_WORLD)

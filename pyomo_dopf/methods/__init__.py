@@ -1,0 +1,1 @@
+"""One short file a method: network, model, driver, verified answer."""

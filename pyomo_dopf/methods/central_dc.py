@@ -1,0 +1,85 @@
+"""The central DC methods, `btheta` and `ptdf`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyomo_dopf.algorithms import lazy
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.adequacy import shortfall, supply_range
+from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.methods.infeasibility import conflict_message, limit_names
+from pyomo_dopf.methods.run import Run, state_of
+from pyomo_dopf.models import btheta, ptdf
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.dc_answer import dc_tables, dc_violation
+from pyomo_dopf.results.result import Result
+
+VERIFIED = 1e-5
+"""The largest violation, in per unit, of a central answer that is called solved."""
+
+
+def solve_btheta(
+    net: Network,
+    run: Run,
+    *,
+    susceptance: str = "matpower",
+    soft_limits: bool = False,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Answer:
+    """DC optimal power flow on bus angles, in one solve."""
+    model = btheta.build(net, susceptance, soft_limits)
+    grid = model.parts.grid
+    if not soft_limits and (short := _shortfall(grid)):
+        return Answer.infeasible(short)
+    outcome = lazy.solve_lazily(model, run.monitor(1), solver, solver_options)
+    if outcome.status is Status.INFEASIBLE:
+        return _conflict(grid, outcome, [k for row, k in outcome.conflict if row is model.limit])
+    return _answer(net, susceptance, outcome, btheta.point(model), VERIFIED)
+
+
+def solve_ptdf(
+    net: Network,
+    run: Run,
+    *,
+    susceptance: str = "matpower",
+    soft_limits: bool = False,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    tol: float = lazy.TOL,
+    warm_start: Result | None = None,
+) -> Answer:
+    """DC optimal power flow on shift factors, adding line limits as they are violated."""
+    model = ptdf.build(net, susceptance, soft_limits)
+    grid = model.limit.family.grid
+    if not soft_limits and (short := _shortfall(grid)):
+        return Answer.infeasible(short)
+    state = state_of(warm_start, "ptdf", net)
+    monitor = run.monitor(lazy.MAX_ROUNDS)
+    outcome = lazy.solve_lazily(model, monitor, solver, solver_options, tol, state)
+    if outcome.status is Status.INFEASIBLE:
+        rows = [key for row, key in outcome.conflict if row is model.limit]
+        return _conflict(grid, outcome, grid.limits.keys[rows].tolist())
+    return _answer(net, susceptance, outcome, ptdf.point(model), max(tol, VERIFIED))
+
+
+def _shortfall(grid: DcGrid) -> str:
+    totals = supply_range(grid.net, grid.island, len(grid.references), grid.demand)
+    return shortfall(totals, grid.net.buses.id[grid.references], grid.net.base_mva)
+
+
+def _conflict(grid: DcGrid, outcome: Outcome, keys: list[int]) -> Answer:
+    return Answer(replace(outcome, message=conflict_message(keys, limit_names(grid.net, keys))))
+
+
+def _answer(
+    net: Network, susceptance: str, outcome: Outcome, point: DcPoint, tolerance: float
+) -> Answer:
+    if not outcome.history:
+        return Answer(outcome)
+    violation, tables = dc_violation(net, susceptance, point), dc_tables(net, susceptance, point)
+    return Answer(outcome, violation, tolerance, tables, {"susceptance": susceptance})

@@ -1,0 +1,59 @@
+"""`solve`: from a case and a method's name to a Result."""
+
+from typing import Any
+
+from pyomo_dopf.algorithms.mpi import communicator
+from pyomo_dopf.algorithms.options import check_options
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.progress import Callback
+from pyomo_dopf.grid.readers import read
+from pyomo_dopf.grid.split_files import is_split, read_split
+from pyomo_dopf.methods.run import Run, options_of
+from pyomo_dopf.methods.table import DEFAULT, METHODS, method_named
+from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.store import load_result
+
+
+def solve(
+    case: Any,
+    method: str = DEFAULT,
+    *,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """Solve an optimal power flow, and verify the answer.
+
+    Args:
+        case: A Network, anything that `read` takes, or a directory of split files.
+        method: The name of a method.
+        max_iterations: The most iterations; each method has its own default.
+        time_limit: The most seconds.
+        callback: Called with a `Progress` after each iteration; returning True stops the solve.
+        comm: An mpi4py communicator, all of whose ranks make this call and get the result.
+        **options: The method's own options, and `load_scale`. None means the default.
+
+    Raises:
+        InputError: For a case or an option that cannot be used.
+    """
+    entry, ranks = method_named(method), communicator(comm)
+    if ranks.size > 1 and not entry.parallel:
+        able = ", ".join(name for name, each in METHODS.items() if each.parallel)
+        raise InputError(f"method {method!r} runs in one process; under MPI use {able}")
+    function = entry.load()
+    taken = options_of(function)
+    options = {name: value for name, value in options.items() if value is not None}
+    check_options(method, list(dict.fromkeys([*taken, "load_scale"])), options)
+    if not isinstance(options.get("warm_start"), Result | None):
+        options["warm_start"] = load_result(options["warm_start"])
+
+    split = is_split(case)
+    if split and not (entry.parallel and entry.physics == "DC"):
+        raise InputError(f"{case}: split files are solved by kron-admm or angle-admm, not {method}")
+    grid: Any = read_split(case, ranks) if split else read(case)
+    if "load_scale" in options and "load_scale" not in taken:
+        grid = grid.scale_load(options.pop("load_scale"))
+    run = Run(max_iterations, time_limit, callback, ranks)
+    return run.result(function(grid, run, **options), method, grid.name, None if split else grid)

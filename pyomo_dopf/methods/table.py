@@ -1,0 +1,51 @@
+"""The method table. It imports no method until one is asked for."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_dopf.base.errors import unknown
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method: its function, its physics (DC, linearised or AC), and whether it runs on MPI."""
+
+    location: str
+    physics: str
+    summary: str
+    parallel: bool = False
+
+    def load(self) -> Callable[..., Any]:
+        """The function `(net, run, *, options) -> Answer`."""
+        module, name = self.location.split(":")
+        function: Callable[..., Any] = getattr(
+            importlib.import_module(f"pyomo_dopf.methods.{module}"), name
+        )
+        return function
+
+
+DEFAULT = "kron-admm"
+METHODS = {
+    "btheta": Method("central_dc:solve_btheta", "DC", "central, on bus angles"),
+    "ptdf": Method("central_dc:solve_ptdf", "DC", "central, on lazy shift factors"),
+    "kron-admm": Method("kron_admm:solve", "DC", "by area, on Kron reductions", parallel=True),
+    "angle-admm": Method("angle_admm:solve", "DC", "by area, on shared angles", parallel=True),
+    "ac": Method("ac:solve", "AC", "central, by Ipopt"),
+    "s-lopf": Method("lopf:solve_s", "linearised", "sparse, on voltages and angles"),
+    "d-lopf": Method("lopf:solve_d", "linearised", "dense, with losses by branch"),
+    "c-lopf": Method("lopf:solve_c", "linearised", "compact, with system losses"),
+    "p-lopf": Method("lopf:solve_p", "linearised", "real power only"),
+    "lossy-ptdf": Method("lossy:solve_ptdf", "linearised", "DC shift factors with losses"),
+    "lossy-btheta": Method("lossy:solve_btheta", "linearised", "DC angles with losses"),
+    "component-admm": Method("component_admm:solve", "AC", "by component", parallel=True),
+    "nodal-sdp": Method("nodal_sdp:solve", "AC", "by bus, around one centre"),
+}
+
+
+def method_named(name: str) -> Method:
+    """The table's entry, or an error with a suggestion."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]

@@ -1,0 +1,86 @@
+"""DC optimal power flow on bus angles.
+
+minimise  Σ cost(pg)
+subject to  pg at each bus - B θ = demand          (`balance`)
+            lower <= b (θ_from - θ_to - shift) <= upper   (`limit`)
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import Expression, Objective
+from scipy import sparse
+
+from pyomo_dopf.base.arrays import Bools, Ints
+from pyomo_dopf.grid.costs import require_costs
+from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.rows import add_rows, duals, new_model
+from pyomo_dopf.models.supply import (
+    Overloads,
+    Supply,
+    add_overloads,
+    add_supply,
+    add_variables,
+    values,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class AngleParts:
+    """What is needed to read an answer back from a block."""
+
+    grid: DcGrid
+    supply: Supply
+    overloads: Overloads
+    own: Bools
+    limited: Bools
+
+
+def build(net: Network, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
+    """The model, with `pg`, `va`, `balance` and `limit` indexed by the case's own ids."""
+    require_costs(net)
+    grid = DcGrid.of(net, susceptance)
+    model = new_model(net.name)
+    everything = np.ones(len(grid.net.buses), dtype=bool)
+    add_network(model, grid, grid.references, everything, grid.limits.bounded, soft_limits)
+    model.objective = Objective(expr=model.cost)
+    return model
+
+
+def add_network(
+    block: Any, grid: DcGrid, references: Ints, own: Bools, limited: Bools, soft_limits: bool
+) -> None:
+    """State the balance of the `own` buses and the `limited` rows of the grid's limits."""
+    net, limits = grid.net, grid.limits
+    supply = add_supply(block, net, soft_limits, own)
+    reach = np.full(len(net.buses), np.inf)
+    reach[references] = 0.0
+    angles = add_variables(block, "va", net.buses.id, -reach, reach)
+    overloads = add_overloads(block, limits.keys, limited & soft_limits, net.base_mva)
+
+    demand = (grid.withdrawal - supply.fixed)[own]
+    balance = sparse.hstack([supply.at_bus, -grid.laplacian], format="csr")[own]
+    add_rows(
+        block, "balance", net.buses.id[own], balance, supply.variables + angles, demand, demand
+    )
+
+    flows = sparse.hstack([limits.matrix, overloads.relief], format="csr")[limited]
+    bounds = ((side - limits.offset)[limited] for side in (limits.lower, limits.upper))
+    add_rows(block, "limit", limits.keys[limited], flows, angles + overloads.variables, *bounds)
+
+    block.cost = Expression(expr=supply.cost + overloads.cost)
+    block.parts = AngleParts(grid, supply, overloads, own, limited)
+
+
+def point(block: Any) -> DcPoint:
+    """The answer that a solve left in the model."""
+    parts: AngleParts = block.parts
+    pg, dc_p, shed, _ = parts.supply.read()
+    price, limit_price = np.zeros(len(parts.own)), np.zeros(len(parts.limited))
+    price[parts.own] = duals(block, block.balance.values())
+    limit_price[parts.limited] = duals(block, block.limit.values())
+    angles = values(block.va.values())
+    return DcPoint(angles, pg, dc_p, shed, parts.overloads.read(), price, limit_price)

@@ -1,0 +1,42 @@
+"""Matrices stated as Pyomo constraints, and their duals read back."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, Suffix
+
+from pyomo_dopf.algorithms.lazy_rows import bounded, linear_expressions
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+
+
+def new_model(name: str) -> Any:
+    """An empty model that takes in duals."""
+    model = ConcreteModel(name=name)
+    model.dual = Suffix(direction=Suffix.IMPORT)
+    return model
+
+
+def add_rows(
+    block: Any,
+    name: str,
+    index: Ints | list[Any],
+    matrix: Matrix,
+    variables: list[Any],
+    lower: Floats,
+    upper: Floats,
+) -> list[Any]:
+    """Declare `lower <= matrix @ variables <= upper`, and return the rows in order."""
+    keys = index.tolist() if isinstance(index, np.ndarray) else index
+    bodies = linear_expressions(matrix, variables)
+    rows = dict(zip(keys, map(bounded, lower.tolist(), bodies, upper.tolist()), strict=True))
+    block.add_component(
+        name, Constraint(keys, rule=lambda _, *key: rows[key if len(key) > 1 else key[0]])
+    )
+    return list(block.component(name).values())
+
+
+def duals(block: Any, constraints: Iterable[Any]) -> Floats:
+    """The constraints' duals from the last solve; NaN where it gave none."""
+    suffix = block.model().dual
+    return np.array([suffix.get(constraint, np.nan) for constraint in constraints], dtype=float)

@@ -1,0 +1,1 @@
+"""Results: their verification, tables, files, plots and report. No Pyomo."""

@@ -1,0 +1,43 @@
+"""What a method hands back, before it is timed and named."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.results.tables import Tables
+from pyomo_dopf.results.violation import Violation
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A driver's outcome, with the verification and the tables of its point if it has one.
+
+    `tolerance` is the largest violation that may be called solved. `details` holds the method's
+    own figures as plain JSON values.
+    """
+
+    outcome: Outcome
+    violation: Violation | None = None
+    tolerance: float = 0.0
+    tables: Tables = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def infeasible(cls, message: str) -> "Answer":
+        """The answer for a case that is seen to be infeasible before any solve."""
+        return cls(Outcome(Status.INFEASIBLE, message))
+
+    def verdict(self) -> Outcome:
+        """The outcome, demoted to `failed` if it claims a solution that verification refutes."""
+        if self.outcome.status is not Status.SOLVED:
+            return self.outcome
+        if self.violation is None:
+            return replace(self.outcome, status=Status.FAILED, message="nothing to verify")
+        if self.violation.size <= self.tolerance:
+            return self.outcome
+        message = (
+            f"the answer failed verification: {self.violation.where} is violated by "
+            f"{self.violation.size:.2e} p.u., above the tolerance of {self.tolerance:g}"
+        )
+        return replace(self.outcome, status=Status.FAILED, message=message)

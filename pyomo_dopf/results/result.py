@@ -1,0 +1,130 @@
+"""The Result of a solve."""
+
+import math
+from dataclasses import astuple, dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from pyomo_dopf.base.errors import InputError, unknown
+from pyomo_dopf.base.files import PathLike
+from pyomo_dopf.base.progress import Progress, State
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.results.tables import Tables
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_ELEMENTS = {"buses": "bus", "generators": "generator", "branches": "branch", "dc_lines": "dc_line"}
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """How a solve ended, and its verified answer.
+
+    Attributes:
+        status: `solved`, `infeasible`, `iteration_limit`, `time_limit`, `interrupted` or `failed`.
+        method: The method's name.
+        case: The case's name.
+        objective: The cost in $/h ($ for a commitment); NaN if there is no point.
+        iterations: Iterations, or rounds of lazy rows.
+        seconds: The time from the parsed network to the verified result.
+        max_violation: The worst balance, bound or limit violation in per unit, recomputed from the
+            answer; NaN if there is no point.
+        worst: The rule and element of `max_violation`.
+        message: Why the status is not `solved`.
+        details: The method's own figures.
+        network: The network that was solved; None for split files and for a loaded result.
+    """
+
+    status: Status
+    method: str
+    case: str
+    objective: float
+    iterations: int
+    seconds: float
+    max_violation: float
+    worst: str = field(default="", repr=False)
+    message: str = field(default="", repr=False)
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+    tables: Tables = field(default_factory=dict, repr=False)
+    progress: tuple[Progress, ...] = field(default=(), repr=False)
+    state: State = field(default_factory=dict, repr=False)
+    fingerprint: str = field(default="", repr=False)
+    network: Network | None = field(default=None, repr=False)
+
+    @property
+    def solved(self) -> bool:
+        """Whether the status is `solved`."""
+        return self.status is Status.SOLVED
+
+    def table(self, name: str) -> "DataFrame":
+        """One of `tables` as a new DataFrame. A result with no point has empty element tables."""
+        import pandas as pd
+
+        if name not in self.tables and name not in _ELEMENTS:
+            raise unknown("table", name, self.tables)
+        columns = self.tables.get(name) or {_ELEMENTS[name]: []}
+        return pd.DataFrame(columns, copy=True).set_index(next(iter(columns)))
+
+    @property
+    def buses(self) -> "DataFrame":
+        """By bus number: angle `va` in degrees, price `lmp` in $/MWh, and more by method."""
+        return self.table("buses")
+
+    @property
+    def generators(self) -> "DataFrame":
+        """By the generator's row in the case, from 1: output `pg` in MW, and more by method."""
+        return self.table("generators")
+
+    @property
+    def branches(self) -> "DataFrame":
+        """By the branch's row in the case, from 1: from-end flow `pf` in MW, and more by method."""
+        return self.table("branches")
+
+    @property
+    def dc_lines(self) -> "DataFrame":
+        """By the DC line's row in the case, from 1: `pf` and `pt`, the MW into each end."""
+        return self.table("dc_lines")
+
+    @property
+    def history(self) -> "DataFrame":
+        """By iteration: seconds, objective, primal and dual residual, penalty and lazy rows."""
+        import pandas as pd
+
+        names = [column.name for column in fields(Progress)]
+        rows = [astuple(row) for row in self.progress]
+        return pd.DataFrame(rows, columns=names).set_index("iteration")
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints: plain values, with None for a figure that is not finite."""
+        names = ("status", "method", "case", "objective", "iterations", "seconds", "max_violation")
+        shown = {name: getattr(self, name) for name in (*names, "worst", "message", "details")}
+        return dict(plain(shown))
+
+    def save(self, directory: PathLike) -> None:
+        """Write `result.json`, which `load_result` reads back, and a CSV file a table."""
+        from pyomo_dopf.results.store import save
+
+        save(self, directory)
+
+    def to_model_data(self, network: Network | None = None) -> Any:
+        """A new Egret ModelData with the answer filled in. A loaded result needs its network."""
+        from pyomo_dopf.results.model_data import to_model_data
+
+        net = network or self.network
+        if net is None:
+            raise InputError("this result does not hold its network: pass it to to_model_data")
+        return to_model_data(self, net)
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON takes it, with None for a number that is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, str):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

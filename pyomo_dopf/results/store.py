@@ -1,0 +1,90 @@
+"""A Result on disk: versioned JSON that reads back, and a CSV file a table."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_dopf.base.csv_text import csv_text
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.files import PathLike, read_document, write_atomically, write_document
+from pyomo_dopf.base.json_arrays import decode, encode
+from pyomo_dopf.base.progress import Progress
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.tables import Columns
+
+VERSION = 1
+FILE_NAME = "result.json"
+_HISTORY = [column.name for column in fields(Progress)]
+
+
+def _history(result: Result) -> Columns:
+    return {name: np.array([getattr(row, name) for row in result.progress]) for name in _HISTORY}
+
+
+def save(result: Result, directory: PathLike) -> None:
+    """Write the CSV files, then the JSON file. Tables of an earlier result there are removed."""
+    folder = Path(directory)
+    history = _history(result)
+    tables = {**result.tables, "history": history}
+    for name in _saved_tables(folder) - tables.keys():
+        (folder / f"{name}.csv").unlink(missing_ok=True)
+    for name, table in tables.items():
+        rows = zip(*(values.tolist() for values in table.values()), strict=True)
+        write_atomically(folder / f"{name}.csv", csv_text(table, rows))
+    body = {
+        **result.summary(),
+        "fingerprint": result.fingerprint,
+        "tables": {name: _encoded(table) for name, table in result.tables.items()},
+        "history": _encoded(history),
+        "state": _encoded(result.state),
+    }
+    write_document(folder / FILE_NAME, "result", VERSION, body)
+
+
+def _saved_tables(folder: Path) -> set[str]:
+    try:
+        names = read_document(folder / FILE_NAME, "result", VERSION)["tables"]
+        return {name for name in names if name.isidentifier()}
+    except (InputError, KeyError, TypeError, AttributeError):
+        return set()
+
+
+def _encoded(arrays: Columns) -> dict[str, object]:
+    return {name: encode(values) for name, values in arrays.items()}
+
+
+def _decoded(arrays: dict[str, dict[str, object]]) -> Columns:
+    return {name: decode(values) for name, values in arrays.items()}
+
+
+def load_result(path: PathLike) -> Result:
+    """Read a saved Result, from its directory or its `result.json`."""
+    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    saved = read_document(file, "result", VERSION)
+    try:
+        history = _decoded(saved["history"])
+        rows = zip(*(history[name].tolist() for name in _HISTORY), strict=True)
+        figures = ("objective", "seconds", "max_violation")
+        objective, seconds, violation = np.array([saved[k] for k in figures], dtype=float).tolist()
+        return Result(
+            status=Status(saved["status"]),
+            method=saved["method"],
+            case=saved["case"],
+            objective=objective,
+            iterations=int(saved["iterations"]),
+            seconds=seconds,
+            max_violation=violation,
+            worst=saved["worst"],
+            message=saved["message"],
+            details=dict(saved["details"]),
+            tables={name: _decoded(table) for name, table in saved["tables"].items()},
+            progress=tuple(Progress(*row) for row in rows),
+            state=_decoded(saved["state"]),
+            fingerprint=saved["fingerprint"],
+        )
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(
+            f"{file}: damaged result file ({type(error).__name__}: {error})"
+        ) from error
