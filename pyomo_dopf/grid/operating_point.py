@@ -36,10 +36,37 @@ class OperatingPoint:
         stored |= {name: np.zeros(len(buses)) for name in ("p_shed", "q_shed")}
         return cls(**{name: np.array(values, float) for name, values in (stored | given).items()})
 
+    @classmethod
+    def flat(cls, net: Network) -> "OperatingPoint":
+        """No angles, voltages as near 1 as their bounds allow, and outputs as near 0."""
+        net = net.active
+        buses, units, dc = net.buses, net.generators, net.dc_lines
+        return cls.of(
+            net,
+            vm=np.clip(1.0, buses.vmin, buses.vmax),
+            va=np.zeros(len(buses)),
+            pg=np.clip(0.0, units.pmin, units.pmax),
+            qg=np.clip(0.0, units.qmin, units.qmax),
+            dc_p=np.clip(0.0, dc.pmin, dc.pmax),
+        )
+
     @property
     def voltage(self) -> Complexes:
         """The complex bus voltages."""
         return self.vm * np.exp(1j * self.va)
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """In $/h a per-unit, over `net.active`.
+
+    `real` and `reactive` are the cost of more demand at each bus, and `rating` is what more
+    capacity on each branch would save.
+    """
+
+    real: Floats
+    reactive: Floats | None = None
+    rating: Floats | None = None
 
 
 def net_injection(net: Network, point: OperatingPoint) -> Complexes:

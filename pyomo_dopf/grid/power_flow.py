@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix, largest
+from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.admittance import bus_admittance
 from pyomo_dopf.grid.network import PQ, REFERENCE, Network
 from pyomo_dopf.grid.operating_point import OperatingPoint, dispatchable_loads, net_injection
@@ -41,7 +41,7 @@ class _Sources:
     qmax: Floats
 
     def at_buses(self, values: Floats, buses: int) -> Floats:
-        return np.bincount(self.bus, values, buses)
+        return np.bincount(self.bus, values, buses).astype(float)
 
 
 def power_flow(
@@ -170,9 +170,7 @@ class _Newton:
 
 def _slack_buses(net: Network) -> tuple[Ints, Ints]:
     """Each bus's island, and each island's slack bus."""
-    count, units, lines = len(net.buses), net.generators, net.branches
-    graph = sparse.coo_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), (count, count))
-    island = connected_components(graph, directed=False)[1]
+    count, units, island = len(net.buses), net.generators, topology.islands(net)
     size = np.bincount(units.bus, np.clip(units.pmax, 0, WIDE), count)
     supplied = np.isin(np.arange(count), units.bus[~dispatchable_loads(net)])
     fed = np.isin(np.arange(count), [net.dc_lines.from_bus, net.dc_lines.to_bus])

@@ -36,7 +36,7 @@ def ac_checks(
     """Every rule of the AC problem."""
     lines = net.branches
     start, end = branch_power(net, point.vm, point.va)
-    shunt = (net.buses.gs - 1j * net.buses.bs) * point.vm**2
+    shunt = np.asarray((net.buses.gs - 1j * net.buses.bs) * point.vm**2, complex)
     error = imbalance(net, point, start, end, shunt)
     yield "real balance at bus", np.abs(error.real), net.buses.label
     yield "reactive balance at bus", np.abs(error.imag), net.buses.label
@@ -46,10 +46,15 @@ def ac_checks(
     yield from reactive_checks(net, point)
 
 
-def branch_power(net: Network, vm: Floats, va: Floats) -> tuple[Complexes, Complexes]:
-    """The power into each branch at both ends, by Ohm's law behind an ideal transformer."""
+def branch_power(
+    net: Network, vm: Floats, va: Floats, turn: float = 0.0
+) -> tuple[Complexes, Complexes]:
+    """The power into each branch at both ends, by Ohm's law behind an ideal transformer.
+
+    `turn` is added to the angle across every branch.
+    """
     lines = net.branches
-    inner = vm[lines.from_bus] / lines.tap * np.exp(1j * (va[lines.from_bus] - lines.shift))
+    inner = vm[lines.from_bus] / lines.tap * np.exp(1j * (va[lines.from_bus] - lines.shift + turn))
     outer = vm[lines.to_bus] * np.exp(1j * va[lines.to_bus])
     jumper = (lines.r == 0) & (lines.x == 0)
     current = (inner - outer) / (lines.r + 1j * lines.x + _JUMPER * jumper)

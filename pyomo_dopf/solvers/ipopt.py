@@ -67,6 +67,20 @@ class IpoptSolver(BlockSolver):
         self._route: Route | None = None
         self._last = Iterate(program.values())
 
+    @property
+    def iterations(self) -> int:
+        """Ipopt's own iterations, over all solves."""
+        return 0 if self._route is None else self._route.iterations
+
+    @property
+    def seconds(self) -> float:
+        """The time inside Ipopt, over all solves."""
+        return 0.0 if self._route is None else self._route.seconds
+
+    def restart(self) -> None:
+        """Start the next solve from the values that the Pyomo variables have now."""
+        self._last = Iterate(self.program.values())
+
     def _choose_route(self) -> Route:
         options = DEFAULTS | self.options
         # A penalty means a solve an iteration: too many to start a process for each.

@@ -1,5 +1,6 @@
 """The Ipopt inside casadi. The nonlinear part is imported and differentiated once."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -123,6 +124,7 @@ class CasadiRoute:
         self.program, self.options = program, dict(options)
         self.curved = _differentiate(program)
         self.poll = _Poll()
+        self.iterations, self.seconds = 0, 0.0
         self._matrix: Matrix = None
         self._solvers: dict[tuple[int, bool], Any] = {}
 
@@ -131,7 +133,7 @@ class CasadiRoute:
         curved, size, count = self.curved, len(problem.linear), len(problem.weight)
         z = casadi.MX.sym("z", size + count)
         p = casadi.MX.sym("p", size + problem.weight.size)
-        x, distance = casadi.vertsplit(z, [0, size, size + count])
+        x = casadi.vertsplit(z, [0, size, size + count])[0]
         linear, weight = casadi.vertsplit(p, [0, size, p.numel()])
         weight = weight.reshape((count, count)) if problem.weight.ndim == 2 else casadi.diag(weight)
         matrix, quadratic = _constant(problem.matrix), _constant(self.program.quadratic)
@@ -174,6 +176,7 @@ class CasadiRoute:
         if key not in self._solvers:
             self._solvers[key] = self._build(problem, warm)
         solver, self.poll.stop = self._solvers[key], stop
+        started = time.perf_counter()
         found = solver(
             x0=start.x,
             p=np.concatenate([problem.linear, problem.weight.ravel()]),
@@ -185,7 +188,9 @@ class CasadiRoute:
                 {} if start.duals is None else {"lam_g0": -start.duals, "lam_x0": start.bound_duals}
             ),
         )
+        self.seconds += time.perf_counter() - started
         ended = solver.stats()["return_status"]
+        self.iterations += solver.stats().get("iter_count", 0)
         status = _STATUS.get(ended, Status.FAILED)
         if status is Status.INTERRUPTED:
             status, message = stop() or status, ""

@@ -1,7 +1,9 @@
 """An Ipopt executable, or any AMPL solver with its options: an .nl file in, a .sol file out."""
 
 import os
+import re
 import subprocess
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -29,6 +31,9 @@ class ExecutableRoute:
         self, program: Program, options: Mapping[str, Any], executable: str, own_libraries: bool
     ) -> None:
         self.program, self.executable = program, executable
+        self.iterations, self.seconds = 0, 0.0
+        # Its log goes to a file, and at this level holds the count of iterations.
+        options = {**options, "print_level": max(int(options.get("print_level", 0)), 3)}
         self.arguments = [f"{name}={setting}" for name, setting in options.items()]
         self.environment = dict(os.environ)
         if own_libraries:
@@ -76,6 +81,7 @@ class ExecutableRoute:
         """Run the program to its end, or end it and return why."""
         command = [self.executable, str(path), "-AMPL", *self.arguments]
         with path.with_suffix(".log").open("w") as log:
+            started = time.perf_counter()
             process = subprocess.Popen(
                 command, stdout=log, stderr=log, cwd=path.parent, env=self.environment
             )
@@ -91,6 +97,7 @@ class ExecutableRoute:
             finally:
                 process.kill()
                 process.wait()
+                self.seconds += time.perf_counter() - started
 
     def solve(
         self, problem: Problem, start: Iterate, stop: Stop
@@ -110,6 +117,8 @@ class ExecutableRoute:
             except (OSError, ValueError, IndexError) as error:
                 said = path.with_suffix(".log").read_text(errors="replace").strip()[-300:]
                 return Status.FAILED, f"{self.executable} gave no answer: {said or error}", None
+            log = path.with_suffix(".log").read_text(errors="replace")
+        self.iterations += sum(map(int, re.findall(r"Number of Iterations\.*: *(\d+)", log)))
         status = _STATUS.get(code // 100, Status.FAILED)
         if len(values) != len(written.variables) or len(duals) != len(written.constraints):
             return Status.FAILED if status is Status.SOLVED else status, message, None

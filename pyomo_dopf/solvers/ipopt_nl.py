@@ -42,7 +42,10 @@ class Iterate:
 
 
 class Route(Protocol):
-    """A way to reach Ipopt."""
+    """A way to reach Ipopt. `iterations` and `seconds` are Ipopt's own, over all solves."""
+
+    iterations: int
+    seconds: float
 
     def solve(
         self, problem: Problem, start: Iterate, stop: Stop

@@ -1,0 +1,145 @@
+"""The central AC method, `ac`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.algorithms import lazy
+from pyomo_dopf.algorithms.agent import Agent
+from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid import costs, topology
+from pyomo_dopf.grid.adequacy import shortfall, supply_range
+from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.grid.operating_point import OperatingPoint
+from pyomo_dopf.grid.power_flow import stored_dispatch
+from pyomo_dopf.methods.central_dc import VERIFIED
+from pyomo_dopf.methods.infeasibility import ADVICE
+from pyomo_dopf.methods.run import Run
+from pyomo_dopf.models import ac, ptdf
+from pyomo_dopf.results.ac_answer import ac_answer
+from pyomo_dopf.results.ac_error import point_of, require_point
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.result import Result
+from pyomo_dopf.solvers.ipopt import BUNDLED, IpoptSolver
+
+MAX_ITERATIONS = 1000
+
+
+def solve(
+    net: Network,
+    run: Run,
+    *,
+    soft_limits: bool = False,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    warm_start: Result | None = None,
+) -> Answer:
+    """AC optimal power flow by Ipopt, from a DC solution or from any earlier result."""
+    if solver not in (None, "ipopt"):
+        raise InputError(f"solver {solver!r} does not take AC power flow equations; use ipopt")
+    if warm_start is not None:
+        require_point(warm_start, net, "the warm start")
+    model = ac.build(net, soft_limits)
+    if not soft_limits and (short := lack_of_capacity(net)):
+        return Answer.infeasible(short)
+    return solve_model(net, model, run, solver_options, warm_start)
+
+
+def solve_model(
+    net: Network,
+    model: Any,
+    run: Run,
+    solver_options: Mapping[str, Any] | None = None,
+    warm_start: Result | None = None,
+) -> Answer:
+    """Solve a network's AC model from one start after another, and leave the answer in it."""
+    monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(model)
+    ipopt = agent.attach("ipopt", {"max_iter": monitor.max_iterations, **(solver_options or {})})
+    assert isinstance(ipopt, IpoptSolver)
+    ipopt.should_stop = lambda: monitor.interrupted
+    details: dict[str, Any] = {"ipopt": ipopt.executable or BUNDLED}
+    with monitor:
+        for name, start in _starts(net, monitor, warm_start):
+            details["start"] = name
+            ac.start_from(model, start)
+            ipopt.restart()
+            solution = agent.solve(monitor.remaining)
+            # Ipopt's failures are local: they say nothing of another start.
+            if solution.status not in (Status.INFEASIBLE, Status.FAILED):
+                break
+    details["ipopt_seconds"] = ipopt.seconds
+    if solution.x is None:
+        advice = f"; {ADVICE}" if solution.status is Status.INFEASIBLE else ""
+        return Answer(monitor.outcome(solution.status, solution.message + advice), details=details)
+    agent.publish()
+    answer = ac_answer(
+        net,
+        Outcome(solution.status),
+        ac.point(model),
+        ac.prices(model),
+        VERIFIED,
+        overload=model.parts.excess.read(),
+        details=details,
+    )
+    assert answer.violation is not None
+    monitor.iteration = max(ipopt.iterations, 1) - 1
+    monitor.record(solution.objective, answer.violation.size)
+    return replace(answer, outcome=monitor.outcome(solution.status, solution.message))
+
+
+def lack_of_capacity(net: Network) -> str:
+    """What is short in the first island that cannot meet its demand even with no losses."""
+    net = net.active
+    buses, island = net.buses, topology.islands(net)
+    if np.any(net.branches.r < 0) or np.any(buses.gs < 0):
+        return ""
+    references = topology.references(net, island)
+    totals = supply_range(net, island, len(references), buses.pd)
+    # Losses can take up a surplus.
+    totals[1] = np.minimum(totals[1], totals[0])
+    return shortfall(totals, buses.id[references], net.base_mva)
+
+
+def _starts(
+    net: Network, monitor: Monitor, warm_start: Result | None
+) -> Iterator[tuple[str, OperatingPoint]]:
+    if warm_start is not None:
+        yield "warm start", _from_references(net, point_of(net, warm_start.tables))
+    if (start := dc_start(net, monitor.remaining)) is not None:
+        yield "dc", start
+    yield "case", _from_references(net, stored_dispatch(net))
+
+
+def _from_references(net: Network, point: OperatingPoint) -> OperatingPoint:
+    island = topology.islands(net.active)
+    return replace(point, va=point.va - point.va[topology.references(net.active, island)][island])
+
+
+def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
+    """A DC optimum under linear costs, with flat voltages; None if there is none.
+
+    If the DC limits cannot all be met, it is the last dispatch that was tried.
+    """
+    net, flat = net.active, OperatingPoint.flat(net)
+    units = net.generators
+    top = np.clip(units.pmax, flat.pg + 1e-3, flat.pg + costs.WIDE)
+    chords: Any = [
+        PolynomialCost(
+            (0.0, (costs.evaluate(cost, high) - costs.evaluate(cost, low)) / (high - low))
+        )
+        for cost, low, high in zip(units.cost, flat.pg.tolist(), top.tolist(), strict=True)
+    ]
+    free = replace(net.dc_lines, cost=np.full(len(net.dc_lines), None))
+    try:
+        model = ptdf.build(replace(net, generators=replace(units, cost=chords), dc_lines=free))
+    except InputError:  # The DC network is singular, which the AC one need not be.
+        return None
+    if not lazy.solve_lazily(model, Monitor(lazy.MAX_ROUNDS, time_limit), tol=1e-3).history:
+        return None
+    found = ptdf.point(model)
+    return replace(flat, va=found.va, pg=found.pg, dc_p=found.dc_p)

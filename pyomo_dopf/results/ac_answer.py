@@ -1,0 +1,129 @@
+"""From an AC operating point and its prices to a verified Answer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_dopf.base.arrays import Complexes, Floats, Ints
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.linearisation import Linearisation, loss_factors
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.tables import Columns, Tables, element_tables
+from pyomo_dopf.results.verify_ac import branch_power, verify_ac
+from pyomo_dopf.results.verify_dc import interface_flows
+
+
+def ac_answer(
+    net: Network,
+    outcome: Outcome,
+    point: OperatingPoint,
+    prices: Prices | None,
+    tolerance: float,
+    *,
+    overload: Floats | None = None,
+    area: NDArray[np.generic] | None = None,
+    details: Mapping[str, Any] | None = None,
+) -> Answer:
+    """The answer of a point over `net.active`, checked against the AC equations.
+
+    `overload` has what was paid for on each branch and then each interface.
+    """
+    active = net.active
+    prices = prices or Prices(np.full(len(active.buses), np.nan))
+    paid = () if overload is None else np.split(overload, [len(active.branches)])
+    with np.errstate(all="ignore"):  # A solve that diverged still gets its verdict.
+        violation = verify_ac(active, point, *paid)
+        flows = branch_power(active, point.vm, point.va)
+        tables = ac_tables(net, point, flows, prices, _parts_at(active, point, prices), overload)
+    if area is not None:
+        tables["buses"] |= element_tables(net, buses={"area": area})["buses"]
+    return Answer(outcome, violation, tolerance, tables, dict(details or {}))
+
+
+def price_parts(price: Floats, reference: Ints, loss_factor: Floats | float) -> Columns:
+    """A price as that of the bus's `reference`, plus marginal losses, plus congestion."""
+    energy = price[reference]
+    loss = energy * loss_factor
+    return {"lmp_energy": energy, "lmp_loss": loss, "lmp_congestion": price - energy - loss}
+
+
+def _parts_at(net: Network, point: OperatingPoint, prices: Prices) -> Columns:
+    linear = Linearisation.of(net, point)
+    try:
+        factors = loss_factors(linear)
+    except InputError:
+        factors = np.full(len(net.buses), np.nan)
+    return price_parts(prices.real, linear.references[linear.island], factors)
+
+
+def generator_costs(net: Network, point: OperatingPoint) -> Floats:
+    """Each generator's cost in $/h, real and reactive together, over `net.active`."""
+    units = net.active.generators
+    rows = zip(units.cost, point.pg.tolist(), units.q_cost, point.qg.tolist(), strict=True)
+    return np.array([costs.evaluate(c, p) + costs.evaluate(d, q) for c, p, d, q in rows], float)
+
+
+def ac_tables(
+    net: Network,
+    point: OperatingPoint,
+    flows: tuple[Complexes, Complexes],
+    prices: Prices,
+    parts: Columns,
+    overload: Floats | None = None,
+) -> Tables:
+    """The tables of a point over `net.active`, given its end flows and its `price_parts`."""
+    active, base = net.active, net.base_mva
+    buses, lines, dc, count = active.buses, active.branches, active.dc_lines, len(active.branches)
+    overload = np.zeros(count + len(active.interfaces)) if overload is None else overload
+    start, end = flows
+    bus_prices = {"lmp": prices.real, **parts}
+    if prices.reactive is not None:
+        bus_prices["lmp_q"] = prices.reactive
+    tables = element_tables(
+        net,
+        buses={
+            "area": buses.area,
+            "pd": base * buses.pd,
+            "qd": base * buses.qd,
+            "shed": base * point.p_shed,
+            "q_shed": base * point.q_shed,
+            "vm": point.vm,
+            "va": np.degrees(point.va),
+            **{name: price / base for name, price in bus_prices.items()},
+        },
+        generators={
+            "pg": base * point.pg,
+            "qg": base * point.qg,
+            "cost": generator_costs(active, point),
+        },
+        branches={
+            "pf": base * start.real,
+            "pt": base * end.real,
+            "qf": base * start.imag,
+            "qt": base * end.imag,
+            "rating": base * lines.rate_a,
+            "loading": np.maximum(np.abs(start), np.abs(end)) / lines.rate_a,
+            "overload": base * overload[:count],
+            **({} if prices.rating is None else {"price": prices.rating / base}),
+        },
+        dc_lines={
+            "pf": base * point.dc_p,
+            "pt": base * (dc.loss0 + (dc.loss1 - 1) * point.dc_p),
+            "qf": -base * point.dc_q_from,
+            "qt": -base * point.dc_q_to,
+        },
+    )
+    if len(active.interfaces):
+        tables["interfaces"] = {
+            "interface": active.interfaces.id,
+            "name": active.interfaces.name,
+            "pf": base * interface_flows(active, start.real),
+            "overload": base * overload[count:],
+        }
+    return tables
