@@ -1,0 +1,87 @@
+"""The limits of a linearised network as a lazy family."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dopf.algorithms.lazy_rows import Family, worst_first
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.matrices import beside
+from pyomo_dopf.grid.linear_limits import LinearLimits
+from pyomo_dopf.grid.linearisation import Response
+from pyomo_dopf.models.ac_supply import Excess
+from pyomo_dopf.models.lopf_state import DenseState, State
+
+MOST_FACTORS = 40_000_000
+"""The most dense coefficients that a solve may start with; HiGHS needs some 100 bytes for each."""
+
+
+class StateLimits(Family):
+    """Limits on the linearised quantities. A key is a row of `limits`.
+
+    The solve starts with the rows that the base point has within `margin` of a bound. With
+    `truncation`, a row leaves its small factors at the base point's values; if the limit is
+    still violated once that row is in, its whole row follows, under the key plus `count`.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        response: Response,
+        limits: LinearLimits,
+        margin: float,
+        truncation: float = 0.0,
+        overloads: Excess | None = None,
+    ) -> None:
+        slack = [] if overloads is None else overloads.variables
+        copies = 2 if truncation else 1
+        bounds = (np.tile(side, copies) for side in (limits.lower, limits.upper))
+        super().__init__(state.variables + slack, *bounds)
+        self.state, self.response, self.limits = state, response, limits
+        self.margin, self.truncation, self.count = margin, truncation, len(limits.lower)
+        soft = np.flatnonzero(limits.place >= 0) if slack else np.zeros(0, np.int64)
+        column = (
+            soft if overloads is None else np.searchsorted(overloads.places, limits.place[soft])
+        )
+        # A soft row has one bound, which the overload widens.
+        entries = np.where(np.isfinite(limits.upper[soft]), -1.0, 1.0), (soft, column)
+        self.relief = sparse.csr_array(entries, shape=(self.count, len(slack)))
+
+    def values(self, x: Floats) -> Floats:
+        own, slack = np.split(x, [len(self.state.variables)])
+        worth = self.limits.weights @ self.response.quantities(self.state.at(own))
+        return np.resize(worth + self.relief @ slack, len(self.lower))
+
+    def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
+        rows = keys % self.count
+        weights = self.limits.weights[rows]
+        matrix, offset = self.state.rows(self.response.gradient(weights))
+        if self.truncation:
+            sizes = np.abs(matrix)
+            small = sizes < self.truncation * sizes.max(axis=1, keepdims=True, initial=0.0)
+            dropped = np.where(small & (keys < self.count)[:, None], matrix, 0.0)
+            matrix, offset = matrix - dropped, offset + dropped @ self.state.at_base
+        return beside(matrix, self.relief[rows]), offset + weights @ self.response.linear.at_base
+
+    def initial(self) -> Ints:
+        keys = self.limits.near(self.response.linear.at_base, self.margin)
+        factors = len(keys) * len(self.state.variables)
+        if isinstance(self.state, DenseState) and factors > MOST_FACTORS:
+            raise InputError(
+                f"{len(keys):,} limits at once would take {factors:,} dense factors, above the "
+                f"most allowed, {MOST_FACTORS:,}; add them lazily, or use s-lopf"
+            )
+        return keys
+
+    def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
+        amounts = excess(self.values(x), self.lower, self.upper)
+        is_in = np.zeros(len(amounts), bool)
+        is_in[added] = True
+        amounts[is_in] = -np.inf
+        if self.truncation:
+            amounts[self.count :][~is_in[: self.count]] = -np.inf
+        keys = worst_first(amounts, tol, self.most)
+        return keys, amounts[keys]
+
+    def all_keys(self) -> Ints:
+        return np.arange(self.count)
