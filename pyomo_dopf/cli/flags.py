@@ -43,7 +43,11 @@ FLAGS = {
     "rho_pq": _value(float, "R", "component-admm: the paper's penalty on powers"),
     "rho_va": _value(float, "R", "component-admm: the paper's penalty on voltages"),
     "blocks": _value(str, "NAME", "component-admm: kernels (default) or pyomo"),
-    "base": _value(str, "FILE", "linearised methods: the base point"),
+    "base": _value(str, "FILE", "linearised methods: a result, a solved case, or power-flow"),
+    "all_rows": _switch("linearised methods: state every limit at once, not lazily"),
+    "truncation": _value(float, "E", "d-, c-, p-lopf: drop factors below E of their row's largest"),
+    "hybrid_losses": _value(float, "X", "c-, p-lopf: own losses for branches loaded to X or more"),
+    "relinearise": _switch("s-, d-, c-lopf: linearise again at the answer until it is AC-feasible"),
 }
 
 
