@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from pyomo_dopf.methods.commitment import commit
     from pyomo_dopf.methods.compare import compare
     from pyomo_dopf.methods.entry import solve
+    from pyomo_dopf.methods.sweep import sweep
+    from pyomo_dopf.results.ac_error import ac_error
     from pyomo_dopf.results.result import Result
     from pyomo_dopf.results.store import load_result
 
@@ -39,6 +41,7 @@ __all__ = [
     "ResidualBalancing",
     "Result",
     "Status",
+    "ac_error",
     "commit",
     "compare",
     "load_result",
@@ -46,6 +49,7 @@ __all__ = [
     "read",
     "solve",
     "split",
+    "sweep",
     "write_all_rows",
 ]
 
@@ -65,6 +69,8 @@ _HOMES = {
     "methods.commitment": ("commit",),
     "methods.compare": ("compare",),
     "methods.entry": ("solve",),
+    "methods.sweep": ("sweep",),
+    "results.ac_error": ("ac_error",),
     "results.result": ("Result",),
     "results.store": ("load_result",),
 }

@@ -110,7 +110,7 @@ def solve_apart(
         outcome = run_splitting(splitting, monitor, penalty, acceleration, warm_start, checkpoint)
     if outcome.state:
         structure.publish()
-    return outcome, step
+    return replace(outcome, model=model), step
 
 
 def _step(structure: Structure, settings: Settings) -> str:

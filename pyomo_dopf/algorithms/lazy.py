@@ -31,7 +31,7 @@ def solve_lazily(
     sign = cost_terms(block)[1]
     if agent.solution is not None:
         agent.publish(sign)
-    return replace(outcome, objective=sign * outcome.objective)
+    return replace(outcome, objective=sign * outcome.objective, model=block)
 
 
 def run_rounds(agent: Agent, monitor: Monitor, tol: float = TOL) -> Outcome:

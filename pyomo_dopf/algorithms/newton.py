@@ -109,7 +109,7 @@ def _make_room(newton: BarrierStep, standing: Standing, violation: float, tol: f
     if violation <= tol or share <= standing.mu:
         return standing.mu
     newton.retreat(share)
-    return newton.measure().mu
+    return standing.mu + share
 
 
 def _crossed(structure: Structure) -> bool:

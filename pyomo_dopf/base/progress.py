@@ -46,7 +46,8 @@ class Outcome:
     """How a driver ended.
 
     `objective` is NaN if it never had a point. For an infeasible model, `conflict` lists the
-    (constraint component, index) pairs that cannot hold together, the weightiest first.
+    (constraint component, index) pairs that cannot hold together, the weightiest first. `model`
+    is the Pyomo model that was solved.
     """
 
     status: Status
@@ -55,6 +56,7 @@ class Outcome:
     history: tuple[Progress, ...] = field(default=(), repr=False)
     state: State = field(default_factory=dict, repr=False)
     conflict: tuple[tuple[Any, Any], ...] = field(default=(), repr=False)
+    model: Any = field(default=None, repr=False)
 
     @property
     def iterations(self) -> int:

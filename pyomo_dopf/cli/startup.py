@@ -1,9 +1,10 @@
-"""What only a process of our own may do to start faster."""
+"""What only a process of our own may do: start faster, and word warnings."""
 
 import gc
 import importlib
 import os
 import sys
+import warnings
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -25,6 +26,7 @@ class _Deferred(ModuleType):
 
 def prepare() -> None:
     """Defer unused imports, and keep BLAS to one thread unless the user says otherwise."""
+    warnings.formatwarning = lambda message, *_, **__: f"dopf: warning: {message}\n"
     # Our dense blocks are small, and the threads of several ranks would fight for the cores.
     if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

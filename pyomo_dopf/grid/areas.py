@@ -29,6 +29,15 @@ class Area:
         """The area's elements in service."""
         return Area(self.label, self.net.active, self.own[self.net.live["buses"]])
 
+    @cached_property
+    def border(self) -> Bools:
+        """Which buses are ends of ties."""
+        border = ~self.own
+        for lines in (self.net.branches, self.net.dc_lines):
+            ties = self.own[lines.from_bus] != self.own[lines.to_bus]
+            border[lines.from_bus[ties]] = border[lines.to_bus[ties]] = True
+        return border
+
 
 @dataclass(frozen=True, eq=False)
 class Areas:

@@ -11,7 +11,7 @@ from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.dc import DcGrid
 from pyomo_dopf.grid.dc_point import DcPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.infeasibility import conflict_message, limit_names
+from pyomo_dopf.methods.infeasibility import conflict_message, limit_keys, limit_names
 from pyomo_dopf.methods.run import Run, state_of
 from pyomo_dopf.models import btheta, ptdf
 from pyomo_dopf.results.answer import Answer
@@ -38,7 +38,7 @@ def solve_btheta(
         return Answer.infeasible(short)
     outcome = lazy.solve_lazily(model, run.monitor(1), solver, solver_options)
     if outcome.status is Status.INFEASIBLE:
-        return _conflict(grid, outcome, [k for row, k in outcome.conflict if row is model.limit])
+        return _conflict(grid, outcome)
     return _answer(net, susceptance, outcome, btheta.point(model), VERIFIED)
 
 
@@ -55,15 +55,14 @@ def solve_ptdf(
 ) -> Answer:
     """DC optimal power flow on shift factors, adding line limits as they are violated."""
     model = ptdf.build(net, susceptance, soft_limits)
-    grid = model.limit.family.grid
+    grid = model.grid
     if not soft_limits and (short := _shortfall(grid)):
         return Answer.infeasible(short)
     state = state_of(warm_start, "ptdf", net)
     monitor = run.monitor(lazy.MAX_ROUNDS)
     outcome = lazy.solve_lazily(model, monitor, solver, solver_options, tol, state)
     if outcome.status is Status.INFEASIBLE:
-        rows = [key for row, key in outcome.conflict if row is model.limit]
-        return _conflict(grid, outcome, grid.limits.keys[rows].tolist())
+        return _conflict(grid, outcome)
     return _answer(net, susceptance, outcome, ptdf.point(model), max(tol, VERIFIED))
 
 
@@ -72,7 +71,8 @@ def _shortfall(grid: DcGrid) -> str:
     return shortfall(totals, grid.net.buses.id[grid.references], grid.net.base_mva)
 
 
-def _conflict(grid: DcGrid, outcome: Outcome, keys: list[int]) -> Answer:
+def _conflict(grid: DcGrid, outcome: Outcome) -> Answer:
+    keys = limit_keys(outcome)
     return Answer(replace(outcome, message=conflict_message(keys, limit_names(grid.net, keys))))
 
 

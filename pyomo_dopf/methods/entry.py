@@ -1,5 +1,6 @@
 """`solve`: from a case and a method's name to a Result."""
 
+import warnings
 from typing import Any
 
 from pyomo_dopf.algorithms.mpi import communicator
@@ -53,6 +54,8 @@ def solve(
     if split and not (entry.parallel and entry.physics == "DC"):
         raise InputError(f"{case}: split files are solved by kron-admm or angle-admm, not {method}")
     grid: Any = read_split(case, ranks) if split else read(case)
+    for note in () if split or ranks.rank else grid.notes:
+        warnings.warn(f"{grid.name}: {note}", stacklevel=2)
     if "load_scale" in options and "load_scale" not in taken:
         grid = grid.scale_load(options.pop("load_scale"))
     run = Run(max_iterations, time_limit, callback, ranks)

@@ -3,9 +3,23 @@
 from collections.abc import Iterable
 
 from pyomo_dopf.base.errors import listing
+from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.ptdf import LineLimits
 
 ADVICE = "soft limits (--soft-limits) show where it hurts"
+
+
+def limit_keys(outcome: Outcome) -> list[int]:
+    """The keys of the limits in a DC model's conflict: branch ids, and minus interface ids."""
+    keys = []
+    for rows, index in outcome.conflict:
+        family = getattr(rows, "family", None)
+        if isinstance(family, LineLimits):
+            keys.append(int(family.keys[index]))
+        elif rows.local_name in ("limit", "interface"):
+            keys.append(index if rows.local_name == "limit" else -index)
+    return keys
 
 
 def limit_names(net: Network, keys: Iterable[int]) -> dict[int, str]:

@@ -54,6 +54,7 @@ class Run:
             state=outcome.state,
             fingerprint="" if net is None else net.fingerprint,
             network=net,
+            model=outcome.model,
         )
 
 

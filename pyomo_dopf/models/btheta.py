@@ -45,21 +45,38 @@ def build(net: Network, susceptance: str = "matpower", soft_limits: bool = False
     grid = DcGrid.of(net, susceptance)
     model = new_model(net.name)
     everything = np.ones(len(grid.net.buses), dtype=bool)
-    add_network(model, grid, grid.references, everything, grid.limits.bounded, soft_limits)
+    add_network(
+        model,
+        grid,
+        grid.references,
+        everything,
+        grid.limits.bounded,
+        soft_limits,
+        grid.limits.bounded,
+    )
     model.objective = Objective(expr=model.cost)
     return model
 
 
 def add_network(
-    block: Any, grid: DcGrid, references: Ints, own: Bools, limited: Bools, soft_limits: bool
+    block: Any,
+    grid: DcGrid,
+    references: Ints,
+    own: Bools,
+    limited: Bools,
+    soft_limits: bool,
+    priced: Bools,
 ) -> None:
-    """State the balance of the `own` buses and the `limited` rows of the grid's limits."""
+    """State the balance of the `own` buses and the `limited` rows of the grid's limits.
+
+    With soft limits, the block pays for overloads of the `priced` rows.
+    """
     net, limits = grid.net, grid.limits
     supply = add_supply(block, net, soft_limits, own)
     reach = np.full(len(net.buses), np.inf)
     reach[references] = 0.0
     angles = add_variables(block, "va", net.buses.id, -reach, reach)
-    overloads = add_overloads(block, limits.keys, limited & soft_limits, net.base_mva)
+    overloads = add_overloads(block, limits.keys, priced & soft_limits, net.base_mva)
 
     demand = (grid.withdrawal - supply.fixed)[own]
     balance = sparse.hstack([supply.at_bus, -grid.laplacian], format="csr")[own]

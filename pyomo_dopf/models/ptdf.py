@@ -16,36 +16,47 @@ from pyomo_dopf.algorithms.lazy_rows import Family, LazyConstraint
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.costs import require_costs
-from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.dc import DcGrid, Limits
 from pyomo_dopf.grid.dc_point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.shift_factors import ShiftFactors, without_noise
 from pyomo_dopf.models.rows import add_rows, duals, new_model
-from pyomo_dopf.models.supply import Overloads, Supply, add_overloads, add_supply
+from pyomo_dopf.models.supply import Overloads, add_overloads, add_supply
 
 
 class LineLimits(Family):
-    """The limits of a DC grid as rows on the injections. A key is a row of `grid.limits`."""
+    """Limits as rows on variables that inject `at_bus @ variables + fixed`.
 
-    def __init__(self, grid: DcGrid, supply: Supply, overloads: Overloads) -> None:
-        super().__init__(
-            supply.variables + overloads.variables, grid.limits.lower, grid.limits.upper
-        )
-        self.grid, self.supply, self.overloads = grid, supply, overloads
-        self.factors = ShiftFactors(grid.laplacian, grid.references)
-        self.fixed = supply.fixed - grid.withdrawal
+    A key is a row of `limits`. The grid of `factors` may have further buses after the limits'.
+    """
+
+    def __init__(
+        self,
+        limits: Limits,
+        factors: ShiftFactors,
+        variables: list[Any],
+        at_bus: Matrix,
+        fixed: Floats,
+        overloads: Overloads,
+    ) -> None:
+        super().__init__(variables + overloads.variables, limits.lower, limits.upper)
+        self.factors, self.at_bus, self.fixed, self.overloads = factors, at_bus, fixed, overloads
+        self.keys, self.matrix, self.offset = limits.keys, limits.matrix.copy(), limits.offset
+        self.matrix.resize(len(self.offset), factors.size)
 
     def values(self, x: Floats) -> Floats:
-        injected, slack = np.split(x, [len(self.supply.variables)])
-        angles = self.factors.angles(self.supply.at_bus @ injected + self.fixed)
-        limits = self.grid.limits
-        return limits.matrix @ angles + limits.offset + self.overloads.relief @ slack
+        injected, slack = np.split(x, [self.at_bus.shape[1]])
+        angles = self.factors.angles(self.at_bus @ injected + self.fixed)
+        return self.matrix @ angles + self.offset + self.overloads.relief @ slack
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
-        limits = self.grid.limits
-        factors = self.factors.rows(limits.matrix[keys])
-        matrix = beside(without_noise(factors @ self.supply.at_bus), self.overloads.relief[keys])
-        return matrix, factors @ self.fixed + limits.offset[keys]
+        factors = self.factors.rows(self.matrix[keys])
+        matrix = beside(without_noise(factors @ self.at_bus), self.overloads.relief[keys])
+        return matrix, factors @ self.fixed + self.offset[keys]
+
+    def congestion(self, limit_price: Floats) -> Floats:
+        """What the limits' prices add to each bus's price."""
+        return self.factors.angles(self.matrix.T @ limit_price)
 
 
 def build(net: Network, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
@@ -64,21 +75,24 @@ def build(net: Network, susceptance: str = "matpower", soft_limits: bool = False
     add_rows(
         model, "balance", references, in_island @ supply.at_bus, supply.variables, demand, demand
     )
-    model.limit = LazyConstraint(LineLimits(grid, supply, overloads))
+    factors, fixed = ShiftFactors(grid.laplacian, grid.references), supply.fixed - grid.withdrawal
+    model.limit = LazyConstraint(
+        LineLimits(grid.limits, factors, supply.variables, supply.at_bus, fixed, overloads)
+    )
 
     model.cost = Expression(expr=supply.cost + overloads.cost)
     model.objective = Objective(expr=model.cost)
+    model.grid, model.supply = grid, supply
     return model
 
 
 def point(model: Any) -> DcPoint:
     """The answer that a solve left in the model."""
     family: LineLimits = model.limit.family
-    grid = family.grid
-    pg, dc_p, shed, injection = family.supply.read()
+    grid = model.grid
+    pg, dc_p, shed, injection = model.supply.read()
     limit_price = np.zeros(len(grid.limits.keys))
     limit_price[model.limit.added] = model.limit.duals
-    congestion = family.factors.angles(grid.limits.matrix.T @ limit_price)
-    price = duals(model, model.balance.values())[grid.island] + congestion
+    price = duals(model, model.balance.values())[grid.island] + family.congestion(limit_price)
     angles = family.factors.angles(injection - grid.withdrawal)
     return DcPoint(angles, pg, dc_p, shed, family.overloads.read(), price, limit_price)

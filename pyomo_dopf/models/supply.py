@@ -133,7 +133,7 @@ def add_supply(
     relief: list[Any] = []
     shedding = sparse.csr_array(firm.shape)
     if soft_limits:
-        loads, most, sources, surplus = _relief_bounds(net, own)
+        loads, most, sources, surplus = relief_bounds(net, own)
         relief = add_variables(block, "shed", buses.id[loads], 0.0, most)
         relief += add_variables(block, "spill", buses.id[sources], 0.0, surplus)
         cost = cost + linear_expression(np.full(len(relief), SHED_PRICE * net.base_mva), relief)
@@ -143,7 +143,7 @@ def add_supply(
     return Supply([*pg, *flows, *relief], at_bus, fixed, shedding, cost, len(pg), len(flows))
 
 
-def _relief_bounds(net: Network, own: Bools) -> tuple[Ints, Floats, Ints, Floats]:
+def relief_bounds(net: Network, own: Bools) -> tuple[Ints, Floats, Ints, Floats]:
     """The buses that can be forced to draw power and how much, then the same for injecting it."""
     units, dc = net.generators, net.dc_lines
     demand = net.buses.pd + net.buses.gs

@@ -34,6 +34,7 @@ class Result:
         message: Why the status is not `solved`.
         details: The method's own figures.
         network: The network that was solved; None for split files and for a loaded result.
+        model: The solved Pyomo model, if the method has one and the result was not loaded.
     """
 
     status: Status
@@ -51,6 +52,11 @@ class Result:
     state: State = field(default_factory=dict, repr=False)
     fingerprint: str = field(default="", repr=False)
     network: Network | None = field(default=None, repr=False)
+    model: Any = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A model holds factorisations, which cannot be copied or pickled.
+        return {**vars(self), "model": None}
 
     @property
     def solved(self) -> bool:

@@ -1,0 +1,97 @@
+"""Each area's DC grid, and the islands that the areas find together from their tie lines."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.base.communication import Communicator
+from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.adequacy import supply_range
+from pyomo_dopf.grid.areas import Area, Areas
+from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class AreaGrid:
+    """An area in service. `island` numbers its buses' islands as all areas do."""
+
+    label: int | str
+    own: Bools
+    border: Bools
+    grid: DcGrid
+    island: Ints
+    references: Ints
+
+    @property
+    def net(self) -> Network:
+        """Its network."""
+        return self.grid.net
+
+    @cached_property
+    def owned(self) -> DcGrid:
+        """The grid of its own branches, with the other areas' tie lines open."""
+        mine = self.own[self.net.branches.from_bus]
+        return replace(self.grid, susceptance=self.grid.susceptance * mine)
+
+
+@dataclass(frozen=True, eq=False)
+class AreaGrids:
+    """This process's areas, and the number of each island's reference bus."""
+
+    name: str
+    labels: tuple[int | str, ...]
+    held: list[AreaGrid]
+    reference_ids: Ints
+    comm: Communicator
+
+    def by_island(self, values: list[Floats]) -> Floats:
+        """The sum in each island of values that the areas give for their buses."""
+        count = len(self.reference_ids)
+        sums = [np.bincount(a.island, v, count) for a, v in zip(self.held, values, strict=True)]
+        return self.comm.sum(np.sum(sums, axis=0, dtype=float))
+
+    def supply_range(self) -> Floats:
+        """Each island's demand, and the least and most that can be injected there."""
+        count = len(self.reference_ids)
+        parts = [
+            supply_range(area.net, np.where(area.own, area.island, -1), count, area.grid.demand)
+            for area in self.held
+        ]
+        return self.comm.sum(np.sum(parts, axis=0))
+
+
+def _pieces(area: Area, grid: DcGrid) -> tuple[Ints, Ints, Ints, Ints]:
+    """What an area tells of its connected pieces: each one's candidate for a reference and how
+    fit that is, then its border buses and the piece of each."""
+    preference = np.where(area.own, topology.reference_preference(area.net), -1)
+    best, border = topology.first_of_each(grid.island, preference), area.border
+    ids = area.net.buses.id
+    return ids[best], preference[best], ids[border], grid.island[border]
+
+
+def area_grids(areas: Areas, convention: str) -> AreaGrids:
+    """The DC grids of the areas. All processes must call it together."""
+    active = [area.active for area in areas.held]
+    grids = [DcGrid.of(area.net, convention) for area in active]
+    told = areas.comm.gather(map(_pieces, active, grids))
+    firsts = np.cumsum([0, *(len(each[0]) for each in told)])
+    candidates, preference, buses, _ = map(np.concatenate, zip(*told, strict=True))
+    pieces = np.concatenate([each[3] + first for each, first in zip(told, firsts, strict=False)])
+    # Pieces that share a border bus are one island.
+    _, first_seen, bus = np.unique(buses, return_index=True, return_inverse=True)
+    island = topology.components(firsts[-1], pieces, pieces[first_seen[bus]])
+    order = np.argsort(candidates, kind="stable")
+    reference_ids = candidates[order][topology.first_of_each(island[order], preference[order])]
+    held = []
+    for area, grid in zip(active, grids, strict=True):
+        references = np.flatnonzero(area.own & np.isin(area.net.buses.id, reference_ids))
+        first = firsts[areas.labels.index(area.label)]
+        held.append(
+            AreaGrid(
+                area.label, area.own, area.border, grid, island[first + grid.island], references
+            )
+        )
+    return AreaGrids(areas.name, areas.labels, held, reference_ids, areas.comm)

@@ -1,0 +1,133 @@
+"""The grid reduced to the areas' borders, from each area's own Kron reduction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
+from pyomo_dopf.grid.kron import Elimination
+from pyomo_dopf.grid.shift_factors import ShiftFactors
+
+
+class Boundary:
+    """Each area eliminates its interior buses and shares only the Schur complement that is left.
+
+    Their sum is the susceptance matrix of the border and reference buses, `ids`. Every method
+    here is collective, and takes and gives a list with an entry for each area held.
+    """
+
+    def __init__(self, grids: AreaGrids) -> None:
+        self.grids, self.comm = grids, grids.comm
+        self.eliminations = [
+            Elimination(
+                area.owned.laplacian, np.union1d(np.flatnonzero(area.border), area.references)
+            )
+            for area in grids.held
+        ]
+        mine = [
+            (area.net.buses.id[each.kept], each.reduced)
+            for area, each in zip(grids.held, self.eliminations, strict=True)
+        ]
+        shared = self.comm.gather(mine)
+        self.ids = np.unique(np.concatenate([ids for ids, _ in shared]))
+        self.places = [self.place_of(ids) for ids, _ in mine]
+        self.parts = [self._widened(*each) for each in shared]
+        self.factors = ShiftFactors(sum(self.parts), self.place_of(grids.reference_ids))
+
+    def place_of(self, ids: Ints) -> Ints:
+        """The positions of buses among `ids`."""
+        return np.searchsorted(self.ids, ids)
+
+    def _widened(self, ids: Ints, reduced: Floats) -> Matrix:
+        rows, columns = self.place_of(ids)[np.array(np.nonzero(reduced))]
+        return sparse.csr_array((reduced[reduced != 0], (rows, columns)), (len(self.ids),) * 2)
+
+    def angles(self, injections: list[Floats]) -> list[Floats]:
+        """The areas' angles for a vector of injections each, or for each column of a matrix.
+
+        Only the equivalent injections at the border travel.
+        """
+        reduced = np.zeros((len(self.ids), *injections[0].shape[1:]))
+        triples = list(zip(self.eliminations, self.places, injections, strict=True))
+        for elimination, places, injection in triples:
+            reduced[places] += elimination.accompanying @ injection
+        angles = self.factors.angles(self.comm.sum(reduced))
+        return [each.angles(injection, angles[places]) for each, places, injection in triples]
+
+    def sensitivities(self, weights: list[Matrix], at_bus: list[Matrix]) -> list[Floats]:
+        """How each row of `Σ weights[j] @ θ_j` moves with each column of injections `at_bus[j]`.
+
+        Only the rows' weights on the border angles travel.
+        """
+        reduced = np.zeros((weights[0].shape[0], len(self.ids)))
+        for elimination, places, rows in zip(self.eliminations, self.places, weights, strict=True):
+            reduced[:, places] += rows @ elimination.accompanying.T
+        through_border = self.factors.rows(self.comm.sum(reduced))
+        found = []
+        for each, places, rows, columns in zip(
+            self.eliminations, self.places, weights, at_bus, strict=True
+        ):
+            factors = through_border[:, places] @ (each.accompanying @ columns)
+            own = np.flatnonzero(np.diff(rows.indptr))
+            factors[own] += each.interior.rows(rows[own]) @ columns
+            found.append(factors)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """The rest of the grid as one area sees it, reduced to the buses `ids`.
+
+    `reduced` is its susceptance matrix there, and `shares[j]` takes the injections of the j-th
+    area held to equivalent ones there.
+    """
+
+    ids: Ints
+    island: Ints
+    reduced: Floats
+    shares: list[Floats]
+
+
+def contacts(grids: AreaGrids) -> list[tuple[Ints, Ints]]:
+    """For every area of every process: the buses at which it meets the rest, and their islands.
+
+    The reference buses of its islands are among them, so that all areas' angles agree.
+    """
+
+    def of(area: AreaGrid) -> tuple[Ints, Ints]:
+        lines, own, ids = area.net.branches, area.own, area.net.buses.id
+        ties = (own[lines.from_bus] != own[lines.to_bus]) & (area.grid.susceptance != 0)
+        ends = np.unique(lines.to_bus[ties])
+        islands = np.unique(area.island[own])
+        foreign = islands[~np.isin(grids.reference_ids[islands], [*ids[own], *ids[ends]])]
+        return np.append(ids[ends], grids.reference_ids[foreign]), np.append(
+            area.island[ends], foreign
+        )
+
+    return grids.comm.gather(map(of, grids.held))
+
+
+def exact_outsides(grids: AreaGrids) -> list[Outside]:
+    """Every area's outside, by a second elimination on the other areas' Schur complements."""
+    boundary, outsides = Boundary(grids), []
+    nothing = sparse.csr_array((len(boundary.ids),) * 2)
+    for number, (ids, island) in enumerate(contacts(grids)):
+        rest = sum(boundary.parts[:number] + boundary.parts[number + 1 :], start=nothing)
+        kept, count = boundary.place_of(ids), len(ids)
+        # Buses that the rest does not reach, and other islands, have nothing to be eliminated into.
+        reached = rest - sparse.diags_array(rest.diagonal())
+        loose = np.flatnonzero(abs(reached).sum(axis=1) == 0)
+        others = np.setdiff1d(np.union1d(loose, boundary.place_of(grids.reference_ids)), kept)
+        outer = Elimination(rest, np.append(kept, others))
+        shares = [
+            outer.accompanying[:count, places]
+            @ inner.accompanying
+            * (area.label != grids.labels[number])
+            for area, inner, places in zip(
+                grids.held, boundary.eliminations, boundary.places, strict=True
+            )
+        ]
+        outsides.append(Outside(ids, island, outer.reduced[:count, :count], shares))
+    return outsides

@@ -1,0 +1,50 @@
+"""`angle-admm`: DC optimal power flow by area, on shared angles."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo_dopf.algorithms.admm import Settings
+from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
+from pyomo_dopf.base.files import PathLike
+from pyomo_dopf.grid.areas import Areas
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.methods.by_area import AreaSolve, as_published
+from pyomo_dopf.methods.run import Run, state_of
+from pyomo_dopf.models import angle_areas
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.result import Result
+
+
+def solve(
+    case: Network | Areas,
+    run: Run,
+    *,
+    areas: Any = None,
+    partitioner: str | None = None,
+    susceptance: str = "matpower",
+    soft_limits: bool = False,
+    preset: str | None = None,
+    step: str | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    rho: float | None = None,
+    penalty: PenaltyRule | None = None,
+    acceleration: Acceleration | None = None,
+    tol: float | None = None,
+    workers: int = 1,
+    checkpoint: PathLike | None = None,
+    warm_start: Result | None = None,
+) -> Answer:
+    """Neighbouring areas agree on the angles at both ends of their tie lines."""
+    settings = Settings(
+        step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
+    )
+    settings = as_published(settings) if preset else settings
+    solve = AreaSolve(case, run, areas, partitioner, susceptance)
+    state = state_of(warm_start, "angle-admm", solve.network)
+    if not soft_limits and (short := solve.shortfall()):
+        return Answer.infeasible(short)
+    model = angle_areas.build_on(solve.grids, soft_limits)
+    return solve.answer(
+        model, lambda: angle_areas.points(model, solve.grids), settings, state, bool(preset), {}
+    )

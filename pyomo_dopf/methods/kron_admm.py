@@ -1,0 +1,79 @@
+"""`kron-admm`: DC optimal power flow by area, on Kron reductions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo_dopf.algorithms.admm import Settings
+from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
+from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.base.files import PathLike
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.areas import Areas
+from pyomo_dopf.grid.boundary import exact_outsides
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.methods.by_area import AreaSolve, as_published
+from pyomo_dopf.methods.kron_least_squares import least_squares_outsides
+from pyomo_dopf.methods.run import Run, state_of
+from pyomo_dopf.models import kron_boundary, kron_lines
+from pyomo_dopf.models.kron_ptdf import LINKS
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.result import Result
+
+
+def solve(
+    case: Network | Areas,
+    run: Run,
+    *,
+    areas: Any = None,
+    partitioner: str | None = None,
+    susceptance: str = "matpower",
+    soft_limits: bool = False,
+    preset: str | None = None,
+    links: str | None = None,
+    reduction: str = "exact",
+    step: str | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    rho: float | None = None,
+    penalty: PenaltyRule | None = None,
+    acceleration: Acceleration | None = None,
+    tol: float | None = None,
+    workers: int = 1,
+    checkpoint: PathLike | None = None,
+    warm_start: Result | None = None,
+) -> Answer:
+    """Each area keeps its own data, and the areas agree on prices for what links them."""
+    require_choice("reduction", reduction, ("exact", "least-squares"))
+    needs_boundary = preset is not None or reduction != "exact"
+    links = links or ("boundary" if needs_boundary else "lines")
+    require_choice("links", links, LINKS)
+    if needs_boundary and links != "boundary":
+        raise InputError("the preset 'paper' and the least-squares reduction need boundary links")
+    if warm_start is not None and warm_start.details.get("links", links) != links:
+        raise InputError(f"the warm start has other links than {links!r}")
+    settings = Settings(
+        step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
+    )
+    settings = as_published(settings) if preset else settings
+
+    solve = AreaSolve(case, run, areas, partitioner, susceptance)
+    state = state_of(warm_start, "kron-admm", solve.network)
+    if not soft_limits and (short := solve.shortfall()):
+        return Answer.infeasible(short)
+    details: dict[str, Any] = {"links": links}
+    if links == "lines":
+        model = kron_lines.build(solve.grids, soft_limits)
+        return solve.answer(
+            model, lambda: kron_lines.points(model), settings, state, False, details
+        )
+    if reduction == "exact":
+        outsides = exact_outsides(solve.grids)
+    else:
+        outsides, outcome = least_squares_outsides(solve.grids, run)
+        if outcome.status is not Status.SOLVED:
+            return Answer(outcome)
+        details["reduction_iterations"] = outcome.iterations
+    model = kron_boundary.build(solve.grids, soft_limits, outsides)
+    return solve.answer(
+        model, lambda: kron_boundary.points(model), settings, state, bool(preset), details
+    )
