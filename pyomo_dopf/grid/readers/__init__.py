@@ -63,8 +63,8 @@ def load(case: Any) -> tuple[str, Mapping[str, Any]]:
                 "give a path, a case's name, a PYPOWER dict or an Egret ModelData"
             )
         system = data.get("system")
-        name = system.get("model_name") or system.get("name") if isinstance(system, dict) else None
-        return str(name or "case"), data
+        name = system.get("model_name", system.get("name")) if isinstance(system, dict) else None
+        return name if isinstance(name, str) else "case", data
     if isinstance(case, str) and named.is_named(case):
         name, path = named.locate(case)
     else:

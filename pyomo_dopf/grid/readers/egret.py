@@ -193,16 +193,10 @@ class _Reader:
 
     def generators(self) -> Generators:
         unit = self._elements("generator")
-        # Start-up costs that depend on the time off belong to a commitment.
-        events = {
-            key: np.array(
-                [v if isinstance(v, int | float) else 0.0 for v in unit.values(key)], float
-            )
-            for key in ("startup_cost", "shutdown_cost")
-        }
         return Generators(
             **unit.identity(),
-            **events,
+            startup_cost=unit.numbers("startup_cost", 0, lists_too=True),
+            shutdown_cost=unit.numbers("shutdown_cost", 0),
             bus=unit.positions("bus", self.row_of_bus),
             pg=unit.numbers("pg", 0) / self.base,
             qg=unit.numbers("qg", 0) / self.base,

@@ -51,7 +51,7 @@ class Elements:
     """The elements of one type, at one period if their attributes are time series."""
 
     def __init__(self, data: Mapping[str, Any], kind: str, period: int | None = None) -> None:
-        table = data["elements"].get(kind) or {}
+        table = data["elements"].get(kind, {})
         if not isinstance(table, Mapping):
             raise InputError(f"its {kind} elements are not a dict by name")
         self.kind, self.period = kind, period
@@ -76,7 +76,7 @@ class Elements:
         """An attribute of each element; None where it is missing."""
         values = [element.get(key) for element in self.rows]
         for row, value in enumerate(values):
-            if isinstance(value, dict) and value.get("data_type") == "time_series":
+            if isinstance(value, dict) and str(value.get("data_type")) == "time_series":
                 values[row] = self._at_period(row, key, value.get("values"))
         return values
 
@@ -91,10 +91,15 @@ class Elements:
             )
         return series[self.period or 0]
 
-    def numbers(self, key: str, default: float | None = None) -> Floats:
-        """A numeric attribute, which every element must have unless there is a default."""
+    def numbers(self, key: str, default: float | None = None, lists_too: bool = False) -> Floats:
+        """A numeric attribute, which every element must have unless there is a default.
+
+        With `lists_too` a list counts as missing, as do start-up costs that go by the time off.
+        """
         numbers = []
         for row, value in enumerate(self.values(key)):
+            if lists_too and isinstance(value, list | tuple):
+                value = None
             if value is None and default is None:
                 raise self.error(row, f"it has no {key}")
             try:
@@ -140,7 +145,7 @@ def _cost(curve: Any, base_mva: float, price: float, idle: float) -> Cost | None
         return None
     if not isinstance(curve, Mapping):
         return polynomial([idle, price * _number(curve, "value")], base_mva)
-    shape = curve.get("cost_curve_type") or curve.get("fuel_curve_type") or "piecewise"
+    shape = str(curve.get("cost_curve_type", curve.get("fuel_curve_type", "piecewise")))
     values = curve.get("values")
     if shape == "polynomial" and isinstance(values, Mapping):
         # JSON turns the powers into text.

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.readers.matlab.values import Value, numeric, real, require_room, scalar
+from pyomo_dopf.grid.readers.matlab.values import (
+    Value,
+    is_cell,
+    numeric,
+    real,
+    require_room,
+    scalar,
+)
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -93,7 +100,7 @@ def _filled(fill: float, *sizes: Value) -> Value:
 def _repmat(value: Value, *counts: Value) -> Value:
     repeats = _dimensions(*counts)
     require_room(*repeats, *_shape(value))
-    return np.tile(value, repeats)
+    return np.tile(value if is_cell(value) else numeric(value), repeats)
 
 
 def _find(value: Value) -> Value:
