@@ -1,0 +1,1 @@
+"""The parts of `component-admm`: compiled component solves, and the splitting that runs them."""

@@ -1,0 +1,136 @@
+"""From an operating point to the links' values and prices, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.admittance import branch_admittances, end_flows
+from pyomo_dopf.grid.costs import WIDE
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
+from pyomo_dopf.methods.component.splitting import Start
+from pyomo_dopf.models.component_arrays import (
+    ANGLE,
+    QUANTITIES,
+    REACTIVE,
+    REAL,
+    VOLTAGE,
+    Components,
+)
+from pyomo_dopf.results.ac_error import point_of
+from pyomo_dopf.results.result import Result
+
+
+def link_values(parts: Components, point: OperatingPoint, flowing: bool = True) -> Floats:
+    """The links at an operating point, with the flows that its voltages drive or with none."""
+    net, links, values = parts.net, parts.links, np.zeros(len(parts))
+    lines, dc, size = net.branches, net.dc_lines, point.vm ** (2 if parts.squared else 1)
+    ends = zip((lines.from_bus, lines.to_bus), end_flows(lines, point.voltage), strict=True)
+    columns = [
+        column
+        for bus, power in ends
+        for column in (flowing * power.real, flowing * power.imag, size[bus], point.va[bus])
+    ]
+    values[links["line"].T] = columns
+    values[links["generator"].T] = point.pg, point.qg
+    arrived = (1 - dc.loss1) * point.dc_p - dc.loss0
+    values[links["dc_line"].T] = point.dc_p, point.dc_q_from, arrived, point.dc_q_to
+    if parts.soft:
+        values[links["relief"].T] = point.p_shed, point.q_shed
+    values[parts.members[0]] = flows = values[parts.members[1]]
+    sums = np.bincount(parts.slot[parts.members[0]], parts.share[parts.members[0]] * flows, 1)
+    cuts = links["interface"][:, 0]
+    values[cuts] = np.pad(sums, (0, QUANTITIES * len(parts.nodes)))[parts.slot[cuts]]
+    return values
+
+
+def _power_prices(parts: Components, real: Floats | float, reactive: Floats | float) -> Floats:
+    """What each link earns when the buses pay these prices for power."""
+    at_node, count = np.zeros((len(parts.nodes), QUANTITIES)), len(parts.net.buses)
+    at_node[:count, REAL], at_node[:count, REACTIVE] = real, reactive
+    return -parts.share * at_node.ravel()[parts.slot]
+
+
+def flat_start(parts: Components, price: float, weight: Floats) -> Start:
+    """No flows, flat voltages, and one price for real power everywhere."""
+    values = link_values(parts, OperatingPoint.flat(parts.net), flowing=False)
+    return Start(values, _power_prices(parts, price, 0.0), weight)
+
+
+def paper_start(parts: Components, rho_pq: float, rho_va: float) -> Start:
+    """Line 1 of the paper's Algorithm 1: outputs midway between their bounds, and no prices."""
+    units, flat = parts.net.generators, OperatingPoint.flat(parts.net)
+    bounds = np.clip([[units.pmin, units.pmax], [units.qmin, units.qmax]], -WIDE, WIDE)
+    pg, qg = bounds.mean(axis=1)
+    point = replace(flat, vm=np.ones(len(flat.vm)), pg=pg, qg=qg)
+    weight = np.where(parts.share != 0, float(rho_pq), float(rho_va))
+    return Start(link_values(parts, point, flowing=False), np.zeros(len(parts)), weight)
+
+
+def start_from(parts: Components, net: Network, earlier: Result, cold: Start) -> Start:
+    """The start at an earlier result: its own links if it has them, else its point and prices."""
+    kept = earlier.state.get("links" if parts.squared else "paper_links")
+    if kept is not None and kept.shape == (3, len(parts)):
+        return Start(kept[0], kept[1], cold.weight)
+    point = point_of(net, earlier.tables)
+
+    def column(table: str, name: str) -> Floats:
+        live = net.live[table]
+        given = earlier.tables[table].get(name, np.zeros(len(live)))
+        return np.nan_to_num(given[live]) * net.base_mva
+
+    values = link_values(parts, point)
+    if not column("buses", "lmp").any():
+        return replace(cold, values=values)
+    prices = _power_prices(parts, column("buses", "lmp"), column("buses", "lmp_q"))
+    _price_voltages(parts, point, np.abs(column("branches", "price")), prices)
+    return Start(values, prices, cold.weight)
+
+
+def _price_voltages(
+    parts: Components, point: OperatingPoint, rating: Floats, prices: Floats
+) -> None:
+    """Give the lines' voltage and angle links the prices at which the lines would stay put."""
+    lines, links = parts.net.branches, parts.links["line"].T
+    y, power = branch_admittances(lines), np.array(end_flows(lines, point.voltage))
+    size = point.vm[[lines.from_bus, lines.to_bus]]
+    own = np.conj([y.ff, y.tt]) * size**2
+    paid = -(prices[links[REAL::QUANTITIES]] + 1j * prices[links[REACTIVE::QUANTITIES]])
+    fuller = np.abs(power).argmax(axis=0) == np.arange(2)[:, None]
+    paid += fuller * rating * np.exp(1j * np.angle(power))
+    mutual = np.conj(paid) * (power - own)
+    by_size = (2 * (np.conj(paid) * own).real + mutual.real.sum(axis=0)) / size
+    prices[links[VOLTAGE::QUANTITIES]] = by_size / (2 * size) if parts.squared else by_size
+    by_angle = mutual[1].imag - mutual[0].imag
+    prices[links[ANGLE::QUANTITIES]] = by_angle, -by_angle
+
+
+def read_point(
+    parts: Components, x: Floats, nodes: Floats, rating: Floats
+) -> tuple[OperatingPoint, Prices]:
+    """The point and the prices, from the components' links and the nodes' `values`."""
+    net, links = parts.net, parts.links
+    buses, island = nodes[: len(net.buses)], topology.islands(net)
+    vm = np.abs(buses[:, VOLTAGE]) ** (0.5 if parts.squared else 1)
+    # No bus holds the reference while the agents iterate: only differences matter.
+    va = buses[:, ANGLE] - buses[topology.references(net, island), ANGLE][island]
+    pg, qg = x[links["generator"].T]
+    dc_p, q_from, _, q_to = x[links["dc_line"].T]
+    shed = x[links["relief"].T] if parts.soft else np.zeros((2, len(buses)))
+    point = OperatingPoint(vm, va, pg, qg, dc_p, q_from, q_to, shed[0], shed[1])
+    return point, Prices(buses[:, REAL], buses[:, REACTIVE], rating)
+
+
+def net_of_additions(parts: Components, net: Network, x: Floats) -> Network:
+    """The network with what users' own components inject taken off its demand."""
+    if parts.stated == len(parts):
+        return net
+    added = np.bincount(
+        parts.slot[parts.stated :], x[parts.stated :], QUANTITIES * len(parts.nodes)
+    )
+    pd, qd, live = net.buses.pd.copy(), net.buses.qd.copy(), net.live["buses"]
+    pd[live] -= added[REAL::QUANTITIES][: live.sum()]
+    qd[live] -= added[REACTIVE::QUANTITIES][: live.sum()]
+    return replace(net, buses=replace(net.buses, pd=pd, qd=qd))

@@ -1,0 +1,136 @@
+"""Component ADMM as a Splitting: components are its prox, and nodes its projection."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_dopf.algorithms.splitting import Iterate, Residuals, Splitting, Stop
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.progress import State
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.methods.component.batch import Batch
+from pyomo_dopf.methods.component.node_kernels import measure
+from pyomo_dopf.methods.infeasibility import ADVICE
+
+if TYPE_CHECKING:
+    from pyomo_dopf.methods.component.fallback import Fallback
+
+PAPER_TOL = 1e-4
+"""The paper stops when the mismatch of all links has this length."""
+
+# As shares of `tol` times the cost: what the mismatch may be worth, and the prices' errors.
+_GAP_SHARE = 0.02
+_UNSETTLED_SHARE = 1.0
+# How far a voltage or an angle may still be from its best, were its price wrong.
+_VOLTAGE_REACH = 0.1
+_ITERATIONS_BETWEEN_CHECKS = 5
+_DIVERGED = 1e9
+"""A price of this many typical prices means divergence."""
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The first value, price and penalty of every link."""
+
+    values: Floats
+    prices: Floats
+    weight: Floats
+
+
+class ComponentSplitting(Splitting):
+    """Stops at a point that meets the AC equations and has nothing left to gain.
+
+    Both stages are optimal for their own prices, which differ by penalty * mismatch. That
+    difference, over the distance that each link might still move, bounds what is left to gain. It
+    stays large while a feasible run is creeping. With `paper`, the paper's test stands in for it.
+
+    Attributes:
+        last: The latest iterate.
+        paper_iterations: The first iteration that passed the paper's test, if one did.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        first: Start,
+        price: float,
+        tol: float,
+        paper: bool = False,
+        fallback: "Fallback | None" = None,
+    ) -> None:
+        self.batch, self.comm, self.first, self.fallback = batch, batch.comm, first, fallback
+        self.price, self.tol, self.paper = price, tol, paper
+        demand = np.abs(batch.parts.net.buses.pd)
+        self._reach = np.where(batch.is_power, demand.mean(), _VOLTAGE_REACH)
+        # A cost near zero is no measure: this one is.
+        self._least_cost = 0.01 * price * max(demand.sum(), 1.0)
+        self._cost, self._checked = 0.0, -_ITERATIONS_BETWEEN_CHECKS
+        self.last: Iterate | None = None
+        self.paper_iterations: int | None = None
+
+    def start(self, state: State | None) -> Floats:
+        if state:
+            self.batch.memory = state["lines"].copy()
+            self.set_weight(state["weight"])
+            return state["s"]
+        first, ids = self.first, self.batch.link_ids
+        self.set_weight(first.weight[ids])
+        return first.values[ids] + first.prices[ids] / self.weight
+
+    def state(self, s: Floats) -> State:
+        return {"s": s, "weight": self.weight, "lines": self.batch.memory}
+
+    def set_weight(self, weight: Floats) -> None:
+        self.weight = weight
+        self.batch.set_weight(weight)
+        logs, count = self.comm.sum(np.array([np.log(weight).sum(), len(weight)]))
+        self._typical = float(np.exp(logs / max(count, 1)))
+
+    def prox(self, s: Floats) -> Floats:
+        x, self._cost = self.batch.solve_components(s)
+        if self.fallback is not None:
+            self._cost += self.fallback.solve_components(s, x)
+        return x
+
+    def project(self, v: Floats) -> Floats:
+        z = self.batch.solve_nodes(v)
+        if self.fallback is not None:
+            self._cost += self.fallback.solve_nodes(v, z)
+        return z
+
+    def assess(self, iterate: Iterate) -> Residuals:
+        self.last, x, z = iterate, iterate.x, iterate.z
+        figures = measure(iterate.s, x, z, self.weight, self._reach, self.batch.is_power)
+        sums = self.comm.sum(np.array([self._cost, *figures[2:]])).tolist()
+        cost, priced, unsettled, squares = sums
+        worst, dearest = self.comm.max(np.array(figures[:2])).tolist()
+        if not (abs(cost + unsettled) < np.inf and dearest < _DIVERGED * self.price):
+            raise Stop(Status.FAILED, f"the iterates diverged, worst at {self.worst()}; {ADVICE}")
+        size = max(abs(cost), self._least_cost)
+        if self.paper:
+            optimal = squares < PAPER_TOL**2
+            if optimal and self.paper_iterations is None:
+                self.paper_iterations = iterate.number
+        else:
+            allowed = self.tol * size
+            optimal = (
+                abs(priced) <= _GAP_SHARE * allowed and unsettled <= _UNSETTLED_SHARE * allowed
+            )
+        converged = False
+        if optimal and iterate.number >= self._checked + _ITERATIONS_BETWEEN_CHECKS:
+            self._checked = iterate.number
+            converged = self.batch.violation(x, z) <= self.tol
+        return Residuals(cost, worst, unsettled / size, converged, penalty=self._typical)
+
+    def worst(self) -> str:
+        """The component whose mismatch weighs most in the latest iterate."""
+        assert self.last is not None
+        last, found = self.last, []
+        if len(last.x):
+            with np.errstate(all="ignore"):
+                sizes = np.nan_to_num(last.weight * last.step**2, nan=1e300, posinf=1e300)
+            # A bus passes a NaN on to all its links; the component that made it comes first.
+            sizes[~np.isfinite(last.x)] = np.inf
+            found = [(sizes.max(), int(self.batch.link_ids[sizes.argmax()]))]
+        return self.batch.parts.label(max(self.comm.gather(found))[1])

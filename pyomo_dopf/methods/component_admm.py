@@ -1,0 +1,174 @@
+"""`component-admm`: AC optimal power flow with every generator, line and bus its own agent."""
+
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.algorithms.checkpoint import Checkpoint, signature_of
+from pyomo_dopf.algorithms.compiled import Threads
+from pyomo_dopf.algorithms.damped_anderson import DampedAnderson
+from pyomo_dopf.algorithms.penalty import FixedPenalty
+from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule, run_splitting
+from pyomo_dopf.base.arrays import excess
+from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.base.files import PathLike
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.costs import marginal_price
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.methods.ac import lack_of_capacity
+from pyomo_dopf.methods.component import points
+from pyomo_dopf.methods.component.batch import Batch
+from pyomo_dopf.methods.component.fallback import Fallback, model_for
+from pyomo_dopf.methods.component.penalties import ComponentBalancing, usual_penalties
+from pyomo_dopf.methods.component.splitting import ComponentSplitting
+from pyomo_dopf.methods.run import Run
+from pyomo_dopf.models.component_arrays import QUANTITIES, Components
+from pyomo_dopf.results.ac_answer import ac_answer
+from pyomo_dopf.results.ac_error import require_point
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.result import Result
+
+TOL = 1e-3
+MAX_ITERATIONS = 100_000
+PAPER_PENALTIES = 400.0, 4000.0
+"""The paper's setting D, the commonest in its Table II."""
+LINES_A_THREAD = 4000
+"""With fewer lines than this, a thread costs more in hand-overs than it saves."""
+
+
+def solve(
+    net: Network,
+    run: Run,
+    *,
+    preset: str | None = None,
+    rho_pq: float | None = None,
+    rho_va: float | None = None,
+    tol: float = TOL,
+    soft_limits: bool = False,
+    blocks: str = "kernels",
+    model: Any = None,
+    solver_options: Mapping[str, Any] | None = None,
+    penalty: PenaltyRule | None = None,
+    acceleration: Acceleration | None = None,
+    warm_start: Result | None = None,
+    checkpoint: PathLike | None = None,
+    workers: int | None = None,
+) -> Answer:
+    """Component ADMM, after Mhanna, Verbič and Chapman.
+
+    `model` is one from `models.component.build`. The blocks that were changed in it or added to
+    it are solved by Ipopt, as all are with `blocks="pyomo"`; the others stay in the kernels.
+    """
+    paper = preset == "paper"
+    _check(paper, rho_pq, rho_va, blocks, penalty, acceleration)
+    if warm_start is not None:
+        require_point(warm_start, net, "the warm start")
+    parts = Components.of(net, soft_limits, squared=not paper)
+    # A user's blocks may supply what the network cannot.
+    if model is None and not soft_limits and (short := lack_of_capacity(net)):
+        return Answer.infeasible(short)
+    fallback = None
+    if model is not None or blocks == "pyomo":
+        fallback = Fallback(model_for(parts, model), blocks == "pyomo", solver_options)
+        parts = fallback.parts
+    elif solver_options:
+        raise InputError("solver_options are Ipopt's: they need a model, or blocks='pyomo'")
+
+    price = marginal_price([net])
+    usual = usual_penalties(parts, price)
+    if paper:
+        first = points.paper_start(
+            parts, rho_pq or PAPER_PENALTIES[0], rho_va or PAPER_PENALTIES[1]
+        )
+    else:
+        first = points.flat_start(parts, price, usual)
+    if warm_start is not None:
+        first = points.start_from(parts, net, warm_start, first)
+
+    with closing(Threads(workers or _useful_threads(parts, run))) as threads:
+        apart = np.zeros(len(parts), dtype=bool) if fallback is None else fallback.apart
+        batch = Batch(parts, run.comm, threads, apart)
+        if fallback is not None:
+            fallback.attach(batch)
+        splitting = ComponentSplitting(batch, first, price, tol, paper, fallback)
+        outcome = run_splitting(
+            splitting,
+            run.monitor(MAX_ITERATIONS),
+            penalty or (FixedPenalty() if paper else ComponentBalancing(batch, usual, price)),
+            acceleration or (Acceleration() if paper else DampedAnderson(threads=threads)),
+            checkpoint=None if checkpoint is None else _checkpoint(checkpoint, splitting),
+        )
+    return _answer(net, outcome, splitting) if outcome.state else Answer(outcome)
+
+
+def _check(
+    paper: bool,
+    rho_pq: float | None,
+    rho_va: float | None,
+    blocks: str,
+    penalty: object,
+    acceleration: object,
+) -> None:
+    require_choice("blocks", blocks, ("kernels", "pyomo"))
+    if not paper and (rho_pq or rho_va):
+        raise InputError(
+            "rho_pq and rho_va are the paper's penalties: they need the preset 'paper'"
+        )
+    for name, given, kind in (
+        ("penalty", penalty, PenaltyRule),
+        ("acceleration", acceleration, Acceleration),
+    ):
+        if not isinstance(given, kind | None):
+            raise InputError(f"{name} must be an instance of {kind.__name__}")
+
+
+def _useful_threads(parts: Components, run: Run) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return 1 if run.comm.size > 1 else max(min(cores or 1, len(parts.lines) // LINES_A_THREAD), 1)
+
+
+def _checkpoint(path: PathLike, splitting: ComponentSplitting) -> Checkpoint:
+    batch, units = splitting.batch, splitting.batch.injections
+    problem = batch.link_ids, batch.slot, batch.share, batch.lines, batch.nodes
+    costs = units.terms, units.segments, splitting.first.weight
+    return Checkpoint(path, signature_of(["component-admm", *problem, *costs]), batch.comm)
+
+
+def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> Answer:
+    """Put the processes' parts together, and verify them."""
+    batch, last, fallback = splitting.batch, splitting.last, splitting.fallback
+    assert last is not None
+    parts, comm = batch.parts, batch.comm
+    by_link = np.column_stack([last.x, last.z, last.prices, last.weight])
+    x, *links = batch.whole(by_link, batch.link_ids, len(parts)).T
+    own = batch.node_rank[batch.node_ids] == comm.rank
+    by_node = batch.values.reshape(-1, QUANTITIES)[own]
+    nodes = batch.whole(by_node, batch.node_ids[own], len(parts.nodes))
+    if fallback is not None:
+        fallback.publish(x, links[0])
+    by_line = np.column_stack([batch.memory[:, 3:].sum(axis=1), batch.overloads(last.x)])
+    rating, overload = batch.whole(by_line, batch.line_ids, len(parts.lines)).T
+    cuts = parts.net.interfaces
+    beyond = np.maximum(excess(x[parts.links["interface"][:, 0]], cuts.lower, cuts.upper), 0.0)
+
+    details: dict[str, Any] = {"links": len(parts), "threads": batch.threads.count}
+    details["pyomo_blocks"] = 0 if fallback is None else fallback.count
+    if comm.size > 1:
+        details |= {"processes": comm.size, "shared_buses": batch.shared_count // QUANTITIES}
+    if splitting.paper:
+        details["paper_iterations"] = splitting.paper_iterations
+    if outcome.status is not Status.SOLVED:
+        outcome = replace(outcome, message=f"{outcome.message}; worst at {splitting.worst()}")
+    return ac_answer(
+        points.net_of_additions(parts, net, x),
+        replace(outcome, state={"links" if parts.squared else "paper_links": np.array(links)}),
+        *points.read_point(parts, x, nodes, rating),
+        splitting.tol,
+        overload=np.concatenate([overload, beyond]) if parts.soft else None,
+        details=details,
+    )

@@ -1,0 +1,37 @@
+"""Telling whether a Pyomo block has been changed."""
+
+from typing import Any
+
+from pyomo.core import Constraint, Expression, Objective, SOSConstraint, Var
+
+
+class Snapshot:
+    """What a block states at one moment: its expressions, and its variables' bounds.
+
+    Pyomo's expressions are never changed in place, so the same objects mean the same statement.
+    """
+
+    def __init__(self, block: Any, descend: bool = True) -> None:
+        self.descend = descend
+
+        def active(*kinds: Any) -> list[Any]:
+            return list(block.component_data_objects(kinds, active=True, descend_into=descend))
+
+        stated = active(Constraint, Expression, Objective)
+        self.objects = [*(each.expr for each in stated), *active(SOSConstraint)]
+        self.facts: list[Any] = [block.active, *(goal.sense for goal in active(Objective))]
+        # An empty family of constraints may be a lazy one.
+        self.facts.append(len(list(block.component_objects(Constraint, descend_into=descend))))
+        if descend:
+            self.facts += [
+                (v.bounds, v.is_continuous(), v.value if v.fixed else None) for v in active(Var)
+            ]
+
+    def matches(self, block: Any) -> bool:
+        """Whether the block states the same now."""
+        now = Snapshot(block, self.descend)
+        return (
+            now.facts == self.facts
+            and len(now.objects) == len(self.objects)
+            and all(a is b for a, b in zip(now.objects, self.objects, strict=True))
+        )
