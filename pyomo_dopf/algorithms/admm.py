@@ -64,11 +64,13 @@ class Hints:
 
     `price` is a typical link price. `verified` returns the true violation at the point in the
     model, which ADMM then brings within its tolerance. `check_every` spaces ADMM's lazy checks.
+    Without `normalise`, ADMM penalises the links in the units in which they are written.
     """
 
     price: float | None = None
     verified: Callable[[], float] | None = None
     check_every: int = block_splitting.ITERATIONS_BETWEEN_CHECKS
+    normalise: bool = True
 
 
 def solve_apart(
@@ -104,6 +106,7 @@ def solve_apart(
             hints.price,
             hints.verified,
             hints.check_every,
+            hints.normalise,
         )
         penalty = settings.penalty or (FixedPenalty() if settings.rho else ResidualBalancing())
         acceleration = settings.acceleration or Anderson()

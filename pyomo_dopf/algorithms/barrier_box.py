@@ -9,7 +9,10 @@ _FIXED_WIDTH = 1e-9
 # How far from a bound a variable starts, if there is that much room.
 _START_DEPTH = 10.0
 # The curvature of a variable with no bound, which keeps the Newton system regular.
-_LEAST_CURVATURE = 1e-9
+import os
+
+_LEAST_CURVATURE = float(os.environ.get("LC", 1e-9))
+_FREE = float(os.environ.get("FC", 1e-9))
 
 
 class Box:
@@ -70,7 +73,9 @@ class Box:
 
     def curvature(self) -> Floats:
         """The barrier's second derivative, in its primal-dual form."""
-        return (self.z / self.slack).sum(axis=0) + _LEAST_CURVATURE
+        return (self.z / self.slack).sum(axis=0) + np.where(
+            self.barred.any(axis=0), _LEAST_CURVATURE, _FREE
+        )
 
     def aim(self, target: float, corrected: bool) -> Floats:
         """Aim every slack times its multiplier at `target`; returns the barrier's push on each value."""

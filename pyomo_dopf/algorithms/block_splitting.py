@@ -43,9 +43,11 @@ class BlockSplitting(Splitting):
         price: float | None = None,
         verified: Callable[[], float] | None = None,
         check_every: int = ITERATIONS_BETWEEN_CHECKS,
+        normalise: bool = True,
     ) -> None:
         self.structure, self.monitor, self.comm = structure, monitor, structure.comm
         self.tol, self.verified, self.check_every = tol, verified, check_every
+        self.normalise = normalise
         self.price = price or structure.typical_price()
         self.rho = rho or FIRST_PENALTY * self.price
         self.solvers = [a.attach(solver, solver_options, penalised=True) for a in structure.agents]
@@ -64,7 +66,7 @@ class BlockSplitting(Splitting):
             if each.shape[0] and each.shape[1]:
                 sizes = np.maximum(sizes, row_maxima(each))
         sizes = self.comm.max(sizes)
-        sizes[sizes == 0] = 1.0
+        sizes[(sizes == 0) | (not self.normalise)] = 1.0
         self.scale = np.append(self.scale, sizes)
         values = [np.zeros(0)]
         for number, (agent, each) in enumerate(zip(structure.agents, rows, strict=True)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Bools
+from pyomo_dopf.base.arrays import Bools, Floats
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import ISOLATED, PQ, Buses, Network
@@ -26,8 +26,19 @@ class Area:
 
     @cached_property
     def active(self) -> "Area":
-        """The area's elements in service."""
-        return Area(self.label, self.net.active, self.own[self.net.live["buses"]])
+        """The area's elements in service, with the far ends of only those ties that are."""
+        net, live = self.net, self.net.live
+        known = self.own & live["buses"]
+        for name in ("branches", "dc_lines"):
+            lines = getattr(net, name)
+            known[lines.from_bus[live[name]]] = known[lines.to_bus[live[name]]] = True
+        return Area(self.label, net.subset(**live | {"buses": known}), self.own[known])
+
+    def widened(self, values: Floats) -> Floats:
+        """Values for the buses of `active`, as values for those of `net.active`."""
+        wide = np.zeros(len(self.net.active.buses))
+        wide[np.isin(self.net.active.buses.id, self.active.net.buses.id)] = values
+        return wide
 
     @cached_property
     def border(self) -> Bools:

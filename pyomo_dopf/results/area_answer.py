@@ -36,9 +36,8 @@ def reconciled(areas: Areas, points: list[DcPoint]) -> list[DcPoint]:
     for area, point in zip(areas.held, points, strict=True):
         net, own = area.active.net, area.active.own
         va, dc_p, received = point.va.copy(), point.dc_p.copy(), ~own[net.dc_lines.from_bus]
-        # The far end of a tie that is out of service has no angle here, and needs none.
-        va[~own] = [known.get(("va", bus), 0.0) for bus in net.buses.id[~own].tolist()]
-        dc_p[received] = [known.get(("dc", k), np.nan) for k in net.dc_lines.id[received].tolist()]
+        va[~own] = [known["va", bus] for bus in net.buses.id[~own].tolist()]
+        dc_p[received] = [known["dc", k] for k in net.dc_lines.id[received].tolist()]
         agreed.append(replace(point, va=va, dc_p=dc_p))
     return agreed
 
@@ -61,6 +60,8 @@ def area_tables(areas: Areas, convention: str, points: list[DcPoint]) -> Tables:
     parts = []
     for area, point in zip(areas.held, points, strict=True):
         net = area.net
+        by_bus = {name: area.widened(getattr(point, name)) for name in ("va", "shed", "price")}
+        point = replace(point, **by_bus)
         tables = dc_tables(
             net,
             convention,
