@@ -144,14 +144,14 @@ def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> An
     batch, last, fallback = splitting.batch, splitting.last, splitting.fallback
     assert last is not None
     parts, comm = batch.parts, batch.comm
-    by_link = np.column_stack([last.x, last.z, last.prices, last.weight])
+    by_link = np.column_stack([splitting.x, last.x, last.prices, last.weight])
     x, *links = batch.whole(by_link, batch.link_ids, len(parts)).T
     own = batch.node_rank[batch.node_ids] == comm.rank
     by_node = batch.values.reshape(-1, QUANTITIES)[own]
     nodes = batch.whole(by_node, batch.node_ids[own], len(parts.nodes))
     if fallback is not None:
         fallback.publish(x, links[0])
-    by_line = np.column_stack([batch.memory[:, 3:].sum(axis=1), batch.overloads(last.x)])
+    by_line = np.column_stack([batch.memory[:, 3:].sum(axis=1), batch.overloads(splitting.x)])
     rating, overload = batch.whole(by_line, batch.line_ids, len(parts.lines)).T
     cuts = parts.net.interfaces
     beyond = np.maximum(excess(x[parts.links["interface"][:, 0]], cuts.lower, cuts.upper), 0.0)

@@ -103,17 +103,15 @@ def solve_nodes(
 @kernel
 def measure(
     s: Floats, x: Floats, z: Floats, weights: Floats, reach: Floats, is_power: Floats
-) -> tuple[float, float, float, float, float]:
-    """The worst mismatch and the highest price of a power, then three sums over the mismatch.
+) -> tuple[float, float, float, float]:
+    """The worst mismatch and the highest price of a power, then two sums over the mismatch.
 
-    They are its worth at the prices, the prices' errors times how far their links may yet move,
-    and its square.
+    They are its worth at the prices, and the prices' errors times how far their links may yet move.
     """
-    worst, dearest, priced, unsettled, squares = 0.0, 0.0, 0.0, 0.0, 0.0
+    worst, dearest, priced, unsettled = 0.0, 0.0, 0.0, 0.0
     for k in range(len(x)):
-        mismatch, price = x[k] - z[k], weights[k] * (s[k] - x[k])
+        mismatch, price = x[k] - z[k], weights[k] * (s[k] - z[k])
         worst, dearest = max(worst, abs(mismatch)), max(dearest, is_power[k] * abs(price))
         priced += price * mismatch
         unsettled += weights[k] * abs(mismatch) * (reach[k] + is_power[k] * abs(z[k]))
-        squares += mismatch * mismatch
-    return worst, dearest, priced, unsettled, squares
+    return worst, dearest, priced, unsettled

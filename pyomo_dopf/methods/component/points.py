@@ -47,10 +47,10 @@ def link_values(parts: Components, point: OperatingPoint, flowing: bool = True) 
 
 
 def _power_prices(parts: Components, real: Floats | float, reactive: Floats | float) -> Floats:
-    """What each link earns when the buses pay these prices for power."""
+    """The links' multipliers when power has these prices at the buses."""
     at_node, count = np.zeros((len(parts.nodes), QUANTITIES)), len(parts.net.buses)
     at_node[:count, REAL], at_node[:count, REACTIVE] = real, reactive
-    return -parts.share * at_node.ravel()[parts.slot]
+    return parts.share * at_node.ravel()[parts.slot]
 
 
 def flat_start(parts: Components, price: float, weight: Floats) -> Start:
@@ -97,14 +97,14 @@ def _price_voltages(
     y, power = branch_admittances(lines), np.array(end_flows(lines, point.voltage))
     size = point.vm[[lines.from_bus, lines.to_bus]]
     own = np.conj([y.ff, y.tt]) * size**2
-    paid = -(prices[links[REAL::QUANTITIES]] + 1j * prices[links[REACTIVE::QUANTITIES]])
+    paid = prices[links[REAL::QUANTITIES]] + 1j * prices[links[REACTIVE::QUANTITIES]]
     fuller = np.abs(power).argmax(axis=0) == np.arange(2)[:, None]
     paid += fuller * rating * np.exp(1j * np.angle(power))
     mutual = np.conj(paid) * (power - own)
     by_size = (2 * (np.conj(paid) * own).real + mutual.real.sum(axis=0)) / size
-    prices[links[VOLTAGE::QUANTITIES]] = by_size / (2 * size) if parts.squared else by_size
+    prices[links[VOLTAGE::QUANTITIES]] = -by_size / (2 * size if parts.squared else 1)
     by_angle = mutual[1].imag - mutual[0].imag
-    prices[links[ANGLE::QUANTITIES]] = by_angle, -by_angle
+    prices[links[ANGLE::QUANTITIES]] = -by_angle, by_angle
 
 
 def read_point(

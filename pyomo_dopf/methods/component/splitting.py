@@ -1,4 +1,9 @@
-"""Component ADMM as a Splitting: components are its prox, and nodes its projection."""
+"""Component ADMM as a Splitting: buses are its prox, and components its projection.
+
+In that order the driver's iteration is the paper's: its state is the paper's x + λ / ρ, and its
+prices are λ. So the driver's `x` is the paper's z, the buses' links, and its `z` the paper's x.
+The names in this package are the paper's.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -43,10 +48,11 @@ class ComponentSplitting(Splitting):
 
     Both stages are optimal for their own prices, which differ by penalty * mismatch. That
     difference, over the distance that each link might still move, bounds what is left to gain. It
-    stays large while a feasible run is creeping. With `paper`, the paper's test stands in for it.
+    stays large while a feasible run is creeping. With `paper`, the paper's test stands in for that.
 
     Attributes:
         last: The latest iterate.
+        x: The components' latest links.
         paper_iterations: The first iteration that passed the paper's test, if one did.
     """
 
@@ -66,6 +72,7 @@ class ComponentSplitting(Splitting):
         # A cost near zero is no measure: this one is.
         self._least_cost = 0.01 * price * max(demand.sum(), 1.0)
         self._cost, self._checked = 0.0, -_ITERATIONS_BETWEEN_CHECKS
+        self.x = np.zeros(0)
         self.last: Iterate | None = None
         self.paper_iterations: int | None = None
 
@@ -73,13 +80,15 @@ class ComponentSplitting(Splitting):
         if state:
             self.batch.memory = state["lines"].copy()
             self.set_weight(state["weight"])
+            self.x = state["x"]
             return state["s"]
         first, ids = self.first, self.batch.link_ids
         self.set_weight(first.weight[ids])
-        return first.values[ids] + first.prices[ids] / self.weight
+        scaled = first.prices[ids] / self.weight
+        return self.project(first.values[ids] - scaled) + scaled
 
     def state(self, s: Floats) -> State:
-        return {"s": s, "weight": self.weight, "lines": self.batch.memory}
+        return {"s": s, "x": self.x, "weight": self.weight, "lines": self.batch.memory}
 
     def set_weight(self, weight: Floats) -> None:
         self.weight = weight
@@ -88,37 +97,38 @@ class ComponentSplitting(Splitting):
         self._typical = float(np.exp(logs / max(count, 1)))
 
     def prox(self, s: Floats) -> Floats:
-        x, self._cost = self.batch.solve_components(s)
+        """The buses' step."""
+        z, self._cost = self.batch.solve_nodes(s), 0.0
         if self.fallback is not None:
-            self._cost += self.fallback.solve_components(s, x)
-        return x
-
-    def project(self, v: Floats) -> Floats:
-        z = self.batch.solve_nodes(v)
-        if self.fallback is not None:
-            self._cost += self.fallback.solve_nodes(v, z)
+            self._cost += self.fallback.solve_nodes(s, z)
         return z
 
+    def project(self, v: Floats) -> Floats:
+        """The components' step."""
+        x, cost = self.batch.solve_components(v)
+        self._cost += cost + (0.0 if self.fallback is None else self.fallback.solve_components(v, x))
+        self._earlier, self.x = self.x, x
+        return x
+
     def assess(self, iterate: Iterate) -> Residuals:
-        self.last, x, z = iterate, iterate.x, iterate.z
+        self.last, x, z = iterate, iterate.z, iterate.x
         figures = measure(iterate.s, x, z, self.weight, self._reach, self.batch.is_power)
-        sums = self.comm.sum(np.array([self._cost, *figures[2:]])).tolist()
-        cost, priced, unsettled, squares = sums
+        cost, priced, unsettled = self.comm.sum(np.array([self._cost, *figures[2:]])).tolist()
         worst, dearest = self.comm.max(np.array(figures[:2])).tolist()
         if not (abs(cost + unsettled) < np.inf and dearest < _DIVERGED * self.price):
             raise Stop(Status.FAILED, f"the iterates diverged, worst at {self.worst()}; {ADVICE}")
-        size = max(abs(cost), self._least_cost)
-        if self.paper:
-            optimal = squares < PAPER_TOL**2
-            if optimal and self.paper_iterations is None:
+        if self.paper and self.paper_iterations is None:
+            mismatch = self._earlier - z
+            if self.comm.total(mismatch @ mismatch) < PAPER_TOL**2:
                 self.paper_iterations = iterate.number
-        else:
-            allowed = self.tol * size
-            optimal = (
-                abs(priced) <= _GAP_SHARE * allowed and unsettled <= _UNSETTLED_SHARE * allowed
-            )
+        size = max(abs(cost), self._least_cost)
+        settled = unsettled <= _UNSETTLED_SHARE * self.tol * size
         converged = False
-        if optimal and iterate.number >= self._checked + _ITERATIONS_BETWEEN_CHECKS:
+        if (
+            (self.paper_iterations if self.paper else settled)
+            and abs(priced) <= _GAP_SHARE * self.tol * size
+            and iterate.number >= self._checked + _ITERATIONS_BETWEEN_CHECKS
+        ):
             self._checked = iterate.number
             converged = self.batch.violation(x, z) <= self.tol
         return Residuals(cost, worst, unsettled / size, converged, penalty=self._typical)
@@ -129,8 +139,6 @@ class ComponentSplitting(Splitting):
         last, found = self.last, []
         if len(last.x):
             with np.errstate(all="ignore"):
-                sizes = np.nan_to_num(last.weight * last.step**2, nan=1e300, posinf=1e300)
-            # A bus passes a NaN on to all its links; the component that made it comes first.
-            sizes[~np.isfinite(last.x)] = np.inf
+                sizes = np.nan_to_num(last.weight * last.step**2, nan=np.inf)
             found = [(sizes.max(), int(self.batch.link_ids[sizes.argmax()]))]
         return self.batch.parts.label(max(self.comm.gather(found))[1])
