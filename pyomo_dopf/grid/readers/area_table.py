@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
+from fractions import Fraction
 from pathlib import Path
 
 from pyomo_dopf.base.errors import InputError, listing
@@ -18,7 +20,8 @@ _AREA_HEADINGS = [
     re.compile(rf"(?:bus)?{word}(?:id|no|nr|num|number|name|label)?")
     for word in ("area", "zone", "(?:region|partition|part|cluster)")
 ]
-_WHOLE = re.compile(r"[-+]?\d{1,18}(?=(?:[.,]0{1,2})?$|\.0{4,}$)", re.ASCII)
+# Not 3.000 or 3,000, which may mean three thousand.
+_WHOLE = re.compile(r"[-+]?\d{1,18}(?:[.,](?!\d{3}$)\d{1,18})?(?:[eE]\+?\d{1,2})?", re.ASCII)
 _NO_VALUE = {"", "#n/a", "#ref!", "#value!", "#name?", "nan", "null", "n/a"}
 
 _Rows = list[tuple[int, list[str]]]
@@ -41,13 +44,16 @@ def read_area_table(path: PathLike, net: Network) -> dict[int, int | str]:
 
 
 def _whole(cell: str) -> int | None:
-    match = _WHOLE.match(cell)
-    return int(match[0]) if match else None
+    if not _WHOLE.fullmatch(cell):
+        return None
+    number = Fraction(cell.replace(",", "."))
+    return int(number) if number.denominator == 1 and abs(number) < 2**63 else None
 
 
 def _clean(cell: str) -> str:
     """A cell without its padding, or the apostrophe that keeps it from being a formula."""
-    return re.sub(r"^'(?=[-+=@])", "", cell.strip())
+    plain = unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip()
+    return re.sub(r"^'(?=[-+=@])", "", plain)
 
 
 def _split(text: str, delimiter: str) -> _Rows:
@@ -96,12 +102,15 @@ def _labels(rows: _Rows, bus_column: int, area_column: int, net: Network) -> dic
     by_name = {
         name: bus for name, bus in zip(net.buses.name, ids, strict=True) if name and uses[name] == 1
     }
+    # Names may look like other buses' numbers; one name that is no number settles which is meant.
+    names_first = any(_whole(cell) not in known for _, row in rows for cell in row[bus_column:][:1])
     labels: dict[int, str] = {}
     lines: dict[int, int] = {}
     for line, row in rows:
         given, label = (row[k] if k < len(row) else "" for k in (bus_column, area_column))
-        bus = _whole(given)
-        bus = bus if bus in known else by_name.get(given)
+        bus = by_name.get(given) if names_first else None
+        if bus is None and _whole(given) in known:
+            bus = _whole(given)
         if bus is None:
             raise InputError(f"line {line}: unknown bus {given!r}, which is not in {net.name}")
         if label.lower() in _NO_VALUE:

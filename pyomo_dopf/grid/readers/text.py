@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LATIN_1 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @contextmanager
@@ -66,7 +67,8 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"broken {encoding.upper()} text at byte {error.start}") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, as a file that was edited in two programs may mix the two.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_LATIN_1)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("it is a binary file, not text")

@@ -17,7 +17,7 @@ def areas(tmp_path, content, net=NET):
     "content",
     [
         "# pyomo-dopf partition, version 1\nbus,area\n1,1\n2,1\n3,2\n",
-        "1,1\n2,1\n3,2",
+        "1,1\n2,1\n3.0E+00,2",
         "1 1\n2  1\n3 2",
         "sep=;\r\nMy areas, 2026;\r\n;\r\nBUS;Area\r\n1;1\r\n\r\n2;1,0\r\n3;2\r\n;\r\n",
         'Area,note,Bus Number\n"1","a, b", 1.0\n1,,2\n2,,3',
@@ -34,6 +34,16 @@ def test_as_spreadsheets_save_it(tmp_path, content):
 def test_names_as_labels_lose_their_guard(tmp_path):
     found = areas(tmp_path, "bus;area\n1;North, upper\n2;'=A1\n3;2")
     assert found == {1: "North, upper", 2: "=A1", 3: "2"}
+
+
+def test_one_label_in_two_spellings_is_one_area(tmp_path):
+    content = "1,Sü d\n2,Su\u0308\xa0d\n".encode() + "3,Sü d".encode("latin-1")
+    assert set(areas(tmp_path, b"bus,area\n" + content).values()) == {"Sü d"}
+
+
+def test_names_that_look_like_other_buses_numbers(tmp_path):
+    net = grids.edit(grids.edit(NET, "buses", 0, name="2"), "buses", 1, name="1")
+    assert areas(tmp_path, "bus,area\n2,a\n1,b\nZürich,c", net) == {1: "a", 2: "b", 3: "c"}
 
 
 def test_an_isolated_bus_needs_no_area(tmp_path):
