@@ -1,6 +1,7 @@
 """The Result of a solve."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.tables import Tables
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from pandas import DataFrame
 
 _ELEMENTS = {"buses": "bus", "generators": "generator", "branches": "branch", "dc_lines": "dc_line"}
@@ -121,6 +123,44 @@ class Result:
         if net is None:
             raise InputError("this result does not hold its network: pass it to to_model_data")
         return to_model_data(self, net)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page, with the plots and the tables."""
+        from pyomo_dopf.results.report.result import write_report
+
+        write_report(self, path)
+
+    def plot_grid(
+        self,
+        show: str = "area",
+        ax: "Axes | None" = None,
+        *,
+        positions: Mapping[int, tuple[float, float]] | None = None,
+    ) -> "Axes":
+        """Draw the grid with its congested lines, and the buses coloured by one of their columns.
+
+        `positions` gives each bus number's (x, y); by default the grid is laid out by its lines.
+        """
+        from pyomo_dopf.results.plots.grid import plot_grid
+
+        return plot_grid(self, show, ax, positions)
+
+    def plot_history(self, show: str = "residuals", ax: "Axes | None" = None) -> "Axes":
+        """Draw the `residuals`, `cost`, `penalty` or lazy `rows` over the iterations."""
+        from pyomo_dopf.results.plots.history import plot_history
+
+        return plot_history(self, show, ax)
+
+    def plot_dispatch(self, show: str = "generators", ax: "Axes | None" = None) -> "Axes":
+        """Draw the output of the `generators`, or the generation and demand of the `areas`."""
+        from pyomo_dopf.results.plots.dispatch import plot_dispatch
+
+        return plot_dispatch(self, show, ax)
+
+    def _repr_html_(self) -> str:
+        from pyomo_dopf.results.report.result import notebook_view
+
+        return notebook_view(self)
 
 
 def plain(value: Any) -> Any:

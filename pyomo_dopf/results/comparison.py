@@ -1,0 +1,189 @@
+"""Several methods' results on one case, measured against one of them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, astuple, dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import numpy as np
+
+from pyomo_dopf.base.csv_text import csv_text
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.files import PathLike, write_atomically
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.text import aligned, figure, printable
+from pyomo_dopf.results.ac_error import AcError, ac_error
+from pyomo_dopf.results.result import Result, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class Row:
+    """One method's line of the table. A figure that cannot be had is NaN."""
+
+    method: str
+    status: Status
+    objective: float
+    gap_percent: float
+    max_violation: float
+    ac_flow_error_mw: float
+    ac_violation: float
+    price_error: float
+    max_price_error: float
+    iterations: int
+    seconds: float
+    message: str
+
+
+_COLUMNS = [column.name for column in fields(Row)]
+# The figures that are printed and plotted: heading and format.
+SHOWN = {
+    "objective": ("cost $/h", ",.2f"),
+    "gap_percent": ("gap %", "+.4f"),
+    "max_violation": ("violation", ".1e"),
+    "ac_flow_error_mw": ("AC error MW", ",.2f"),
+    "price_error": ("price error", ",.3f"),
+    "iterations": ("iterations", ",.0f"),
+    "seconds": ("seconds", ".2f"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. Indexing it by a method's name gives that method's Result.
+
+    Attributes:
+        case: The case's name.
+        results: Each method's Result, in the order asked for.
+        reference: The method that gaps and price errors are measured against; None if it did
+            not solve.
+    """
+
+    case: str
+    results: Mapping[str, Result]
+    reference: str | None
+
+    def __getitem__(self, method: str) -> Result:
+        return self.results[method]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    @property
+    def solved(self) -> bool:
+        """Whether every method solved."""
+        return all(result.solved for result in self.results.values())
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        reference = None if self.reference is None else self.results[self.reference]
+        return [_row(name, result, reference) for name, result in self.results.items()]
+
+    @property
+    def table(self) -> "DataFrame":
+        """By method: status, cost, gap, violation, AC and price errors, iterations and seconds."""
+        import pandas as pd
+
+        return pd.DataFrame(map(astuple, self._rows), columns=_COLUMNS).set_index("method")
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints: plain values, with None for a figure that is not finite."""
+        rows = [{**asdict(row), "details": self[row.method].details} for row in self._rows]
+        return dict(plain({"case": self.case, "reference": self.reference, "methods": rows}))
+
+    def save(self, directory: PathLike) -> None:
+        """Write `comparison.csv`, and each Result into a directory named as its row."""
+        for name, result in self.results.items():
+            result.save(Path(directory) / quote(name, safe=" ").replace(".", "%2E"))
+        table = csv_text(_COLUMNS, map(astuple, self._rows))
+        write_atomically(Path(directory) / "comparison.csv", table)
+
+    def plot(self, show: str = "gap_percent", ax: "Axes | None" = None) -> "Axes":
+        """Draw one column of `table`, a bar for each method."""
+        from pyomo_dopf.results.plots.comparison import plot_comparison
+
+        return plot_comparison(self, show, ax)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page."""
+        from pyomo_dopf.results.report.comparison import write_report
+
+        write_report(self, path)
+
+    def _repr_html_(self) -> str:
+        from pyomo_dopf.results.report.comparison import notebook_view
+
+        return notebook_view(self)
+
+    def __repr__(self) -> str:
+        lines = [*aligned(cells(self)), *remarks(self)]
+        return "\n".join(map(printable, [f"{self.case}: methods compared", *lines]))
+
+
+def cells(comparison: Comparison) -> list[list[str]]:
+    """The table as text, with its header first."""
+    header = ["method", "status", *(heading for heading, _ in SHOWN.values())]
+    return [header] + [
+        [row.method, row.status, *(figure(getattr(row, k), SHOWN[k][1]) for k in SHOWN)]
+        for row in comparison._rows
+    ]
+
+
+def remarks(comparison: Comparison) -> list[str]:
+    """What the table's columns mean, and why each method that did not solve did not."""
+    against = (
+        "gap and price error: none, as no reference solved"
+        if comparison.reference is None
+        else f"gap and price error (mean over the buses, $/MWh): against {comparison.reference}"
+    )
+    return [
+        against,
+        "violation: the worst, in p.u., in the method's own physics",
+        "AC error: the worst line's real flow, against an AC power flow of the dispatch",
+        *(f"{row.method}: {row.message}" for row in comparison._rows if row.message),
+    ]
+
+
+def _row(name: str, result: Result, reference: Result | None) -> Row:
+    gap, prices = math.nan, np.empty(0)
+    if reference is not None:
+        difference = result.objective - reference.objective
+        if reference.objective:
+            gap = 100 * difference / abs(reference.objective)
+        elif difference == 0:
+            gap = 0.0
+        ours, theirs = (each.tables.get("buses", {}).get("lmp") for each in (result, reference))
+        if ours is not None and theirs is not None:
+            prices = np.abs(ours - theirs)[np.isfinite(ours) & np.isfinite(theirs)]
+    judged = _judged(result)
+    return Row(
+        method=name,
+        status=result.status,
+        objective=result.objective,
+        gap_percent=gap,
+        max_violation=result.max_violation,
+        ac_flow_error_mw=judged.flow_error_mw,
+        ac_violation=judged.max_violation,
+        price_error=float(prices.mean()) if len(prices) else math.nan,
+        max_price_error=float(prices.max()) if len(prices) else math.nan,
+        iterations=result.iterations,
+        seconds=result.seconds,
+        message=result.message,
+    )
+
+
+def _judged(result: Result) -> AcError:
+    try:
+        with np.errstate(all="ignore"):
+            return ac_error(result)
+    except InputError:  # There is no dispatch, or the grid has no AC equations.
+        return AcError(converged=False)

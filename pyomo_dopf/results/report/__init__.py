@@ -1,0 +1,1 @@
+"""Results as HTML: self-contained pages, and the short views that a notebook shows."""

@@ -1,0 +1,66 @@
+"""A result's tables as HTML, cut to a length that a page can hold."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_dopf.base.text import figure
+from pyomo_dopf.results.report import markup
+from pyomo_dopf.results.report.markup import Html
+from pyomo_dopf.results.tables import Columns
+
+MOST_ROWS = 500
+_LONGEST_TEXT = 80
+_UNITS = {
+    "MW": ("pd", "pg", "pf", "pt", "shed", "overload", "pf_ac"),
+    "MVAr": ("qd", "qg", "qf", "qt", "q_shed"),
+    "MVA": ("rating",),
+    "$/MWh": (
+        "price",
+        "lmp",
+        "lowest_lmp",
+        "highest_lmp",
+        "lmp_energy",
+        "lmp_loss",
+        "lmp_congestion",
+    ),
+    "$/MVArh": ("lmp_q",),
+    "p.u.": ("vm", "vm_ac"),
+    "degrees": ("va",),
+}
+_UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names}
+_FORMS = {"vm": ".4f", "vm_ac": ".4f", "loading": ".1%", "loading_ac": ".1%"}
+
+
+def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_ROWS) -> Html:
+    """Some rows of a table, by default all. Columns that say nothing are left out."""
+    rows = np.arange(len(next(iter(table.values())))) if rows is None else rows
+    if not len(rows):
+        return Html()
+    shown = {name: values[rows[:most]] for name, values in table.items()}
+    shown = {name: values for name, values in shown.items() if _says_something(name, values)}
+    header = [
+        markup.join(name.replace("_", " "), markup.tag("small", " ", _UNIT_OF.get(name, "")))
+        for name in shown
+    ]
+    cells = zip(*(_cells(name, values) for name, values in shown.items()), strict=True)
+    rest = f"The first {most:,} of {len(rows):,} rows; --out and Result.save write them all."
+    return markup.join(markup.table(header, cells), markup.note(rest) if len(rows) > most else "")
+
+
+def _says_something(name: str, values: NDArray[Any]) -> bool:
+    if name == "in_service":
+        return not values.all()
+    if name in ("shed", "q_shed", "overload"):
+        return bool(values.round(2).any())
+    return name != "name" or any(values)
+
+
+def _cells(name: str, values: NDArray[Any]) -> list[str]:
+    if values.dtype.kind == "f":
+        return [figure(value, _FORMS.get(name, ",.2f")) for value in values.tolist()]
+    if values.dtype.kind == "b":
+        return ["yes" if value else "no" for value in values]
+    texts = map(str, values.tolist())
+    return [text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}…" for text in texts]

@@ -1,0 +1,55 @@
+"""The parts of a page that hold plots."""
+
+from functools import partial
+
+import numpy as np
+
+from pyomo_dopf.results.plots.dispatch import area_totals
+from pyomo_dopf.results.plots.drawing import Drawing
+from pyomo_dopf.results.plots.style import NothingToPlot
+from pyomo_dopf.results.report import markup
+from pyomo_dopf.results.report.figures import HALF, WIDE, figure, gallery
+from pyomo_dopf.results.report.listing import listing
+from pyomo_dopf.results.report.markup import Html, join
+from pyomo_dopf.results.result import Result
+
+_SIDE_BY_SIDE_UP_TO = 30
+_HISTORY = {
+    "residuals": "Residuals",
+    "cost": "Cost",
+    "penalty": "Penalty",
+    "rows": "Lazy rows added so far",
+}
+
+
+def grid(result: Result) -> Html:
+    """The grid by area and by price."""
+    try:
+        places = Drawing.of(result).places
+    except NothingToPlot:
+        return Html()
+    few = len(places) <= _SIDE_BY_SIDE_UP_TO
+    width, tallest = (HALF[0], 4.5) if few else (WIDE, 5.5 if len(places) < 100 else 8.0)
+    shape = np.ptp(places.imag) / max(np.ptp(places.real), 1.0)
+    size = (width, float(np.clip(0.9 * width * shape + 0.5, 2.5, tallest)))
+    maps = gallery(
+        figure("Areas", partial(result.plot_grid, "area"), size),
+        figure("Prices", partial(result.plot_grid, "lmp"), size),
+    )
+    remark = "Buses are placed by their lines, not by geography. Red numbers are branches."
+    return join(maps, markup.note(remark)) if maps else maps
+
+
+def history(result: Result) -> Html:
+    """The course of the iterations, if there was more than one."""
+    shown = _HISTORY if len(result.progress) > 1 else {}
+    return gallery(*(figure(text, partial(result.plot_history, k)) for k, text in shown.items()))
+
+
+def dispatch(result: Result) -> Html:
+    """The dispatch by generator and by area."""
+    plots = gallery(
+        figure("By generator", partial(result.plot_dispatch, "generators")),
+        figure("By area", partial(result.plot_dispatch, "areas")),
+    )
+    return join(plots, listing(area_totals(result))) if plots else plots
