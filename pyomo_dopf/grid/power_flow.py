@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix, largest
+from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import bus_admittance
+from pyomo_dopf.grid.admittance import bus_admittance, series_admittance
 from pyomo_dopf.grid.network import PQ, REFERENCE, Network
 from pyomo_dopf.grid.operating_point import OperatingPoint, dispatchable_loads, net_injection
 
@@ -98,6 +99,17 @@ def stored_dispatch(net: Network) -> OperatingPoint:
     regulates = (net.buses.kind[units.bus] != PQ) & (units.vg > 0)
     vm[units.bus[regulates]] = units.vg[regulates]
     return OperatingPoint.of(net, vm=vm)
+
+
+def level_voltages(net: Network) -> Floats:
+    """Voltages near the middle of their ranges that drive little flow through short branches."""
+    buses, lines = net.buses, net.branches
+    middle = (np.clip(0.9, buses.vmin, buses.vmax) + np.clip(1.1, buses.vmin, buses.vmax)) / 2
+    ends = selection(lines.from_bus, len(buses)), selection(lines.to_bus, len(buses))
+    drop = sparse.diags_array(1 / lines.tap, shape=(len(lines),) * 2) @ ends[0] - ends[1]
+    stiffness = drop.T @ drop.multiply(np.abs(series_admittance(lines))[:, None])
+    level = splu(sparse.csc_array(stiffness + sparse.eye_array(len(buses)))).solve(middle)
+    return np.clip(level, buses.vmin, buses.vmax)
 
 
 class _Newton:

@@ -16,7 +16,7 @@ from pyomo_dopf.grid import costs, topology
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.grid.operating_point import OperatingPoint
-from pyomo_dopf.grid.power_flow import stored_dispatch
+from pyomo_dopf.grid.power_flow import level_voltages, stored_dispatch
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
@@ -28,6 +28,8 @@ from pyomo_dopf.results.result import Result
 from pyomo_dopf.solvers.ipopt import BUNDLED, IpoptSolver
 
 MAX_ITERATIONS = 1000
+FIRST_BARRIER = 10.0
+"""A DC start is far from the AC optimum; Ipopt's own 0.1 jams against the bounds on the way."""
 
 
 def solve(
@@ -59,7 +61,10 @@ def solve_model(
 ) -> Answer:
     """Solve a network's AC model from one start after another, and leave the answer in it."""
     monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(model)
-    ipopt = agent.attach("ipopt", {"max_iter": monitor.max_iterations, **(solver_options or {})})
+    ipopt = agent.attach(
+        "ipopt",
+        {"max_iter": monitor.max_iterations, "mu_init": FIRST_BARRIER, **(solver_options or {})},
+    )
     assert isinstance(ipopt, IpoptSolver)
     ipopt.should_stop = lambda: monitor.interrupted
     details: dict[str, Any] = {"ipopt": ipopt.executable or BUNDLED}
@@ -89,7 +94,7 @@ def solve_model(
     assert answer.violation is not None
     monitor.iteration = max(ipopt.iterations, 1) - 1
     monitor.record(solution.objective, answer.violation.size)
-    return replace(answer, outcome=monitor.outcome(solution.status, solution.message))
+    return replace(answer, outcome=monitor.outcome(solution.status, solution.message, model=model))
 
 
 def lack_of_capacity(net: Network) -> str:
@@ -109,19 +114,20 @@ def _starts(
     net: Network, monitor: Monitor, warm_start: Result | None
 ) -> Iterator[tuple[str, OperatingPoint]]:
     if warm_start is not None:
-        yield "warm start", _from_references(net, point_of(net, warm_start.tables))
+        yield "warm start", from_references(net, point_of(net, warm_start.tables))
     if (start := dc_start(net, monitor.remaining)) is not None:
         yield "dc", start
-    yield "case", _from_references(net, stored_dispatch(net))
+    yield "case", from_references(net, stored_dispatch(net))
 
 
-def _from_references(net: Network, point: OperatingPoint) -> OperatingPoint:
+def from_references(net: Network, point: OperatingPoint) -> OperatingPoint:
+    """The point with its angles measured from each island's reference bus."""
     island = topology.islands(net.active)
     return replace(point, va=point.va - point.va[topology.references(net.active, island)][island])
 
 
 def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
-    """A DC optimum under linear costs, with flat voltages; None if there is none.
+    """A DC optimum under linear costs, with level voltages; None if there is none.
 
     If the DC limits cannot all be met, it is the last dispatch that was tried.
     """
@@ -142,4 +148,4 @@ def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
     if not lazy.solve_lazily(model, Monitor(lazy.MAX_ROUNDS, time_limit), tol=1e-3).history:
         return None
     found = ptdf.point(model)
-    return replace(flat, va=found.va, pg=found.pg, dc_p=found.dc_p)
+    return replace(flat, vm=level_voltages(net), va=found.va, pg=found.pg, dc_p=found.dc_p)

@@ -18,10 +18,11 @@ from pyomo_dopf.grid.operating_point import OperatingPoint, net_injection
 from pyomo_dopf.grid.power_flow import power_flow
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run
+from pyomo_dopf.methods.table import METHODS
 from pyomo_dopf.results.ac_error import point_of, require_point, solved_network
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.results.store import FILE_NAME, load_result
+from pyomo_dopf.results.store import load_result
 
 POWER_FLOW = "power-flow"
 BALANCED = 1e-5
@@ -92,8 +93,16 @@ def _power_flow(net: Network) -> BasePoint | Answer:
     return Answer(Outcome(Status.FAILED, message))
 
 
+def _is_result(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return b"pyomo-dopf result" in file.read(100)
+    except OSError:
+        return path.is_dir()
+
+
 def _given(net: Network, base: Any) -> BasePoint:
-    if isinstance(base, str | PathLike) and (Path(base).is_dir() or Path(base).name == FILE_NAME):
+    if isinstance(base, str | PathLike) and _is_result(Path(base)):
         base = load_result(base)
     if isinstance(base, OperatingPoint):
         if (len(base.vm), len(base.pg)) != (len(net.active.buses), len(net.active.generators)):
@@ -105,7 +114,11 @@ def _given(net: Network, base: Any) -> BasePoint:
             raise InputError(f"the base point is not solved: its status is {base.status}")
         if "vm" not in base.tables["buses"]:
             raise InputError(f"the base point is a result of {base.method}, which has no voltages")
-        found = _solved(solved_network(net, base.tables), point_of(net, base.tables), base.method)
+        # An AC result that balances far worse than it did is from a network that has changed.
+        is_ac = base.method in METHODS and METHODS[base.method].physics == "AC"
+        most = 2 * base.max_violation + BALANCED if is_ac else np.inf
+        point = point_of(net, base.tables)
+        found = _solved(solved_network(net, base.tables), point, base.method, most)
         return replace(found, objective=base.objective)
     other = read(base).active
     if difference := _difference(net.active, other):
@@ -135,7 +148,7 @@ def _difference(net: Network, other: Network) -> str:
     return ""
 
 
-def _solved(net: Network, point: OperatingPoint, source: str) -> BasePoint:
+def _solved(net: Network, point: OperatingPoint, source: str, most: float = np.inf) -> BasePoint:
     """The point if it solves the power flow, or the solution that it is a rounding of."""
     voltage = point.voltage
     error = np.abs(voltage * np.conj(bus_admittance(net) @ voltage) - net_injection(net, point))
@@ -143,7 +156,8 @@ def _solved(net: Network, point: OperatingPoint, source: str) -> BasePoint:
         return BasePoint(point, net.buses.pd, source)
     with np.errstate(all="ignore"):
         flow = power_flow(net, point)
-    if flow.converged and largest(np.abs(flow.point.voltage - voltage)) <= ROUNDED:
+    moved = largest(np.abs(flow.point.voltage - voltage))
+    if flow.converged and moved <= ROUNDED and largest(error) <= most:
         return BasePoint(flow.point, net.buses.pd, f"{source}, settled by a power flow")
     raise InputError(
         f"the base point ({source}) is not an AC solution of {net.name}: bus "

@@ -65,7 +65,8 @@ class LopfSolver:
         if not outcome.history:
             return outcome
         self.agent.publish()
-        return replace(outcome, objective=outcome.objective - self.model.move_cost(), state={})
+        cost = outcome.objective - self.model.move_cost()
+        return replace(outcome, objective=cost, state={}, model=self.model)
 
     def answer(self, monitor: Monitor) -> Answer:
         """Solve, verify in the linearised physics, and make the tables."""

@@ -1,6 +1,7 @@
 """`sweep`: a linearised method over a range of demand."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.options import check_options, check_values
@@ -61,5 +62,6 @@ def sweep(
         else:
             answer = study.answer(run, scale)
         answer.details.update(load_scale=scale, base_seconds=base.seconds)
-        results.append(run.result(answer, method, net.name, net))
+        # The next solve changes the model, so no result may hold it.
+        results.append(replace(run.result(answer, method, net.name, net), model=None))
     return results

@@ -34,6 +34,9 @@ from pyomo_dopf.models.ac_supply import (
 from pyomo_dopf.models.rows import add_rows, duals, new_model
 from pyomo_dopf.models.supply import Supply, add_supply, add_variables, values
 
+BOX = 1.01
+"""Flows are bounded at this many ratings: never reached, but it keeps Ipopt's early steps sane."""
+
 
 @dataclass(frozen=True, eq=False)
 class AcParts:
@@ -67,7 +70,7 @@ def add_network(block: Any, net: Network, soft_limits: bool = False) -> None:
     vm = add_variables(block, "vm", buses.id, np.maximum(buses.vmin, 0.0), buses.vmax)
     va = add_variables(block, "va", buses.id, -reach, reach)
 
-    p, q = _add_flows(block, net, vm, va)
+    p, q = _add_flows(block, net, vm, va, np.inf if soft_limits else BOX * net.branches.rate_a)
     ends = selection(np.concatenate([net.branches.from_bus, net.branches.to_bus]), len(buses)).T
     for name, supply, flows, demand, shunt in (
         ("balance", real, p, buses.pd - real.fixed, buses.gs),
@@ -83,7 +86,7 @@ def add_network(block: Any, net: Network, soft_limits: bool = False) -> None:
 
 
 def _add_flows(
-    block: Any, net: Network, vm: list[Any], va: list[Any]
+    block: Any, net: Network, vm: list[Any], va: list[Any], most: Floats | float
 ) -> tuple[list[Any], list[Any]]:
     """Ohm's law. Returns the real and the reactive flows, from ends first."""
     lines, y = net.branches, branch_admittances(net.branches)
@@ -94,7 +97,7 @@ def _add_flows(
         ("f", lines.from_bus, lines.to_bus, y.ff, y.ft),
         ("t", lines.to_bus, lines.from_bus, y.tt, y.tf),
     ):
-        p, q = (add_variables(block, kind + end, lines.id, -np.inf, np.inf) for kind in "pq")
+        p, q = (add_variables(block, kind + end, lines.id, -most, most) for kind in "pq")
         p_rows, q_rows = {}, {}
         columns = (column.tolist() for column in (near, far, own, mutual))
         for k, p_k, q_k, i, j, y_ii, y_ij in zip(keys, p, q, *columns, strict=True):
