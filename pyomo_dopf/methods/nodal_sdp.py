@@ -16,7 +16,7 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.nodal_variables import real_matrix
 from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.grid.power_flow import power_flow
-from pyomo_dopf.methods.ac import _from_references, lack_of_capacity
+from pyomo_dopf.methods.ac import from_references, lack_of_capacity
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
@@ -52,7 +52,7 @@ def solve(
     state = None
     if warm_start is not None:
         require_point(warm_start, net, "the warm start")
-        first = _from_references(net, point_of(net, warm_start.tables))
+        first = from_references(net, point_of(net, warm_start.tables))
         state = warm_start.state if warm_start.method == "nodal-sdp" else None
     else:
         first = _start(net, start or "flat", preset, seed or 0)
@@ -163,7 +163,7 @@ def _start(net: Network, kind: str, preset: str | None, seed: int) -> OperatingP
         flow = power_flow(net)
         if not flow.converged:
             raise InputError(f"{net.name}: the stored dispatch has no power flow to start from")
-        return _from_references(net, flow.point)
+        return from_references(net, flow.point)
     if kind == "random":
         voltage = random.random(count) + 1j * random.random(count)
     elif preset:
