@@ -19,7 +19,6 @@ import numpy as np
 import pandas as pd
 
 import pyomo_dopf as dopf
-from pyomo_dopf.methods.sweep import sweep
 
 METHODS = ["s-lopf", "d-lopf", "c-lopf", "p-lopf", "lossy-ptdf", "lossy-btheta"]
 GROUPS = {
@@ -103,7 +102,7 @@ def show_sweep(net, base, methods, preset):
     exact = [dopf.solve(net, "ac", load_scale=scale) for scale in SCALES]
     costs, errors, seconds = {}, {}, {"ac": sum(result.seconds for result in exact)}
     for method in methods:
-        results = sweep(net, SCALES, method, base=base, **options_for(method, preset))
+        results = dopf.sweep(net, SCALES, method, base=base, **options_for(method, preset))
         costs[method] = [a.objective / b.objective for a, b in zip(results, exact, strict=True)]
         errors[method] = [r.details.get("ac_error", {}).get("mean_flow_error_mw") for r in results]
         seconds[method] = sum(result.seconds for result in results)

@@ -38,6 +38,9 @@ class LopfSolver:
         self.net, self.base, self.options, self.tol = net, base, options, tol
         self.model = lopf.build(net, base, **vars(options))
         self.agent = Agent.of(self.model)
+        if solver is None and options.form != "p" and self.agent.program.quadratic.nnz:
+            # Most variables have no curvature, which slows the active-set solvers.
+            solver = "clarabel"
         self.solver = self.agent.attach(solver, solver_options)
         self.agent.start_rows()
 

@@ -28,7 +28,7 @@ from pyomo_dopf.algorithms.lazy_rows import (
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.matrices import dense
-from pyomo_dopf.grid.costs import require_costs
+from pyomo_dopf.grid.costs import evaluate, require_costs
 from pyomo_dopf.grid.linear_limits import flow_limits, quantity_weights, voltage_limits
 from pyomo_dopf.grid.linearisation import Linearisation, Response
 from pyomo_dopf.grid.network import Network
@@ -135,7 +135,11 @@ def add_network(block: Any, net: Network, base: OperatingPoint, options: Options
         )
     block.quantities, block.definitions = VarList(), ConstraintList()
 
-    block.cost = Expression(expr=real.cost + excess.cost + (reactive.cost if reactive else 0.0))
+    # Without reactive power, qg and its cost stay as at the base point.
+    held = map(evaluate, net.generators.q_cost, base.qg.tolist())
+    block.cost = Expression(
+        expr=real.cost + excess.cost + (reactive.cost if reactive else sum(held))
+    )
     block.move_cost = Expression(expr=_add_moves(block, parts))
 
 

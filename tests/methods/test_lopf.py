@@ -6,7 +6,6 @@ import pytest
 from hypothesis import assume, given, settings
 
 import pyomo_dopf as dopf
-from pyomo_dopf.methods.sweep import sweep
 from pyomo_dopf.models import lopf, lopf_limits
 from tests import grids
 
@@ -93,6 +92,13 @@ def test_without_congestion_a_price_is_energy_and_losses():
     assert result.buses.lmp_congestion.abs().max() < 1e-9 < result.buses.lmp_loss.max()
 
 
+@pytest.mark.parametrize("method", ["d-lopf", "p-lopf"])
+def test_reactive_costs_count(method):
+    result = dopf.solve("matpower:case30Q", method)
+    assert result.objective == pytest.approx(result.generators.cost.sum())
+    assert result.objective == pytest.approx(result.details["base_objective"], rel=0.02)
+
+
 def test_lossy_ptdf_is_lossy_btheta_for_equal_susceptances():
     net = grids.ring(buses=[grids.bus(7, 10)], branches=[grids.branch(3, 7, r=0.05)])
     net = replace(net, branches=replace(net.branches, r=[0.0] * 6 + [0.05]))
@@ -135,14 +141,16 @@ def test_a_sweep_builds_once_and_equals_separate_solves(method, monkeypatch):
     apart = [solve("118_ieee", method, load_scale=scale) for scale in scales]
     built, build = [], lopf.build
     monkeypatch.setattr(lopf, "build", lambda *a, **k: built.append(1) or build(*a, **k))
-    for result, alone in zip(sweep(base.network, scales, method, base=base), apart, strict=True):
+    for result, alone in zip(
+        dopf.sweep(base.network, scales, method, base=base), apart, strict=True
+    ):
         assert result.solved and result.objective == pytest.approx(alone.objective, rel=1e-7)
         assert result.buses.pd.sum() == pytest.approx(4242 * result.details["load_scale"])
     assert len(built) == (method in FORMS)
 
 
 def test_a_sweep_goes_on_after_an_infeasible_demand():
-    results = sweep(grids.ring(), [1.0, 3.0, 1.0])
+    results = dopf.sweep(grids.ring(), [1.0, 3.0, 1.0])
     assert [result.status for result in results] == ["solved", "infeasible", "solved"]
     assert results[2].objective == pytest.approx(results[0].objective)
 
