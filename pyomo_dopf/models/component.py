@@ -113,7 +113,7 @@ def state(parts: Components) -> Any:
     members = [*components.values(), *nodes]
     for member in members:
         member.built = Snapshot(member.block)
-    model.objective = Objective(expr=quicksum((m.block.cost for m in members), linear=False))
+    model.objective = Objective(expr=quicksum((m.block.cost for m in members)))
     top = Snapshot(model, descend=False)
     model.parts = ComponentParts(parts, list(components.values()), nodes, top)
     return model

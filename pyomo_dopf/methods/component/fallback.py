@@ -58,7 +58,7 @@ class _Solver:
     def __init__(self, member: Member, options: Mapping[str, Any]) -> None:
         block, variables = member.block, list(member.variables.values())
         self.block, self.links = block, np.array(list(member.variables), dtype=np.int64)
-        cost = quicksum([block.cost, *cost_terms(block)[0]], linear=False)
+        cost = quicksum([block.cost, *cost_terms(block)[0]])
         lazy = lazy_constraints(block)
         self.agent = agent = Agent(block.name, stated_constraints(block), cost, lazy, variables)
         for variable in agent.program.variables:
@@ -66,7 +66,6 @@ class _Solver:
                 raise InputError(f"{block.name} uses {variable.name}, which is not its own")
         self.columns = agent.program.columns.of(variables)
         agent.start_rows()
-        # Powers with linear costs and limits need no nonlinear solver, but it has the accuracy.
         self.solver = agent.attach("ipopt", options, penalised=True)
         self.solver.add_outputs(selection(self.columns, agent.size))
 
@@ -92,6 +91,7 @@ class Fallback:
     """A model's changed blocks, or all of them. Their answers replace those of the kernels."""
 
     def __init__(self, model: Any, everything: bool, options: Mapping[str, Any] | None) -> None:
+        self.model = model  # Its blocks live only as long as it does.
         self.held: ComponentParts = model.parts
         self.parts, options = self.held.arrays, _IPOPT | dict(options or {})
         # Every process sets up every block, so that all of them refuse a bad one.

@@ -5,12 +5,15 @@ import numpy as np
 from pyomo_dopf.algorithms.link_balance import LinkBalancing
 from pyomo_dopf.algorithms.splitting import Iterate
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid.admittance import series_admittance
 from pyomo_dopf.methods.component.batch import Batch
 from pyomo_dopf.models.component_arrays import LINE_LINKS, QUANTITIES, Components
 
 _ON_VOLTAGE, _ON_ANGLE = 0.075, 0.3
-_CURVATURE = 0.1
+_FIRST_CURVATURE, _MOST_CURVATURE, _RAISE = 0.1, 3.0, 3.0
+# A run is circling if its last few updates have not brought the least step down to this share.
+_PATIENCE, _PROGRESS = 4, 0.8
 
 
 def usual_penalties(parts: Components, price: float) -> Floats:
@@ -34,16 +37,30 @@ class ComponentBalancing(LinkBalancing):
     """Link balancing that keeps each component's problem convex.
 
     A line's flows are curved, and its prices multiply that curvature. So its penalties may not
-    fall below a share of the usual ones, times its highest price in typical prices.
+    fall below a share of the usual ones, times its highest price in typical prices. No one
+    share suits every case: it starts low, which is quick, and rises while the run is circling.
     """
 
     def __init__(self, batch: Batch, usual: Floats, price: float) -> None:
         super().__init__(usual=usual[batch.link_ids])
         self._owner = batch.number[batch.parts.owner[batch.link_ids]]
         self._per_price = batch.is_power / price
+        self._curvature = _FIRST_CURVATURE
+        self._steps: list[float] = []
 
     def least(self, iterate: Iterate) -> Floats:
         assert self.usual is not None
+        self._steps.append(iterate.comm.total(iterate.weight @ iterate.step**2) ** 0.5)
+        earlier, lately = self._steps[:-_PATIENCE], self._steps[-_PATIENCE:]
+        if len(earlier) >= _PATIENCE and min(lately) > _PROGRESS * min(earlier):
+            self._curvature, self._steps = min(_RAISE * self._curvature, _MOST_CURVATURE), lately
         highest = np.zeros(len(self._owner))
         np.maximum.at(highest, self._owner, np.abs(iterate.prices) * self._per_price)
-        return _CURVATURE * self.usual * highest[self._owner]
+        return self._curvature * self.usual * highest[self._owner]
+
+    def state(self) -> State:
+        return super().state() | {"circling": np.array([self._curvature, *self._steps])}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._curvature, *self._steps = state["circling"].tolist()

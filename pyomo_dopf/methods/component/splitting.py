@@ -26,7 +26,7 @@ PAPER_TOL = 1e-4
 
 # As shares of `tol` times the cost: what the mismatch may be worth, and the prices' errors.
 _GAP_SHARE = 0.02
-_UNSETTLED_SHARE = 1.0
+_UNSETTLED_SHARE = 0.1
 # How far a voltage or an angle may still be from its best, were its price wrong.
 _VOLTAGE_REACH = 0.1
 _ITERATIONS_BETWEEN_CHECKS = 5
@@ -106,7 +106,9 @@ class ComponentSplitting(Splitting):
     def project(self, v: Floats) -> Floats:
         """The components' step."""
         x, cost = self.batch.solve_components(v)
-        self._cost += cost + (0.0 if self.fallback is None else self.fallback.solve_components(v, x))
+        self._cost += cost + (
+            0.0 if self.fallback is None else self.fallback.solve_components(v, x)
+        )
         self._earlier, self.x = self.x, x
         return x
 
