@@ -1,6 +1,6 @@
 """The distributed driver: any model of blocks with linear links, by Newton steps or by ADMM."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,7 +30,8 @@ class Settings:
     """How the blocks are coordinated.
 
     `step` is by default `newton` where the blocks allow it and no option of ADMM is given, else
-    `admm`. `rho` alone is a fixed penalty; with `penalty` it is the rule's first.
+    `admm`. `rho` alone is a fixed penalty; with `penalty` it is the rule's first. `agents`
+    lists each agent's block, or blocks, if they are not the model's top-level ones.
     """
 
     step: str | None = None
@@ -42,6 +43,7 @@ class Settings:
     tol: float | None = None
     workers: int = 1
     checkpoint: PathLike | None = None
+    agents: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.step is not None:
@@ -83,7 +85,7 @@ def solve_apart(
     """Solve a model block by block, and load its values and duals. Returns the step taken too."""
     monitor, settings = monitor or Monitor(MAX_ITERATIONS), settings or Settings()
     hints = hints or Hints()
-    structure = Structure(model, monitor.comm, settings.workers)
+    structure = Structure(model, monitor.comm, settings.workers, settings.agents)
     step = _step(structure, settings)
     checkpoint = None
     if settings.checkpoint is not None:

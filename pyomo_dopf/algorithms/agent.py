@@ -8,6 +8,7 @@ from pyomo.core import Constraint, Objective, SOSConstraint, Suffix, quicksum
 
 from pyomo_dopf.algorithms.lazy_rows import LazyConstraint, lazy_constraints
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, largest
+from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import spread, stack
 from pyomo_dopf.base.progress import State
@@ -132,10 +133,13 @@ class RowSet:
         return found
 
 
-def conflict_of(weighted: list[tuple[float, Any, Any]]) -> tuple[tuple[Any, Any], ...]:
+def conflict_of(
+    weighted: list[tuple[float, Any, Any]], comm: Communicator = SERIAL
+) -> tuple[tuple[Any, Any], ...]:
     """The rows that carry a proof of infeasibility, the weightiest first."""
     ranked = sorted(weighted, key=lambda row: -row[0])
-    return tuple(row[1:] for row in ranked if row[0] >= CONFLICT_SHARE * ranked[0][0])
+    least = CONFLICT_SHARE * comm.largest(ranked[0][0] if ranked else 0.0)
+    return tuple(row[1:] for row in ranked if row[0] >= least)
 
 
 class Agent:

@@ -15,11 +15,11 @@ class Anderson(Acceleration):
     """Extrapolates from the last `memory` steps, and goes back if that made things worse.
 
     With linear costs the iterates drift along a straight line, where past steps teach nothing.
-    There it doubles the stride instead.
+    There it doubles the stride instead, unless `drifts` says that the map cannot drift.
     """
 
-    def __init__(self, memory: int = 20) -> None:
-        self.memory = memory
+    def __init__(self, memory: int = 20, drifts: bool = True) -> None:
+        self.memory, self.drifts = memory, drifts
         self.reset()
 
     def reset(self) -> None:
@@ -46,7 +46,7 @@ class Anderson(Acceleration):
         self._last, self._bold = (plain, step, size), last is not None
         if last is None:
             return plain
-        if products[-1] <= (_STRAIGHT * size) ** 2:
+        if products[-1] <= (_STRAIGHT * size * self.drifts) ** 2:
             self._forget()
             self._stride = min(2 * self._stride, _LONGEST_STRIDE)
             return iterate.s + self._stride * iterate.step
@@ -56,7 +56,7 @@ class Anderson(Acceleration):
             return plain
         gram = np.block([[self._gram, products[:-1, None]], [products]])
         moves = np.array([*self._moves, plain - last[0]])
-        damping = _REGULARISATION * np.trace(gram) * np.eye(len(gram))
+        damping = _REGULARISATION * np.diag(gram.diagonal())
         mix = np.linalg.solve(gram + damping, pull)
         first = int(len(gram) >= self.memory)
         self._moves, self._changes = list(moves[first:]), list(changes[first:])

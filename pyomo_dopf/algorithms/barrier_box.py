@@ -8,11 +8,9 @@ _SIDES = np.array([[1.0], [-1.0]])
 _FIXED_WIDTH = 1e-9
 # How far from a bound a variable starts, if there is that much room.
 _START_DEPTH = 10.0
-# The curvature of a variable with no bound, which keeps the Newton system regular.
-import os
-
-_LEAST_CURVATURE = float(os.environ.get("LC", 1e-9))
-_FREE = float(os.environ.get("FC", 1e-9))
+# Curvature that keeps the Newton system regular. As in a proximal step, the answer stays the same.
+_LEAST_CURVATURE = 1e-9
+_FREE_CURVATURE = 1e-4
 
 
 class Box:
@@ -21,6 +19,9 @@ class Box:
     Those two have a row for the lower bounds and a row for the upper. Where there is no bound, or
     the two bounds meet, the slack is 1 and the multiplier 0.
     """
+
+    _ds: Floats
+    _dz: Floats
 
     def __init__(
         self,
@@ -73,12 +74,11 @@ class Box:
 
     def curvature(self) -> Floats:
         """The barrier's second derivative, in its primal-dual form."""
-        return (self.z / self.slack).sum(axis=0) + np.where(
-            self.barred.any(axis=0), _LEAST_CURVATURE, _FREE
-        )
+        least = np.where(self.barred[0] | self.barred[1], _LEAST_CURVATURE, _FREE_CURVATURE)
+        return (self.z / self.slack).sum(axis=0) + least
 
     def aim(self, target: float, corrected: bool) -> Floats:
-        """Aim every slack times its multiplier at `target`; returns the barrier's push on each value."""
+        """Aim each slack times its multiplier at `target`; returns the push on each value."""
         self._target = self.barred * (target - self._ds * self._dz if corrected else target)
         push = self._target / self.slack
         return push[0] - push[1]

@@ -46,6 +46,7 @@ class BarrierStep:
         self.structure, self.comm, self.price = structure, structure.comm, price
         self.blocks = [BarrierBlock(agent, price, FIRST_MU) for agent in structure.agents]
         self.links = Rows()
+        self._parts: list[Rows | BarrierBlock] = [self.links, *self.blocks]
         self.take_rows(FIRST_MU)
 
     def take_rows(self, mu: float) -> None:
@@ -92,7 +93,7 @@ class BarrierStep:
             cost = block.cost + agent.program.constant / self.price
             gap = sum(box.gap() for box in block.boxes)
             pairs = sum(np.count_nonzero(box.barred) for box in block.boxes)
-            sums += cost, gap, pairs, proof, np.abs(rows.y).sum(), agent.rows.lazy_count
+            sums += np.array([cost, gap, pairs, proof, np.abs(rows.y).sum(), agent.rows.lazy_count])
             worst = np.maximum(worst, (primal, dual))
         total = self._summed([block.links @ block.x.value for block in self.blocks], tuple(sums))
         self._values, (cost, gap, pairs, proof, price, rows_held) = total[:-6], total[-6:]
@@ -124,7 +125,7 @@ class BarrierStep:
         target = self._mu * min(predicted / self._mu, 1.0) ** 2 if self._mu else 0.0
         longest = self._direct(solve, target, corrected=True)
         primal, dual = (min(_TO_BOUNDARY * length, 1.0) for length in longest)
-        for part in (self.links, *self.blocks):
+        for part in self._parts:
             part.advance(primal, dual)
         return min(primal, dual)
 
@@ -147,7 +148,7 @@ class BarrierStep:
         """Find the direction toward `target`, and return the longest primal and dual steps."""
         unpriced = self._summed([block.aim(target, corrected) for block in self.blocks])
         change = solve(self.links.aim(self._values, target, corrected) - unpriced)
-        inverses = [part.direct(change) for part in (self.links, *self.blocks)]
+        inverses = [part.direct(change) for part in self._parts]
         primal, dual = 1 / np.maximum(self.comm.max(np.max(inverses, axis=0)), 1e-3)
         return float(primal), float(dual)
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_dopf.algorithms.agent import conflict_of
 from pyomo_dopf.algorithms.lazy import local_conflict
 from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.algorithms.refutation import refutation
 from pyomo_dopf.algorithms.splitting import Iterate, Residuals, Splitting, Stop
 from pyomo_dopf.algorithms.structure import Structure
 from pyomo_dopf.base.arrays import Floats, Ints, largest
@@ -23,6 +24,7 @@ ITERATIONS_BETWEEN_CHECKS = 5
 # The dual residual and the relative cost of the mismatch must be these shares of `tol`.
 _DUAL_SHARE = 0.1
 _GAP_SHARE = 0.02
+_UNMET = "the links cannot all be met"
 
 
 class BlockSplitting(Splitting):
@@ -51,11 +53,11 @@ class BlockSplitting(Splitting):
         self.price = price or structure.typical_price()
         self.rho = rho or FIRST_PENALTY * self.price
         self.solvers = [a.attach(solver, solver_options, penalised=True) for a in structure.agents]
-        self.convex = structure.is_convex
         self.scale, self.weight = np.zeros(0), np.zeros(0)
         self.link_of: Ints = np.zeros(0, dtype=np.int64)
         self.entries: list[Ints] = [self.link_of for _ in self.solvers]
         self._target = tol
+        self._next_proof, self._primal_before = 0, np.inf
 
     def _take_links(self) -> Floats:
         """Give the links that are new their entries, and return those entries' present values."""
@@ -88,7 +90,7 @@ class BlockSplitting(Splitting):
             self.softness > 0, links.lower - links.upper, np.maximum(links.lower, -links.upper)
         )
         if largest(stuck) > 1e-9:
-            raise self._infeasible(1.0 * (stuck > 1e-9))
+            raise Stop(Status.INFEASIBLE, _UNMET, conflict_of(links.weighted(stuck.clip(min=0))))
         return np.concatenate(values)
 
     def _by_link(self, *values: Floats) -> Floats:
@@ -164,17 +166,15 @@ class BlockSplitting(Splitting):
         structure.duals = mean / self.scale
         discord = prices - mean[self.link_of]
         costs = sum(agent.solution.objective for agent in structure.agents if agent.solution)
-        sums = [costs, structure.local_rows, np.abs(discord).sum(), discord @ discord]
-        objective, rows, spread, squares = self.comm.sum(np.array(sums, dtype=float))
-        worst, reach = self.comm.max(
-            np.array([largest(np.abs(discord)), largest(np.abs(iterate.x))])
+        objective, rows, squares = self.comm.sum(
+            np.array([costs, structure.local_rows, discord @ discord])
         )
-        if not np.isfinite(objective + spread):
+        worst = self.comm.largest(largest(np.abs(discord)))
+        if not np.isfinite(objective + squares):
             raise Stop(Status.FAILED, "the iterates diverged")
-        self._check_feasible(
-            total, mean, 10 * (1 + reach) * spread + 1e3 * (abs(objective) + self.price)
-        )
         primal, dual = largest(np.abs(mismatch) * self.scale), worst / self.price
+        drift = mismatch / np.maximum(self.softness, 1e-300)
+        self._try_to_refute(iterate.number, primal, drift, mean)
         converged = (
             primal <= self._target
             and dual <= _DUAL_SHARE * self.tol
@@ -186,22 +186,16 @@ class BlockSplitting(Splitting):
             structure.sign * objective, primal, dual, converged, ratio, self.rho, int(rows)
         )
 
-    def _check_feasible(self, total: Floats, prices: Floats, allowance: float) -> None:
-        """Stop if the prices prove that meeting the links would cost more than any answer can.
-
-        Each agent minimised its cost less its earnings, so a feasible point costs at least the
-        present cost plus the price of the mismatch, but for the agents' discord on the prices.
-        """
-        bound = np.where(prices > 0, self.lower, self.upper)
-        owed = prices * (np.where(np.isfinite(bound), bound, total) - total)
-        if self.convex and owed.sum() > allowance + np.abs(prices[~np.isfinite(bound)]).sum():
-            raise self._infeasible(prices / self.scale)
-
-    def _infeasible(self, weights: Floats) -> Stop:
-        weighted = self.structure.links.weighted(weights)
-        for agent in self.structure.agents:
-            weighted += [] if agent.duals is None else agent.rows.weighted(agent.duals)
-        return Stop(Status.INFEASIBLE, "the links cannot all be met", conflict_of(weighted))
+    def _try_to_refute(self, number: int, primal: float, *directions: Floats) -> None:
+        """If the mismatch has stopped falling, see whether the prices prove that it must."""
+        if number < self._next_proof:
+            return
+        stalled = primal > max(self.tol, self._primal_before / 2)
+        self._next_proof, self._primal_before = max(number + 25, int(1.2 * number)), primal
+        for weights in directions if stalled else ():
+            conflict = refutation(self.structure, weights / self.scale, self.monitor.remaining)
+            if conflict is not None:
+                raise Stop(Status.INFEASIBLE, _UNMET, conflict)
 
     def revise(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
         if not residuals.converged and iterate.number % self.check_every:

@@ -57,7 +57,7 @@ class Checkpoint:
             raise InputError(f"{self.path}: not a pyomo-dopf checkpoint") from error
         if str(name) != FORMAT or int(version) > VERSION:
             raise InputError(
-                f"{self.path}: {name} version {version}; this release reads {FORMAT} up to {VERSION}"
+                f"{self.path}: {name} version {version}; this release reads up to {VERSION}"
             )
         if str(signature) != self.signature:
             raise InputError(

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def linear_expressions(matrix: Matrix, variables: list[Any]) -> list[Any]:
     starts = rows.indptr.tolist()
     return [
         linear_expression(rows.data[first:last], picked[first:last])
-        for first, last in zip(starts, starts[1:], strict=False)  # noqa: RUF007
+        for first, last in pairwise(starts)
     ]
 
 
@@ -116,7 +117,7 @@ class MatrixFamily(Family):
         super().__init__(variables, np.broadcast_to(lower, self.matrix.shape[0]), upper)
         if self.matrix.shape[1:] != (len(self.variables),):
             raise InputError(
-                f"a matrix of shape {self.matrix.shape} does not fit {len(self.variables)} variables"
+                f"a {self.matrix.shape} matrix does not fit {len(self.variables)} variables"
             )
 
     def values(self, x: Floats) -> Floats:

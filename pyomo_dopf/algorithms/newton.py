@@ -1,6 +1,7 @@
 """The driver of the Newton step: lazy rows, stopping and proofs of infeasibility."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +10,16 @@ from pyomo_dopf.algorithms.barrier_step import BarrierStep, Standing
 from pyomo_dopf.algorithms.checkpoint import Checkpoint
 from pyomo_dopf.algorithms.monitor import Monitor
 from pyomo_dopf.algorithms.structure import Structure
-from pyomo_dopf.base.arrays import Floats, largest
+from pyomo_dopf.base.arrays import largest
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 
 TOL = 1e-6
-import os
-
-MARGIN = float(os.environ.get("MARGIN", 0.1))
-RET = float(os.environ.get("RET", 0.1))
-MOSTRET = float(os.environ.get("MOSTRET", 0.1))
+# A row this close to a bound, times the root of the barrier weight, is taken in as likely to bind.
+_MARGIN = 0.1
+# The share of the way back to the start for each unit of a new violation, and the most.
+_RETREAT = 0.1
+# Iterations without progress after which the step has stalled.
 _PATIENCE = 40
 
 
@@ -30,7 +31,7 @@ def run_newton(
     warm_start: State | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Outcome:
-    """Step until the links and all lazy rows hold within `tol`, and the relative gap is `tol`/100."""
+    """Step until links and lazy rows hold within `tol`, and the relative gap is `tol` / 100."""
     saved = checkpoint.load() if checkpoint else None
     if saved is not None:
         monitor.iteration, warm_start = saved
@@ -74,9 +75,8 @@ def _iterate(
         error = _error(standing)
         if not np.isfinite(error):
             return monitor.outcome(Status.FAILED, "the Newton step broke down")
-        # While the barrier holds the point back, a row near its bound is one that may bind.
         added, worst = structure.add_violated(
-            tol if error <= tol else -MARGIN * min(standing.mu, 1) ** 0.5
+            tol if error <= tol else -_MARGIN * min(standing.mu, 1) ** 0.5
         )
         objective, primal = structure.sign * price * standing.cost, max(standing.primal, worst)
         stop = monitor.record(objective, primal, standing.dual, price * standing.mu, standing.rows)
@@ -105,7 +105,7 @@ def _error(standing: Standing) -> float:
 
 def _make_room(newton: BarrierStep, standing: Standing, violation: float, tol: float) -> float:
     """Back away from the bounds if a violation is too large to mend from here; return the new μ."""
-    share = min(RET * violation, MOSTRET)
+    share = _RETREAT * min(violation, 1.0)
     if violation <= tol or share <= standing.mu:
         return standing.mu
     newton.retreat(share)
@@ -113,7 +113,7 @@ def _make_room(newton: BarrierStep, standing: Standing, violation: float, tol: f
 
 
 def _crossed(structure: Structure) -> bool:
-    rows = [
+    rows: list[Any] = [
         structure.links,
         *(a.rows for a in structure.agents),
         *(a.program for a in structure.agents),
@@ -126,9 +126,9 @@ def _infeasible(newton: BarrierStep, monitor: Monitor, crossed: bool) -> Outcome
     weighted = []
     pairs = [(structure.links, newton.links), *((b.agent.rows, b.rows) for b in newton.blocks)]
     for rows, held in pairs:
-        weights: Floats = 1.0 * (rows.lower > rows.upper) if crossed else held.y
+        weights = (rows.lower > rows.upper).astype(float) if crossed else held.y
         weighted += rows.weighted(weights)
     message = "the constraints cannot all be met"
     return monitor.outcome(
-        Status.INFEASIBLE, message, objective=np.nan, conflict=conflict_of(weighted)
+        Status.INFEASIBLE, message, objective=np.nan, conflict=conflict_of(weighted, structure.comm)
     )

@@ -1,24 +1,44 @@
 """Which agent each variable and each cost term of a model belongs to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.core import Block, Objective, is_fixed
 from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_dopf.base.errors import InputError
+
+
+def _children(block: Any) -> list[Any]:
+    return list(block.component_data_objects(Block, active=True, descend_into=False))
+
 
 class Ownership:
-    """Numbers a model's top-level blocks from 0. The model itself is the last, the hub."""
+    """Numbers the agents from 0: each is a group of blocks, by default one top-level block.
 
-    def __init__(self, model: Any) -> None:
+    The blocks `outside` all agents, the model first, make up one more: the hub.
+    """
+
+    def __init__(self, model: Any, agents: Sequence[Any] | None = None) -> None:
         self.model = model
-        self.blocks = list(model.component_data_objects(Block, active=True, descend_into=False))
-        self.hub = len(self.blocks)
-        self._number = {id(block): number for number, block in enumerate(self.blocks)}
+        named = _children(model) if agents is None else agents
+        self.groups = [list(each) if isinstance(each, list | tuple) else [each] for each in named]
+        self.hub = len(self.groups)
+        self._number = {id(b): number for number, group in enumerate(self.groups) for b in group}
+        self.outside, found = [model], 0
+        for block in self.outside:
+            children = _children(block)
+            self.outside += [child for child in children if id(child) not in self._number]
+            found += sum(id(child) in self._number for child in children)
+        if found != sum(map(len, self.groups)) or not all(self.groups):
+            raise InputError(
+                "each agent must be an active block of the model, or a list of them, "
+                "and no block may be named twice or lie inside another"
+            )
 
     def of(self, component: Any) -> int:
-        """The number of the top-level block that a component lies in."""
+        """The number of the agent that a component lies in."""
         block = component.parent_block()
         while block is not None and id(block) not in self._number:
             block = block.parent_block()

@@ -22,6 +22,10 @@ class _Driver:
     def __exit__(self, *_: object) -> None:
         pass
 
+    def set_options(self, text: str) -> None:
+        """Take `name=value` words, which is how Pyomo's factory passes `solver=` on."""
+        self.options.update(word.split("=", 1) for word in text.split())
+
     def available(self, exception_flag: bool = False) -> bool:
         """Always: the default back ends come with the package."""
         return True
@@ -36,9 +40,9 @@ class _Driver:
 
     def version(self) -> tuple[int, ...]:
         """The package's version."""
-        from pyomo_dopf import __version__
+        from importlib.metadata import version
 
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in version("pyomo-dopf").split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Any:
         """Solve the model, load its values and duals, and return Pyomo's SolverResults."""

@@ -1,14 +1,14 @@
 """A Pyomo model taken apart into agents and the linear links between them.
 
-Each top-level block is an agent, and what lies outside all of them is one more. Top-level linear
-constraints, lazy ones too, are the links. A variable that several agents use is copied, and the
-copies are linked.
+Each top-level block is an agent, unless the caller names them. The linear constraints outside the
+agents, lazy ones too, are the links; variables there make up one more agent. A variable that
+several agents use is copied, and the copies are linked.
 
 Under MPI each process's model has only its own blocks. Links of the same name are one link: the
 processes state the same bounds, and their bodies, constants included, add up.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, TypeVar
@@ -35,13 +35,21 @@ R = TypeVar("R")
 class Structure:
     """`links.lower <= Σ matrices[j] @ agents[j].x <= links.upper`, summed over all processes."""
 
-    def __init__(self, model: Any, comm: Communicator = SERIAL, workers: int = 1) -> None:
+    def __init__(
+        self,
+        model: Any,
+        comm: Communicator = SERIAL,
+        workers: int = 1,
+        agents: Sequence[Any] | None = None,
+    ) -> None:
         self.model, self.comm, self.workers = model, comm, workers
         self.sign = cost_terms(model)[1]
-        lazy = lazy_constraints(model, descend=False)
-        stated = compile_program(stated_constraints(model, descend=False))
+        owners = Ownership(model, agents)
+        lazy = [each for block in owners.outside for each in lazy_constraints(block, descend=False)]
+        stated = compile_program(
+            row for block in owners.outside for row in stated_constraints(block, descend=False)
+        )
         groups = [stated.variables, *(each.family.variables for each in lazy)]
-        owners = Ownership(model)
         homes = [np.array([owners.of(v) for v in group], dtype=np.int64) for group in groups]
         self.agents: list[Agent] = []
         # For each agent and each group of variables: their positions there, and its columns.
@@ -89,9 +97,9 @@ class Structure:
             )
         for number, agent in enumerate(self.agents if pairs else ()):
             rows = sparse.lil_array((len(pairs), agent.size))
-            for row, (home, column, other, its_column) in enumerate(pairs):
-                if number in (home, other):
-                    rows[row, column if number == home else its_column] = 1 - 2 * (number == other)
+            for row, (owner, column, other, its_column) in enumerate(pairs):
+                if number in (owner, other):
+                    rows[row, column if number == owner else its_column] = 1 - 2 * (number == other)
             self.matrices[number] = stack([self.matrices[number], rows.tocsr()])
         return copied
 
@@ -210,9 +218,10 @@ def _agent(
     curved = [c for c in stated.nonlinear_constraints if owners.of_expression(c.body) == number]
     if number == owners.hub:
         return Agent("model", curved, quicksum(cost), [], linked)
-    block = owners.blocks[number]
-    constraints = [*stated_constraints(block), *curved]
-    return Agent(block.name, constraints, quicksum(cost), lazy_constraints(block), linked)
+    blocks = owners.groups[number]
+    constraints = [row for block in blocks for row in stated_constraints(block)]
+    lazy = [each for block in blocks for each in lazy_constraints(block)]
+    return Agent(blocks[0].name, constraints + curved, quicksum(cost), lazy, linked)
 
 
 def _matched(stated: Program, comm: Communicator) -> tuple[list[Any], Matrix, Floats, Floats]:

@@ -81,12 +81,23 @@ def _print_summary(result: "Result", unit: str) -> None:
             lines[name.replace("_", " ")] = (
                 f"{figure:.6g}" if isinstance(figure, float) else str(figure)
             )
+    if isinstance(error := result.details.get("ac_error"), dict):
+        lines["AC power flow"] = _ac_error(error)
     print(printable(f"{result.case} by {result.method}"))
     width = max(map(len, lines))
     for name, text in lines.items():
         print(printable(f"  {name:<{width}}  {text}"))
     _print_congestion(result.tables.get("branches", {}))
     _print_shedding(result.tables.get("buses", {}))
+
+
+def _ac_error(error: dict[str, Any]) -> str:
+    if not error["converged"]:
+        return "did not converge"
+    return (
+        f"flows differ by up to {error['flow_error_mw']:.2f} MW, "
+        f"true loading up to {error['max_loading']:.1%}"
+    )
 
 
 def _print_congestion(branches: dict[str, Any]) -> None:

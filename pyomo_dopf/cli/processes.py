@@ -28,7 +28,7 @@ def _mpi_world() -> Any:
 
 
 def fail(message: str, status: int) -> int:
-    """Print the message; under MPI, end every rank, since the others may be waiting for this one."""
+    """Print the message. Under MPI, end every rank: the others may be waiting for this one."""
     comm = _mpi_world()
     if comm is not None and comm.Get_rank() > 0:
         time.sleep(_SECONDS_FOR_FIRST_RANK)

@@ -104,7 +104,7 @@ def _cut(net: Network, label: int | str, own: Bools) -> Area:
 
 
 def _anonymous(buses: Buses, own: Bools) -> Buses:
-    """The buses with nothing left of the foreign ones but their number and if they are in service."""
+    """The buses, with nothing left of foreign ones but number and being in service."""
     kept = ("id", "name", "kind")
     blank = {
         c.name: np.where(own, getattr(buses, c.name), 0)

@@ -61,7 +61,8 @@ def require_costs(net: Network, any_polynomial: bool = False) -> None:
                 flaw = _flaw(cost, any_polynomial)
             if flaw:
                 raise InputError(
-                    f"{net.name}: {kind} {table.label(row)} has {flaw}, which this method cannot take"
+                    f"{net.name}: {kind} {table.label(row)} has {flaw}, "
+                    "which this method cannot take"
                 )
 
 
@@ -80,7 +81,7 @@ class _Offers:
 
 def _offers(net: Network) -> _Offers:
     units = net.generators
-    stretches = []
+    stretches: list[tuple[float, float, float]] = []
     bounds = np.clip([units.pmin, units.pmax], -WIDE, WIDE).tolist()
     for cost, low, high in zip(units.cost, *bounds, strict=True):
         if isinstance(cost, PiecewiseCost):

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Objects
+from pyomo_dopf.base.errors import InputError
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
@@ -230,6 +231,30 @@ class Network:
         """The network with real and reactive demand times a factor, one for all or one a bus."""
         buses = replace(self.buses, pd=self.buses.pd * factor, qd=self.buses.qd * factor)
         return replace(self, buses=buses)
+
+    def with_generator(
+        self, bus: int, pmin: float, pmax: float, price: float = 0.0, name: str = ""
+    ) -> "Network":
+        """The network with one more generator, last in its table: real power in MW, at $/MWh."""
+        rows = np.flatnonzero(self.buses.id == bus)
+        if not len(rows):
+            raise InputError(f"{self.name}: there is no bus {bus}")
+        if not pmin <= pmax:
+            raise InputError(f"{self.name}: a generator's pmin {pmin} is above its pmax {pmax}")
+        units, base = self.generators, self.base_mva
+        new: dict[str, Any] = {
+            "id": units.id.max(initial=0) + 1,
+            "name": name,
+            "bus": rows[0],
+            "vg": 1.0,
+            "pmin": pmin / base,
+            "pmax": pmax / base,
+            "cost": PolynomialCost((0.0, price * base)),
+            "q_cost": None,
+            "in_service": True,
+        }
+        columns: dict[str, Any] = {k: [*old, new.get(k, 0.0)] for k, old in units.columns().items()}
+        return replace(self, generators=Generators(**columns), source=None)
 
     def branch_label(self, row: int) -> str:
         """How messages call a branch."""

@@ -99,7 +99,7 @@ def _given(net: Network, label_of: Mapping[int, Any]) -> Partition:
     labels = sorted(used, key=lambda label: (isinstance(label, str), label))
     number = {label: k for k, label in enumerate(labels)}
     # Buses out of service need no area of their own.
-    index = np.array([number.get(label_of.get(bus), 0) for bus in ids], dtype=np.int64)  # type: ignore[arg-type]
+    index = np.array([number.get(label_of.get(bus), 0) for bus in ids], dtype=np.int64)
     return Partition(net.buses.id, index, tuple(labels))
 
 

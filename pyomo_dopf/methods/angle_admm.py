@@ -8,7 +8,7 @@ from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.grid.areas import Areas
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.by_area import AreaSolve, as_published
+from pyomo_dopf.methods.by_area import AreaSolve
 from pyomo_dopf.methods.run import Run, state_of
 from pyomo_dopf.models import angle_areas
 from pyomo_dopf.results.answer import Answer
@@ -39,12 +39,9 @@ def solve(
     settings = Settings(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
-    settings = as_published(settings) if preset else settings
-    solve = AreaSolve(case, run, areas, partitioner, susceptance)
+    solve = AreaSolve(case, run, areas, partitioner, susceptance, settings, bool(preset))
     state = state_of(warm_start, "angle-admm", solve.network)
     if not soft_limits and (short := solve.shortfall()):
         return Answer.infeasible(short)
     model = angle_areas.build_on(solve.grids, soft_limits)
-    return solve.answer(
-        model, lambda: angle_areas.points(model, solve.grids), settings, state, bool(preset), {}
-    )
+    return solve.answer(model, lambda solved: angle_areas.points(solved, solve.grids), state)

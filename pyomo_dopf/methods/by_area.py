@@ -26,7 +26,7 @@ PAPER_RHO = 1000.0
 PAPER_MAX_ITERATIONS = 100_000
 
 
-def as_published(settings: admm.Settings) -> admm.Settings:
+def _as_published(settings: admm.Settings) -> admm.Settings:
     """The Kron paper's settings: plain ADMM with one fixed penalty."""
     if settings.step not in (None, "admm") or settings.penalty or settings.acceleration:
         raise InputError(
@@ -41,9 +41,18 @@ class AreaSolve:
     """One solve by area, of a whole network or of areas that were read from split files."""
 
     def __init__(
-        self, case: Network | Areas, run: Run, areas: Any, partitioner: str | None, susceptance: str
+        self,
+        case: Network | Areas,
+        run: Run,
+        areas: Any,
+        partitioner: str | None,
+        susceptance: str,
+        settings: admm.Settings,
+        published: bool,
     ) -> None:
         self.case, self.run, self.susceptance = case, run, susceptance
+        self.settings = _as_published(settings) if published else settings
+        self.published = published
         if isinstance(case, Network):
             require_costs(case)
             self.partition = partition(case, areas, partitioner)
@@ -69,32 +78,32 @@ class AreaSolve:
     def answer(
         self,
         model: Any,
-        points: Callable[[], list[DcPoint]],
-        settings: admm.Settings,
+        points: Callable[[Any], list[DcPoint]],
         warm_start: State | None,
-        published: bool,
-        details: dict[str, Any],
+        **details: Any,
     ) -> Answer:
         """Solve the model apart, and verify what `points` reads from it."""
-        comm, areas, convention = self.run.comm, self.areas, self.susceptance
+        comm, areas, convention, settings = (
+            self.run.comm,
+            self.areas,
+            self.susceptance,
+            self.settings,
+        )
 
         def violation() -> float:
-            return area_answer.area_violation(
-                areas, convention, area_answer.reconciled(areas, points())
-            ).size
+            found = area_answer.reconciled(areas, points(model))
+            return area_answer.area_violation(areas, convention, found).size
 
         price = marginal_price([area.net for area in self.grids.held], comm)
-        if not published and model.component("balance") is not None:
+        # Only the links on lines have a balance to price, and rows of unlike sizes.
+        on_lines = details.get("links") == "lines"
+        if on_lines:
             model.dual.update((row, price) for row in model.balance.values())
-        hints = admm.Hints(price, violation)
-        monitor = self.run.monitor(PAPER_MAX_ITERATIONS if published else admm.MAX_ITERATIONS)
-        outcome, step = admm.solve_apart(
-            model,
-            monitor,
-            settings,
-            warm_start,
-            replace(hints, check_every=1) if published else hints,
-        )
+        hints = admm.Hints(price, violation, normalise=on_lines)
+        if self.published:
+            hints = replace(hints, check_every=1)
+        monitor = self.run.monitor(PAPER_MAX_ITERATIONS if self.published else admm.MAX_ITERATIONS)
+        outcome, step = admm.solve_apart(model, monitor, settings, warm_start, hints)
         details = {"areas": len(areas.labels), "step": step, **details, "susceptance": convention}
         if outcome.status is Status.INFEASIBLE:
             return Answer(replace(outcome, message=self._conflict(outcome)), details=details)
@@ -102,12 +111,12 @@ class AreaSolve:
             return Answer(outcome, details=details)
         state = {name: each for part in comm.gather([outcome.state]) for name, each in part.items()}
         if self.network is None:
-            found = area_answer.reconciled(areas, points())
+            found = area_answer.reconciled(areas, points(model))
             worst = area_answer.area_violation(areas, convention, found)
             tables = area_answer.area_tables(areas, convention, found)
         else:
             net = self.network
-            point = area_answer.assembled(net, areas, points())
+            point = area_answer.assembled(net, areas, points(model))
             labels = area_answer.label_array(areas)[self.partition.index[net.live["buses"]]]
             worst, tables = (
                 dc_violation(net, convention, point),

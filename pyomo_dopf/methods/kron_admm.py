@@ -11,7 +11,7 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.areas import Areas
 from pyomo_dopf.grid.boundary import exact_outsides
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.by_area import AreaSolve, as_published
+from pyomo_dopf.methods.by_area import AreaSolve
 from pyomo_dopf.methods.kron_least_squares import least_squares_outsides
 from pyomo_dopf.methods.run import Run, state_of
 from pyomo_dopf.models import kron_boundary, kron_lines
@@ -54,18 +54,15 @@ def solve(
     settings = Settings(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
-    settings = as_published(settings) if preset else settings
 
-    solve = AreaSolve(case, run, areas, partitioner, susceptance)
+    solve = AreaSolve(case, run, areas, partitioner, susceptance, settings, bool(preset))
     state = state_of(warm_start, "kron-admm", solve.network)
     if not soft_limits and (short := solve.shortfall()):
         return Answer.infeasible(short)
-    details: dict[str, Any] = {"links": links}
     if links == "lines":
         model = kron_lines.build(solve.grids, soft_limits)
-        return solve.answer(
-            model, lambda: kron_lines.points(model), settings, state, False, details
-        )
+        return solve.answer(model, kron_lines.points, state, links=links)
+    details = {}
     if reduction == "exact":
         outsides = exact_outsides(solve.grids)
     else:
@@ -74,6 +71,4 @@ def solve(
             return Answer(outcome)
         details["reduction_iterations"] = outcome.iterations
     model = kron_boundary.build(solve.grids, soft_limits, outsides)
-    return solve.answer(
-        model, lambda: kron_boundary.points(model), settings, state, bool(preset), details
-    )
+    return solve.answer(model, kron_boundary.points, state, links=links, **details)

@@ -22,10 +22,10 @@ from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.boundary import Outside, contacts
 from pyomo_dopf.methods.run import Run
 
-TOL = 1e-9
+TOL = 1e-11
 MAX_ITERATIONS = 20_000
 # The equations are consistent, so the smaller the penalty the faster they are met.
-_RHO = 1e-12
+_RHO = 1e-14
 
 
 class _Columns:
@@ -67,7 +67,7 @@ class _Consensus(Splitting):
         border = np.concatenate([a.border[each.free] for a, each in pairs])
         shared = np.unique(np.concatenate(self.comm.gather([ids[border]])))
         self.copies, self.bus = np.flatnonzero(border), np.searchsorted(shared, ids[border])
-        self.holders = self.comm.sum(1.0 * np.bincount(self.bus, minlength=len(shared)))
+        self.holders = self.comm.sum(np.bincount(self.bus, minlength=len(shared)).astype(float))
         self.ends = np.cumsum([each.free.sum() for each in self.areas])
         self.weight = np.ones(len(ids) * self.width)
 
@@ -102,7 +102,7 @@ def least_squares_outsides(grids: AreaGrids, run: Run) -> tuple[list[Outside], O
     for label, (ids, island) in zip(grids.labels, contacts(grids), strict=True):
         consensus = _Consensus(grids, label, ids)
         monitor = Monitor(MAX_ITERATIONS, run.time_limit, None, run.comm, run.started)
-        outcome = run_splitting(consensus, monitor, FixedPenalty(), Anderson())
+        outcome = run_splitting(consensus, monitor, FixedPenalty(), Anderson(100, drifts=False))
         if outcome.status is not Status.SOLVED:
             message = f"the least-squares reduction for area {label} {outcome.message}"
             return [], replace(outcome, message=message)
@@ -111,6 +111,8 @@ def least_squares_outsides(grids: AreaGrids, run: Run) -> tuple[list[Outside], O
         for area, columns, found in zip(grids.held, consensus.areas, consensus.found, strict=True):
             share = columns.known * (area.label != label)
             share[columns.free] = found
+            # Shares that sum to 1 only nearly would make the areas' balances contradict each other.
+            share /= np.where(share.sum(axis=1) > 0.5, share.sum(axis=1), 1.0)[:, None]
             shares.append(share.T)
             reduced += share.T @ (area.owned.laplacian @ share)
         outsides.append(Outside(ids, island, run.comm.sum(reduced), shares))

@@ -4,9 +4,10 @@ Each area is a B-theta model with its own copy of the angle at the far end of ea
 
     minimise  Σ_i cost(pg_i)
     subject to  each area's `balance` and `limit`
-                b (θ_copy - θ_owner's) = 0             (`consensus[area, bus]`)
+                θ_copy = θ_owner's                          (`consensus[area, bus]`)
+                both areas see the same flow on each tie    (`tie_flow[branch]`)
 
-b is the susceptance of the ties between that bus and the area, so a link is in units of power.
+The flows follow from the angles, but a penalty on angles alone barely holds a short line.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ from pyomo.core import Constraint
 from scipy import sparse
 
 from pyomo_dopf.algorithms.lazy_rows import linear_expressions
+from pyomo_dopf.base.matrices import scaled_rows
 from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.dc_point import DcPoint
 from pyomo_dopf.grid.network import Network
@@ -37,7 +39,7 @@ def build(
     soft_limits: bool = False,
     comm: Any = None,
 ) -> Any:
-    """The model: a block `area[label]` with `pg` and `va`. Arguments are as in `kron_ptdf.build`."""
+    """The model: a block `area[label]` with `pg` and `va`. Arguments as in `kron_ptdf.build`."""
     return build_on(grids_of(net, areas, susceptance, comm), soft_limits)
 
 
@@ -51,27 +53,38 @@ def build_on(grids: AreaGrids, soft_limits: bool) -> Any:
         )
 
     model = area_model(grids, fill)
-    copies = grids.comm.gather(copy for area in grids.held for copy in _copies(area))
-    owner = {
-        bus: area.label
-        for area in grids.held
-        for bus in area.net.buses.id[area.own & area.border].tolist()
-    }
-    mismatch = {
-        (label, bus): sum(side * b * model.area[holder].va[bus] for side, holder in ends)
-        for label, bus, b in copies
-        if (ends := [end for end in ((1, label), (-1, owner.get(bus))) if end[1] in model.area])
-    }
-    model.consensus = Constraint(list(mismatch), rule=lambda _, *key: (mismatch[key], 0.0))
+    _add_consensus(model, grids)
+    _add_tie_flows(model, grids)
     add_interfaces(model, grids, [_interface_flows(model.area[a.label], a) for a in grids.held])
     return model
 
 
-def _copies(area: AreaGrid) -> list[tuple[int | str, int, float]]:
-    """The area's label, the bus and the ties' susceptance, for each angle that it copies."""
-    strength = abs(area.grid.incidence).T @ np.abs(area.grid.susceptance)
-    far = np.flatnonzero(~area.own & (strength > 0))
-    return [(area.label, int(area.net.buses.id[bus]), float(strength[bus])) for bus in far]
+def _add_consensus(model: Any, grids: AreaGrids) -> None:
+    """Make each copy of an angle equal its owner's."""
+    held, owned = {}, {}
+    for area in grids.held:
+        angles, ids = model.area[area.label].va, area.net.buses.id
+        tied = abs(area.grid.incidence).T @ np.abs(area.grid.susceptance) > 0
+        held |= {(area.label, bus): angles[bus] for bus in ids[tied & ~area.own].tolist()}
+        owned |= {bus: angles[bus] for bus in ids[area.border & area.own].tolist()}
+    copies = [key for key in grids.comm.gather(held) if key in held or key[1] in owned]
+    model.consensus = Constraint(
+        copies, rule=lambda _, label, bus: (held.get((label, bus), 0) - owned.get(bus, 0), 0.0)
+    )
+
+
+def _add_tie_flows(model: Any, grids: AreaGrids) -> None:
+    """Make the two areas of each tie line agree on its flow."""
+    mismatch: dict[int, Any] = {}
+    for area in grids.held:
+        lines = area.net.branches
+        sides = 1.0 * area.own[lines.from_bus] - area.own[lines.to_bus]
+        ties = np.flatnonzero(sides)
+        seen = scaled_rows(area.grid.flow_matrix[ties], sides[ties])
+        flows = linear_expressions(seen, list(model.area[area.label].va.values()))
+        for line, flow in zip(lines.id[ties].tolist(), flows, strict=True):
+            mismatch[line] = mismatch.get(line, 0) + flow
+    model.tie_flow = Constraint(list(mismatch), rule=lambda _, line: (mismatch[line], 0.0))
 
 
 def _interface_flows(block: Any, area: AreaGrid) -> list[Any]:

@@ -43,7 +43,7 @@ def area_model(grids: AreaGrids, fill: Callable[[Any, AreaGrid], None]) -> Any:
 
 
 def answerable(grids: AreaGrids, area: AreaGrid) -> Bools:
-    """The limits whose bounds an area states: its own branches', and the first area the interfaces'."""
+    """The limits that an area answers for: its own branches; the first area, interfaces too."""
     limits = area.owned.limits
     return limits.bounded & ((limits.keys > 0) | (area.label == grids.labels[0]))
 

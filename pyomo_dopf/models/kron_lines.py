@@ -113,7 +113,7 @@ class MonitoredLines(Family):
             sparse.hstack([m.supply.at_bus, m.fixed[:, None]], format="csc") for m in members
         ]
         in_island = [selection(each.area.island, islands) for each in members]
-        centres = sum(
+        centres: Matrix = sum(
             rows @ (island * angles[:, None])
             for rows, island, angles in zip(weights, in_island, self._slack_angles, strict=True)
         )
@@ -124,7 +124,7 @@ class MonitoredLines(Family):
                 self.boundary.sensitivities(weights, columns), in_island, columns, strict=True
             )
         ]
-        offset = sum(
+        offset: Any = sum(
             f[:, -1] + pick @ m.limits.offset
             for f, pick, m in zip(factors, picks, members, strict=True)
         )

@@ -123,7 +123,8 @@ def add_supply(
     flows = add_variables(block, "dc", dc.id, dc.pmin, dc.pmax)
     cost = add_cost(block, "pg", pg, units.cost)
     if flows:
-        cost = cost + add_cost(block, "dc", flows, np.where(own[dc.from_bus], dc.cost, None))
+        paid = [each if own[bus] else None for each, bus in zip(dc.cost, dc.from_bus, strict=True)]
+        cost = cost + add_cost(block, "dc", flows, paid)
 
     def at(bus: Ints, weights: Floats | float) -> Matrix:
         entries = (weights * own[bus], (bus, np.arange(len(bus))))

@@ -11,7 +11,7 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.dc_answer import dc_tables
 from pyomo_dopf.results.tables import Tables, merged, rows_of
 from pyomo_dopf.results.verify_dc import branch_flows, dc_checks, interface_check, interface_flows
-from pyomo_dopf.results.violation import Violation, worst
+from pyomo_dopf.results.violation import Check, Violation, worst
 
 
 def reconciled(areas: Areas, points: list[DcPoint]) -> list[DcPoint]:
@@ -45,7 +45,8 @@ def reconciled(areas: Areas, points: list[DcPoint]) -> list[DcPoint]:
 def area_violation(areas: Areas, convention: str, points: list[DcPoint]) -> Violation:
     """The worst violation that any area finds in its own part of reconciled points."""
     first = areas.held[0].net
-    checks, sums = [], np.zeros((2, len(first.interfaces)))
+    checks: list[Check] = []
+    sums = np.zeros((2, len(first.interfaces)))
     for area, point in zip(areas.held, points, strict=True):
         net = area.active.net
         checks += dc_checks(net, convention, point, area.active.own)

@@ -157,6 +157,12 @@ class Result:
 
         return plot_dispatch(self, show, ax)
 
+    def plot_schedule(self, show: str = "units", ax: "Axes | None" = None) -> "Axes":
+        """Draw a commitment over time: its `units`, the generation of its `zones`, or `prices`."""
+        from pyomo_dopf.results.plots.schedule import plot_schedule
+
+        return plot_schedule(self, show, ax)
+
     def _repr_html_(self) -> str:
         from pyomo_dopf.results.report.result import notebook_view
 

@@ -11,7 +11,7 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 
-_STATUS = {
+STATUS = {
     "Solved": Status.SOLVED,
     "AlmostSolved": Status.SOLVED,
     "PrimalInfeasible": Status.INFEASIBLE,
@@ -86,7 +86,7 @@ class ClarabelSolver(BlockSolver):
         else:
             self._solver.update(q=self._cost(), b=self._right_side())
         found = self._solver.solve()
-        status = _STATUS.get(str(found.status), Status.FAILED)
+        status = STATUS.get(str(found.status), Status.FAILED)
         if status is not Status.SOLVED:
             why = "unbounded" if "DualInfeasible" in str(found.status) else found.status
             return Solution(status, message=f"Clarabel: {why}")

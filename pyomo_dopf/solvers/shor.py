@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.clarabel import _STATUS
+from pyomo_dopf.solvers.clarabel import STATUS
 from pyomo_dopf.solvers.qcqp import ONE, Qcqp
 
 _NOISE = 1e-13
@@ -100,7 +100,7 @@ class ShorSolver:
         lifted[ONE, ONE] = 1.0
         seen = linalg.block_diag(self._outputs, 1.0) @ self._basis
         return Relaxation(
-            _STATUS.get(str(found.status), Status.FAILED),
+            STATUS.get(str(found.status), Status.FAILED),
             weight * (found.obj_val + cost[-1]),
             (self._basis @ lifted[ONE])[:-1],
             seen @ lifted @ seen.T,
