@@ -68,9 +68,9 @@ class Call:
             warnings.warn(f"{result.status}: the answer may not be optimal", stacklevel=3)
         returned = [result.to_model_data()]
         if self.return_model:
-            if (model := getattr(result, "model", None)) is None:
+            if result.model is None:
                 raise InputError(f"method {result.method!r} has no one Pyomo model to return")
-            returned.append(model)
+            returned.append(result.model)
         if self.return_results:
             returned.append(_pyomo_results(result))
         return tuple(returned) if len(returned) > 1 else returned[0]
