@@ -73,7 +73,7 @@ def start_from(parts: Components, net: Network, earlier: Result, cold: Start) ->
     """The start at an earlier result: its own links if it has them, else its point and prices."""
     kept = earlier.state.get("links" if parts.squared else "paper_links")
     if kept is not None and kept.shape == (3, len(parts)):
-        return Start(kept[0], kept[1], cold.weight)
+        return Start(kept[0], kept[1], kept[2] if parts.squared else cold.weight)
     point = point_of(net, earlier.tables)
 
     def column(table: str, name: str) -> Floats:
