@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pyomo_dopf.methods.entry import solve
     from pyomo_dopf.methods.sweep import sweep
     from pyomo_dopf.results.ac_error import ac_error
+    from pyomo_dopf.results.comparison import Comparison
     from pyomo_dopf.results.result import Result
     from pyomo_dopf.results.store import load_result
 
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Acceleration",
     "Anderson",
+    "Comparison",
     "Family",
     "FixedPenalty",
     "InputError",
@@ -71,6 +73,7 @@ _HOMES = {
     "methods.entry": ("solve",),
     "methods.sweep": ("sweep",),
     "results.ac_error": ("ac_error",),
+    "results.comparison": ("Comparison",),
     "results.result": ("Result",),
     "results.store": ("load_result",),
 }

@@ -91,8 +91,9 @@ def solve_apart(
     if settings.checkpoint is not None:
         checkpoint = Checkpoint(settings.checkpoint, structure.signature(step), monitor.comm)
     if step == "newton":
-        tol = settings.tol or newton.TOL
-        outcome = newton.run_newton(structure, monitor, tol, hints.price, warm_start, checkpoint)
+        outcome = newton.run_newton(
+            structure, monitor, settings.tol, hints.price, warm_start, checkpoint
+        )
         if outcome.status is Status.FAILED and settings.step is None:
             # Slower, but it needs no well-conditioned system.
             fallback = replace(settings, step="admm", checkpoint=None)

@@ -15,6 +15,8 @@ from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 
 TOL = 1e-6
+# Where rounding keeps the default tolerance out of reach, this much is accepted.
+_ROUNDING_FLOOR = 1e-4
 # A row this close to a bound, times the root of the barrier weight, is taken in as likely to bind.
 _MARGIN = 0.1
 # The share of the way back to the start for each unit of a new violation, and the most.
@@ -26,12 +28,13 @@ _PATIENCE = 40
 def run_newton(
     structure: Structure,
     monitor: Monitor,
-    tol: float = TOL,
+    tol: float | None = None,
     price: float | None = None,
     warm_start: State | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Outcome:
     """Step until links and lazy rows hold within `tol`, and the relative gap is `tol` / 100."""
+    tol, floor = (tol, tol) if tol else (TOL, _ROUNDING_FLOOR)
     saved = checkpoint.load() if checkpoint else None
     if saved is not None:
         monitor.iteration, warm_start = saved
@@ -49,7 +52,7 @@ def run_newton(
         return newton.state() | structure.saved_rows()
 
     with monitor, np.errstate(all="ignore"):
-        outcome = _iterate(newton, monitor, tol, checkpoint, state)
+        outcome = _iterate(newton, monitor, tol, floor, checkpoint, state)
     if checkpoint and outcome.state:
         checkpoint.save(monitor.iteration, outcome.state)
     return outcome
@@ -59,6 +62,7 @@ def _iterate(
     newton: BarrierStep,
     monitor: Monitor,
     tol: float,
+    floor: float,
     checkpoint: Checkpoint | None,
     state: Callable[[], State],
 ) -> Outcome:
@@ -75,8 +79,10 @@ def _iterate(
         error = _error(standing)
         if not np.isfinite(error):
             return monitor.outcome(Status.FAILED, "the Newton step broke down")
+        best, since_best = (error, 0) if error < 0.9 * best else (best, since_best + 1)
+        done = error <= (floor if since_best > 1 else tol)
         added, worst = structure.add_violated(
-            tol if error <= tol else -_MARGIN * min(standing.mu, 1) ** 0.5
+            tol if done else -_MARGIN * min(standing.mu, 1) ** 0.5
         )
         objective, primal = structure.sign * price * standing.cost, max(standing.primal, worst)
         stop = monitor.record(objective, primal, standing.dual, price * standing.mu, standing.rows)
@@ -84,9 +90,8 @@ def _iterate(
             mu = _make_room(newton, standing, worst, tol)
             newton.take_rows(mu)
             standing, best = newton.measure(), np.inf
-        elif error <= tol:
+        elif done:
             stop = Status.SOLVED
-        best, since_best = (error, 0) if error < 0.9 * best else (best, since_best + 1)
         if stop is not None:
             return monitor.outcome(stop, state=state())
         if since_best > _PATIENCE:

@@ -15,7 +15,7 @@ from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.base.progress import Outcome, Progress
 from pyomo_dopf.base.status import Status
 
-_ENDINGS = {
+ENDINGS = {
     Status.SOLVED: (SolverStatus.ok, TerminationCondition.optimal),
     Status.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
     Status.ITERATION_LIMIT: (SolverStatus.aborted, TerminationCondition.maxIterations),
@@ -69,7 +69,7 @@ def _results(driver: str, model: Any, outcome: Outcome, seconds: float) -> Any:
     results = SolverResults()
     solver = results.solver
     solver.name, solver.wallclock_time, solver.iterations = driver, seconds, outcome.iterations
-    solver.status, solver.termination_condition = _ENDINGS[outcome.status]
+    solver.status, solver.termination_condition = ENDINGS[outcome.status]
     rows = [row.name if key is None else f"{row.name}[{key}]" for row, key in outcome.conflict]
     solver.message = outcome.message + (f": {listing(rows)}" if rows else "")
     results.problem.name = model.name

@@ -4,8 +4,8 @@ import argparse
 import json
 from dataclasses import asdict
 
+from pyomo_dopf.base.text import printable
 from pyomo_dopf.cli import flags
-from pyomo_dopf.cli.output import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

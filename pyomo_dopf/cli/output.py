@@ -9,29 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.text import aligned, printable
 
 if TYPE_CHECKING:
     from pyomo_dopf.results.result import Result
 
-CONGESTED = 0.9999
-"""The loading from which a branch is listed as congested."""
 _MOST_ROWS = 10
-
-
-def printable(text: object) -> str:
-    """A user's text with no control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], most: int = 0) -> None:
     """Print aligned columns: the first to the left, the others to the right."""
-    shown = [header, *(rows[:most] if most else rows)]
-    cells = [[printable(cell) for cell in row] for row in shown]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for first, *rest in cells:
-        print(
-            "  " + "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
-        )
+    print(*aligned([header, *(rows[:most] if most else rows)]), sep="\n")
     if most and len(rows) > most:
         print(f"  and {len(rows) - most} more")
 
@@ -101,17 +89,17 @@ def _ac_error(error: dict[str, Any]) -> str:
 
 
 def _print_congestion(branches: dict[str, Any]) -> None:
+    from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows
+
     if not {"loading", "pf", "rating"} <= branches.keys():
         return
-    overload, price = (branches.get(k, 0 * branches["pf"]) for k in ("overload", "price"))
-    congested = (branches["loading"] >= CONGESTED) | (price > 1e-3) | (overload > 1e-3)
-    order = sorted(congested.nonzero()[0], key=lambda row: (-round(overload[row], 3), -price[row]))
+    order = congested_rows(branches)
     print(f"congested lines: {len(order)}")
     columns = {"flow MW": branches["pf"], "rating": branches["rating"]}
     if "price" in branches:
-        columns["$/MWh"] = price
-    if overload.max(initial=0) > 1e-3:
-        columns["overload MW"] = overload
+        columns["$/MWh"] = branches["price"]
+    if "overload" in branches and branches["overload"].max(initial=0) > NOTICEABLE:
+        columns["overload MW"] = branches["overload"]
     rows = [
         [branches[k][row] for k in ("branch", "from_bus", "to_bus")]
         + [f"{values[row]:,.2f}" for values in columns.values()]

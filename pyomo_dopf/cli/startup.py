@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -27,6 +28,8 @@ class _Deferred(ModuleType):
 def prepare() -> None:
     """Defer unused imports, and keep BLAS to one thread unless the user says otherwise."""
     warnings.formatwarning = lambda message, *_, **__: f"dopf: warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Our dense blocks are small, and the threads of several ranks would fight for the cores.
     if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -19,6 +19,7 @@ _STATUS = {
     _ENDED.kInfeasible: Status.INFEASIBLE,
     _ENDED.kTimeLimit: Status.TIME_LIMIT,
     _ENDED.kIterationLimit: Status.ITERATION_LIMIT,
+    _ENDED.kSolutionLimit: Status.ITERATION_LIMIT,
     _ENDED.kInterrupt: Status.INTERRUPTED,
 }
 

@@ -1,0 +1,53 @@
+"""Figures from Table I of Alkhraijah, Sigler and Molzahn, "A Decomposition Method for Solving
+Sensitivity-Based Distributed Optimal Power Flow". Seconds are theirs, on 14 cores."""
+
+from collections import namedtuple
+
+Published = namedtuple("Published", "cost iterations seconds angle_iterations angle_seconds")
+
+TABLE = {
+    "case57_ieee": Published(34772, 122, 1.12, 371, 2.52),
+    "case60_c": Published(90700, 121, 0.90, 1875, 14.76),
+    "case73_ieee_rts": Published(183003, 65, 0.60, 312, 1.88),
+    "case89_pegase": Published(105044, 371, 3.11, 33940, 336.46),
+    "case118_ieee": Published(93101, 179, 1.65, 655, 5.42),
+    "case162_ieee_dtc": Published(101462, 226, 1.96, 2250, 22.08),
+    "case179_goc": Published(751881, 69, 0.50, 110, 0.86),
+    "case197_snem": Published(1.47, 63, 0.62, 200, 1.77),
+    "case200_activ": Published(27480, 87, 0.75, 1191, 10.38),
+    "case300_ieee": Published(517851, 220, 2.31, 3253, 37.52),
+    "case500_goc": Published(440549, 91, 2.10, 4126, 54.02),
+    "case588_sdet": Published(310126, 978, 15.13, 7375, 94.33),
+    "case793_goc": Published(258308, 330, 5.44, 1603, 23.79),
+    "case1354_pegase": Published(1218182, 499, 30.48, 35906, 726.24),
+    "case1803_snem": Published(87696, 259, 10.75, 162, 4.85),
+    "case1888_rte": Published(1352872, 288, 28.59, 38265, 1090.74),
+    "case1951_rte": Published(2031628, 196, 21.16, 34724, 1000.11),
+    "case2000_goc": Published(943042, 264, 37.08, 7191, 325.72),
+    "case2312_goc": Published(440328, 1320, 119.38, 7220, 279.04),
+    "case2383wp_k": Published(1804090, 183, 109.92, 49, 8.39),
+    "case2736sp_k": Published(1276034, 178, 94.49, 113, 15.37),
+    "case2737sop_k": Published(764009, 161, 64.66, 104, 12.60),
+    "case2742_goc": Published(259696, 169, 20.10, 7921, 296.80),
+    "case2746wp_k": Published(1581425, 139, 183.87, 55, 9.63),
+    "case2848_rte": Published(1267732, 166, 36.79, 33304, 1229.30),
+    "case2853_sdet": Published(2036958, 768, 509.39, 16012, 737.56),
+    "case2868_rte": Published(1966684, 197, 50.68, 25805, 895.64),
+    "case2869_pegase": Published(2386379, 317, 67.82, None, None),
+    "case3012wp_k": Published(2509001, 96, 131.31, 263, 38.23),
+    "case3022_goc": Published(599221, 467, 68.08, 4262, 184.83),
+    "case3120sp_k": Published(2087975, 111, 98.18, 291, 41.03),
+    "case3375wp_k": Published(7317012, 78, 144.10, 18025, 2243.34),
+    "case3970_goc": Published(934219, 131, 62.50, 9397, 490.49),
+    "case4020_goc": Published(795062, 485, 144.10, None, None),
+    "case4601_goc": Published(793814, 118, 62.99, 9543, 466.21),
+    "case4619_goc": Published(457436, 207, 54.57, 32988, 2056.33),
+    "case4661_sdet": Published(2216303, 841, 738.49, 12210, 1017.50),
+    "case4837_goc": Published(850397, 235, 49.16, 18926, 1166.83),
+    "case4917_goc": Published(1383655, 857, 366.19, 10759, 826.88),
+    "case5658_epigrids": Published(1195466, 217, 103.51, 52147, 3310.68),
+    "case6468_rte": Published(1982818, 263, 106.24, 29198, 1931.97),
+    "case6470_rte": Published(2136095, 517, 335.21, 25400, 1870.29),
+    "case6495_rte": Published(2561787, 272, 188.33, 23346, 1721.17),
+    "case6515_rte": Published(2559329, 312, 219.62, 36943, 2774.59),
+}
