@@ -75,6 +75,10 @@ def power_flow(
     given, low, high = (sources.at_buses(q, count) for q in (sources.q, sources.qmin, sources.qmax))
     other_q = wanted.imag - given
     vm, va, slack = point.vm.copy(), point.va.copy(), np.zeros(len(anchors))
+    if not newton.solve(vm, va, slack, wanted, held, tol, max_iterations) <= tol:
+        # Flat voltages drive huge flows through short transformers, and Newton's method astray.
+        vm = np.where(held, point.vm, level_voltages(net))
+        va, slack = point.va.copy(), np.zeros(len(anchors))
     while True:
         mismatch = newton.solve(vm, va, slack, wanted, held, tol, max_iterations)
         needed = newton.injection(vm * np.exp(1j * va)).imag - other_q

@@ -110,7 +110,7 @@ def judged(net: Network, answer: Answer, base: BasePoint, started: float) -> Ans
     details = {**answer.details, **base.details(), "model_seconds": solved - started}
     if not answer.tables:
         return replace(answer, details=details)
-    error = error_of(net, answer.tables)
+    error = error_of(net, answer.tables, base.point)
     details |= {"ac_error": error.summary(), "power_flow_seconds": time.perf_counter() - solved}
     tables = {name: table | error.tables.get(name, {}) for name, table in answer.tables.items()}
     return replace(answer, tables=tables, details=details)

@@ -77,7 +77,7 @@ def ac_error(
         raise InputError("this result does not hold its network: pass it to ac_error")
     require_point(result, net, "the result")
     options = {"reactive_limits": reactive_limits, "distributed_slack": distributed_slack}
-    return error_of(net, result.tables, **options)
+    return error_of(net, result.tables, None, **options)
 
 
 def require_point(result: Result, net: Network, role: str) -> None:
@@ -114,9 +114,15 @@ def point_of(net: Network, tables: Tables) -> OperatingPoint:
     return OperatingPoint.of(net, vm=vm, va=np.radians(buses["va"][live]), **given)
 
 
-def error_of(net: Network, tables: Tables, **options: bool) -> AcError:
-    """`ac_error` of a result's tables."""
+def error_of(
+    net: Network, tables: Tables, held: OperatingPoint | None = None, **options: bool
+) -> AcError:
+    """`ac_error` of a result's tables. If they have no voltages, `held` may give the set points."""
     active, base, claimed = solved_network(net, tables), net.base_mva, point_of(net, tables)
+    if held is not None and "vm" not in tables["buses"]:
+        claimed = replace(
+            held, va=claimed.va, pg=claimed.pg, dc_p=claimed.dc_p, p_shed=claimed.p_shed
+        )
     flow = power_flow(active, claimed, **options)
     if not flow.converged:
         return AcError(converged=False)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pypower.api import ppoption, runpf
 
-from pyomo_dopf import read
+from pyomo_dopf import ac_error, read, solve
 from pyomo_dopf.grid.matpower_writer import to_tables
 from pyomo_dopf.grid.power_flow import power_flow
 from pyomo_dopf.results.verify_ac import ac_checks
@@ -47,6 +47,11 @@ def test_distributed_slack_goes_by_range():
 def test_odd_grids_balance(name):
     flow = power_flow(grids.ODD[name], distributed_slack=True)
     assert flow.converged and imbalance(grids.ODD[name], flow.point) < 1e-7
+
+
+def test_flat_voltages_across_short_transformers_are_levelled():
+    result = solve("pglib:case1888_rte", "ptdf")
+    assert ac_error(result).converged
 
 
 def test_a_load_past_the_nose_does_not_converge():
