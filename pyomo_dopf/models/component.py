@@ -113,7 +113,7 @@ def state(parts: Components) -> Any:
     members = [*components.values(), *nodes]
     for member in members:
         member.built = Snapshot(member.block)
-    model.objective = Objective(expr=quicksum((m.block.cost for m in members)))
+    model.objective = Objective(expr=quicksum(m.block.cost for m in members))
     top = Snapshot(model, descend=False)
     model.parts = ComponentParts(parts, list(components.values()), nodes, top)
     return model
@@ -191,7 +191,7 @@ def _link(model: Any, parts: Components, nodes: list[Member], link: int, variabl
 
 
 def _balance(node: Member, row: list[float], parts: Components) -> None:
-    """(17b), in place of any that the bus had."""
+    """(17b)."""
     bus, (pd, qd, gs, bs) = node.block, row[:4]
     square = bus.w if parts.squared else bus.vm**2
     for name, quantity, demand, shunt in (
@@ -204,7 +204,6 @@ def _balance(node: Member, row: list[float], parts: Components) -> None:
             if parts.slot[link] % QUANTITIES == quantity
         ]
         terms += [-shunt * square] if shunt else []
-        bus.del_component(name)
         if terms:
             bus.add_component(name, Constraint(expr=quicksum(terms) == demand))
 
@@ -230,9 +229,14 @@ def connect(model: Any, block: Any, bus: int) -> None:
     batched, plain = not node.changed, parts.top.matches(model)
     parts.arrays = parts.arrays.with_injection(int(rows[0]))
     parts.components.append(Member(block, dict(enumerate(powers, first))))
-    for link, power in enumerate(powers, first):
-        _link(model, parts.arrays, parts.nodes, link, power)
-    _balance(node, parts.arrays.nodes[rows[0]].tolist(), parts.arrays)
+    for k, name in enumerate(("balance", "q_balance")):
+        _link(model, parts.arrays, parts.nodes, first + k, powers[k])
+        supplied, balance = node.variables[first + k], node.block.component(name)
+        if balance is None:
+            demand = float(parts.arrays.nodes[rows[0], k])
+            node.block.add_component(name, Constraint(expr=supplied == demand))
+        else:
+            balance.set_value((balance.lower, balance.body + supplied, balance.upper))
     model.objective.expr = model.objective.expr + block.cost
     if batched:
         node.built = Snapshot(node.block)

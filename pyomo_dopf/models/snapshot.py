@@ -3,6 +3,7 @@
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Objective, SOSConstraint, Var
+from pyomo.core.expr.numvalue import NumericConstant
 
 
 class Snapshot:
@@ -33,5 +34,11 @@ class Snapshot:
         return (
             now.facts == self.facts
             and len(now.objects) == len(self.objects)
-            and all(a is b for a, b in zip(now.objects, self.objects, strict=True))
+            and all(map(_same, now.objects, self.objects))
         )
+
+
+def _same(first: Any, second: Any) -> bool:
+    # A clone of a model has new objects for its constants.
+    constants = isinstance(first, NumericConstant) and isinstance(second, NumericConstant)
+    return first is second or (constants and first.value == second.value)

@@ -60,7 +60,7 @@ class Batch:
 
         self.line_ids = np.flatnonzero(self.number[parts.links["line"][:, 0]] >= 0)
         self.lines, self._line_apart = parts.lines[self.line_ids], apart[LINE_LINKS * self.line_ids]
-        self.memory = np.tile([1.0, 1.0, 0.0, 0.0, 0.0], (len(self.lines), 1))
+        self.memory = np.tile(line_kernel.FLAT, (len(self.lines), 1))
         members = self.number[parts.members]
         self.members = members[:, members[0] >= 0]
         self.injections = parts.injection_arrays().renumbered(np.where(apart, -1, self.number))

@@ -18,8 +18,8 @@ from pyomo_dopf.models.component_arrays import BOUNDS, LINE_LINKS, RATING
 Six: TypeAlias = tuple[float, float, float, float, float, float]
 """A symmetric matrix as (00, 01, 02, 11, 12, 22), or the factors of one."""
 
-MEMORY = 5
-"""What a line remembers: u, v, d, and the price of its rating at each end."""
+FLAT = (1.0, 1.0, 0.0, 0.0, 0.0)
+"""What a line remembers, at first: u, v, d, and the price of its rating at each end."""
 
 _MOST_STEPS = 30
 _LONGEST_STEP = 0.3
@@ -154,6 +154,7 @@ def solve_lines(
         d_target = target[f + 3] - target[t + 3]
         u, v, d = row_of(memory, line)
         from_price, to_price = memory[line, 3], memory[line, 4]
+        over = False
 
         for _ in range(_MOST_STEPS):
             cos, sin, uv = math.cos(d), math.sin(d), u * v
@@ -194,7 +195,7 @@ def solve_lines(
             step = _backward(factors, _forward(factors, inverse, downhill))
 
             (pf, qf), (pt, qt) = _moved(near, step), _moved(far, step)
-            loaded = from_price + to_price > 0
+            loaded = over or from_price + to_price > 0
             loaded |= max(pf * pf + qf * qf, pt * pt + qt * qt) > rating * rating
             inside = low[0] <= u + step[0] <= high[0] and low[1] <= v + step[1] <= high[1]
             if loaded or not (inside and low[2] <= d + step[2] <= high[2]):
@@ -223,7 +224,9 @@ def solve_lines(
             d = min(max(d + step[2], low[2]), high[2])
             (pf, qf), (pt, qt) = _moved(near, step), _moved(far, step)
             change = abs(pf - near[0]) + abs(qf - near[1]) + length
-            if length * change < _FLOW_ERROR and (not loaded or change < 1e-5 * rating):
+            # A step along a voltage limit may pass the rating where the free step did not.
+            over = max(pf * pf + qf * qf, pt * pt + qt * qt) > rating * rating
+            if length * change < _FLOW_ERROR and (change < 1e-5 * rating if loaded else not over):
                 break
 
         memory[line, 0], memory[line, 1], memory[line, 2] = u, v, d

@@ -80,7 +80,7 @@ class ComponentSplitting(Splitting):
         if state:
             self.batch.memory = state["lines"].copy()
             self.set_weight(state["weight"])
-            self.x = state["x"]
+            self.x, self.paper_iterations = state["x"], int(state["passed"]) or None
             return state["s"]
         first, ids = self.first, self.batch.link_ids
         self.set_weight(first.weight[ids])
@@ -88,7 +88,8 @@ class ComponentSplitting(Splitting):
         return self.project(first.values[ids] - scaled) + scaled
 
     def state(self, s: Floats) -> State:
-        return {"s": s, "x": self.x, "weight": self.weight, "lines": self.batch.memory}
+        kept = {"s": s, "x": self.x, "weight": self.weight, "lines": self.batch.memory}
+        return kept | {"passed": np.array(self.paper_iterations or 0)}
 
     def set_weight(self, weight: Floats) -> None:
         self.weight = weight

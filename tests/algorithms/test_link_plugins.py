@@ -1,0 +1,47 @@
+"""Link balancing and damped Anderson, on problems that have nothing to do with grids."""
+
+import numpy as np
+import pytest
+
+from pyomo_dopf.algorithms.compiled import Threads
+from pyomo_dopf.algorithms.damped_anderson import DampedAnderson
+from pyomo_dopf.algorithms.link_balance import LinkBalancing
+from pyomo_dopf.algorithms.splitting import Iterate
+
+
+def advance(acceleration, step, s, count):
+    for number in range(count):
+        s = acceleration.next(Iterate(number, s, np.zeros(len(s)), step(s), np.full(len(s), 4.0)))
+    return s
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_anderson_solves_a_slow_linear_map(threads):
+    rates = np.repeat([0.005, 0.02, 0.1, 0.5, 1.0], 500)
+    acceleration = DampedAnderson(threads=Threads(threads))
+    s = advance(acceleration, lambda s: rates * (1 - s), np.zeros(len(rates)), 40)
+    assert s == pytest.approx(1, abs=1e-4)
+
+
+def test_anderson_crosses_a_drift_in_long_strides():
+    s = advance(DampedAnderson(damping=0.01), lambda s: np.ones(3), np.zeros(3), 3)
+    assert s == pytest.approx(201, rel=1e-3)
+
+
+def test_anderson_goes_back_from_a_worse_point():
+    s = advance(DampedAnderson(), lambda s: np.where(s < 10, 1.0, 10 - s), np.zeros(1), 3)
+    assert s == pytest.approx(2)
+
+
+def test_a_climbing_price_raises_its_penalty_and_a_creeping_value_lowers_its_own():
+    def at(number):
+        values, prices = number * np.array([0.0, 1, 0]), number * np.array([1.0, 0, 0])
+        return Iterate(number, values + prices, values, values, np.ones(3))
+
+    rule = LinkBalancing(interval=5)
+    assert [rule.update(at(number), None) for number in range(1, 6)] == [None] * 5
+    resumed = LinkBalancing()
+    resumed.restore(rule.state())
+    climbing, creeping, still = weights = rule.update(at(6), None)
+    assert climbing > 2 and creeping < 0.5 and still == pytest.approx(1, abs=0.2)
+    assert resumed.update(at(6), None) == pytest.approx(weights)
