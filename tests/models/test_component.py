@@ -41,7 +41,9 @@ def test_kernels_and_blocks_give_the_same_iterates(options):
     assert kernels.details["pyomo_blocks"] == 0 and blocks.details["pyomo_blocks"] >= 11
     columns = ["objective", "primal", "dual", "penalty"]
     ours, theirs = (each.history[columns].to_numpy() for each in (kernels, blocks))
-    assert ours == pytest.approx(theirs, rel=1e-4, abs=1e-5)
+    # Beside the huge prices of soft limits, Ipopt keeps fewer digits.
+    digits = 1e-3 if "soft_limits" in options else 1e-5
+    assert ours == pytest.approx(theirs, rel=digits, abs=1e-5)
     for table, columns in (("buses", ["vm", "va", "lmp", "lmp_q"]), ("branches", ["price"])):
         ours, theirs = (each.table(table)[columns].to_numpy() for each in (kernels, blocks))
         assert ours == pytest.approx(theirs, abs=1e-2)

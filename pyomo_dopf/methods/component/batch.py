@@ -148,7 +148,7 @@ class Batch:
         drawn = self._by_slot(self.share * true).reshape(-1, QUANTITIES)[:, :VOLTAGE]
         square = self.values[VOLTAGE::QUANTITIES, None] ** (1 if self.parts.squared else 2)
         errors = (
-            drawn + self.nodes[:, :2] + [1, -1] * self.nodes[:, 2:4] * square,
+            drawn + self.nodes[:, :2] + np.array([1, -1]) * self.nodes[:, 2:4] * square,
             np.maximum(self.overloads(true) - (self.overloads(x) if self.parts.soft else 0), 0),
             # An angle difference has the errors of two links.
             2 * (self.by_line(x) - agreed)[:, ANGLE::QUANTITIES],

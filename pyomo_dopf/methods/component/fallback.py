@@ -113,11 +113,14 @@ class Fallback:
 
     def _solve(self, blocks: list[_Solver], at: Ints, *vectors: Floats) -> float:
         """Solve blocks from (weight, target, answer) vectors in which link k is entry `at[k]`."""
-        (weight, target, answer), total, failures = vectors, 0.0, []
+        (weight, target, answer), total = vectors, 0.0
+        failures: list[str] = []
         for block in blocks:
             entries = at[block.links]
             answer[entries], cost, failure = block.solve(weight[entries], target[entries])
-            total, failures = total + cost, failures + [failure] * bool(failure)
+            total += cost
+            if failure:
+                failures.append(failure)
         if self.comm.largest(len(failures)):
             raise Stop(Status.FAILED, self.comm.gather(failures)[0])
         return total

@@ -50,7 +50,7 @@ class ComponentBalancing(LinkBalancing):
 
     def least(self, iterate: Iterate) -> Floats:
         assert self.usual is not None
-        self._steps.append(iterate.comm.total(iterate.weight @ iterate.step**2) ** 0.5)
+        self._steps.append(iterate.comm.total(float(iterate.weight @ iterate.step**2)) ** 0.5)
         earlier, lately = self._steps[:-_PATIENCE], self._steps[-_PATIENCE:]
         if len(earlier) >= _PATIENCE and min(lately) > _PROGRESS * min(earlier):
             self._curvature, self._steps = min(_RAISE * self._curvature, _MOST_CURVATURE), lately

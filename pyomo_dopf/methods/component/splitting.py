@@ -122,7 +122,7 @@ class ComponentSplitting(Splitting):
             raise Stop(Status.FAILED, f"the iterates diverged, worst at {self.worst()}; {ADVICE}")
         if self.paper and self.paper_iterations is None:
             mismatch = self._earlier - z
-            if self.comm.total(mismatch @ mismatch) < PAPER_TOL**2:
+            if self.comm.total(float(mismatch @ mismatch)) < PAPER_TOL**2:
                 self.paper_iterations = iterate.number
         size = max(abs(cost), self._least_cost)
         settled = unsettled <= _UNSETTLED_SHARE * self.tol * size
