@@ -11,6 +11,8 @@ def printable(text: object) -> str:
 
 def figure(value: float, form: str = ",.2f") -> str:
     """A number in a format, with no sign on a zero; a dash if it is NaN."""
+    if abs(value) >= 1e15:
+        return f"{value:.2e}"
     return (
         "-"
         if math.isnan(value)

@@ -12,10 +12,14 @@ NOTICEABLE = 1e-3
 
 
 def congested_rows(branches: Columns) -> Ints:
-    """The rows of the branches that are full or priced: overloads first, then the dearest."""
+    """The rows of the branches that are full or priced, the most overloaded or dearest first."""
     if "loading" not in branches:
         return np.empty(0, dtype=np.int64)
-    loading = branches["loading"]
+    loading = np.fmax(branches["loading"], branches.get("loading_after_outage", 0.0))
     overload, price = (branches.get(name, np.zeros(len(loading))) for name in ("overload", "price"))
     rows = np.flatnonzero((loading >= FULL) | (price > NOTICEABLE) | (overload > NOTICEABLE))
-    return rows[np.lexsort((-loading[rows], -price[rows], -overload[rows].round(3)))]
+    return rows[
+        np.lexsort(
+            (-loading[rows], -price[rows], -np.where(overload > NOTICEABLE, overload, 0)[rows])
+        )
+    ]

@@ -15,7 +15,7 @@ def plot_comparison(comparison: Comparison, show: str, ax: Axes | None) -> Axes:
     """See `Comparison.plot`."""
     table = comparison.table
     require_choice("column", show, table.select_dtypes("number").columns)
-    values = table[show].to_numpy(dtype=float)
+    values = style.drawable(table[show].to_numpy(dtype=float))
     known = np.isfinite(values)
     if not known.any():
         raise style.NothingToPlot(f"no method has a value of {show!r} to plot")

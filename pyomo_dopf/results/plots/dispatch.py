@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.results.plots import style
 from pyomo_dopf.results.plots.drawing import areas_of, in_service, positions_of
+from pyomo_dopf.results.plots.schedule import plot_schedule
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import Columns
 
@@ -16,7 +17,9 @@ _MOST_BARS = 40
 def plot_dispatch(result: Result, show: str, ax: Axes | None) -> Axes:
     """See `Result.plot_dispatch`."""
     require_choice("dispatch plot", show, ("generators", "areas"))
-    style.table_with(result, "generators", "pg")
+    if "schedule" in result.tables:
+        return plot_schedule(result, "zones" if show == "areas" else "units", ax)
+    style.require_column(result, "generators", "pg")
     ax = style.axes(ax)
     if show == "areas":
         _areas(ax, area_totals(result))

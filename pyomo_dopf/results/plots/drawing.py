@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pyomo_dopf.base.arrays import Complexes, Floats, Ints
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.results.plots.layout import layout
-from pyomo_dopf.results.plots.style import NothingToPlot
+from pyomo_dopf.results.plots.style import NothingToPlot, drawable
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.results.tables import Columns, Tables, element_tables, rows_of
+from pyomo_dopf.results.tables import Columns, Tables, element_tables
 
 _TIE_LENGTH = 2.0
 """A line between areas is drawn this much longer than others, so that the areas stand apart."""
@@ -25,16 +25,17 @@ def in_service(result: Result) -> Tables:
     if "buses" not in tables and (net := result.network) is not None:
         tables = element_tables(net, buses={"area": net.active.buses.area})
     return {
-        name: rows_of(table, table["in_service"]) if "in_service" in table else table
+        name: {column: drawable(values[table["in_service"]]) for column, values in table.items()}
         for name, table in tables.items()
         if name in ("buses", "generators", "branches", "dc_lines")
     }
 
 
-def positions_of(buses: Columns, numbers: Ints) -> Ints:
-    """Where in the table some bus numbers stand."""
-    order = np.argsort(buses["bus"])
-    return order[np.searchsorted(buses["bus"], numbers, sorter=order)]
+def positions_of(table: Columns, numbers: Ints) -> Ints:
+    """Where in a table the elements of some numbers stand."""
+    index = next(iter(table.values()))
+    order = np.argsort(index)
+    return order[np.searchsorted(index, numbers, sorter=order)]
 
 
 def areas_of(buses: Columns) -> tuple[NDArray[Any], Ints]:

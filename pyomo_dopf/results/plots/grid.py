@@ -36,10 +36,11 @@ def plot_grid(
         if result.tables:
             figures = [name for name, values in buses.items() if values.dtype.kind == "f"]
             require_choice("bus column", show, ["area", *figures])
-        if not np.isfinite(style.table_with(result, "buses", show)[show]).any():
+        style.require_column(result, "buses", show)
+        if np.isnan(buses[show]).all():
             raise style.NothingToPlot(f"this result has no values of {show!r} to plot")
     ax = style.axes(ax, (8.0, 6.4))
-    count = len(drawing.places)
+    count, over_time = len(drawing.places), "schedule" in result.tables
     dots: dict[str, Any] = {
         "s": 150 if count <= _NUMBERED_UP_TO else np.clip(1600 / count**0.57, 1.5, 70),
         "linewidths": 0,
@@ -47,7 +48,7 @@ def plot_grid(
         "rasterized": count > _VECTORS_UP_TO,
     }
     if show == "area":
-        handles, colours = _by_area(ax, drawing, dots)
+        handles, colours = _by_area(ax, drawing, "zone" if over_time else "area", dots)
     else:
         handles, colours = [], _by_figure(ax, drawing, buses[show], _UNITS.get(show, show), dots)
     handles += _lines(ax, drawing)
@@ -60,13 +61,15 @@ def plot_grid(
     return ax
 
 
-def _by_area(ax: Axes, drawing: Drawing, dots: dict[str, Any]) -> tuple[list[Line2D], Floats]:
+def _by_area(
+    ax: Axes, drawing: Drawing, word: str, dots: dict[str, Any]
+) -> tuple[list[Line2D], Floats]:
     labels, index = areas_of(drawing.tables["buses"])
     colours = style.area_colours(len(labels))
     drawn = ax.scatter(drawing.places.real, drawing.places.imag, c=colours[index], **dots)
     named = zip(labels, colours, strict=True) if style.has_own_colours(len(labels)) else ()
     handles = [
-        Line2D([], [], marker="o", linestyle="", color=colour, label=f"area {style.label(name)}")
+        Line2D([], [], marker="o", linestyle="", color=colour, label=f"{word} {style.label(name)}")
         for name, colour in named
     ]
     return handles, np.asarray(drawn.get_facecolor())
@@ -138,7 +141,7 @@ def _number_lines(ax: Axes, drawing: Drawing, numbers: Any, segments: Floats) ->
         middle, angle = (start + end) / 2, np.arctan2(*(end - start)[::-1])
         if len(taken) < _MOST_LABELS and all(np.hypot(*(middle - at)) > room for at in taken):
             taken.append(middle)
-            beside = (-13 * np.sin(angle), 10 * np.cos(angle))
+            beside = (-20 * np.sin(angle), 11 * np.cos(angle))
             offset: dict[str, Any] = {"xytext": beside, "textcoords": "offset points"}
             offset |= {"ha": "center", "va": "center", "zorder": 4}
             ax.annotate(str(number), tuple(middle), color=style.RED, size=7, bbox=box, **offset)

@@ -24,7 +24,7 @@ _MARKED_UP_TO = 40
 
 def _column(result: Result, name: str) -> Floats:
     """One figure of every iteration."""
-    return np.array([getattr(row, name) for row in result.progress], dtype=float)
+    return style.drawable(np.array([getattr(row, name) for row in result.progress], dtype=float))
 
 
 def plot_history(result: Result, show: str, ax: Axes | None) -> Axes:

@@ -43,6 +43,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
     return ax
 
 
+def drawable(values: NDArray[Any]) -> NDArray[Any]:
+    """The values, with NaN for those that a diverged solve left beyond any axis."""
+    return np.where(np.abs(values) < 1e30, values, np.nan) if values.dtype.kind == "f" else values
+
+
 def label(text: object) -> str:
     """A user's text, short, and in a form that Matplotlib does not read as mathematics."""
     shown = printable(text)
@@ -79,12 +84,10 @@ def thousands() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{value:z,.10g}")
 
 
-def table_with(result: Result, name: str, column: str) -> Columns:
-    """A table of the result, which must have the column."""
-    table = result.tables.get(name, {})
-    if column not in table:
+def require_column(result: Result, name: str, column: str) -> None:
+    """Refuse a result whose table lacks the column."""
+    if column not in result.tables.get(name, {}):
         reason = (
             f"its status is {result.status}" if not result.solved else f"it is by {result.method}"
         )
         raise NothingToPlot(f"this result has no {column!r} of {name} to plot: {reason}")
-    return table

@@ -1,11 +1,13 @@
 """A result's tables as HTML, cut to a length that a page can hold."""
 
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_dopf.base.text import figure
+from pyomo_dopf.results.congestion import NOTICEABLE
 from pyomo_dopf.results.report import markup
 from pyomo_dopf.results.report.markup import Html
 from pyomo_dopf.results.tables import Columns
@@ -13,24 +15,21 @@ from pyomo_dopf.results.tables import Columns
 MOST_ROWS = 500
 _LONGEST_TEXT = 80
 _UNITS = {
-    "MW": ("pd", "pg", "pf", "pt", "shed", "overload", "pf_ac"),
+    "MW": (
+        *("pd", "pg", "pf", "pt", "shed", "overload", "flow", "limit"),
+        *("load", "generation", "reserve", "shortfall"),
+    ),
+    "MWh": ("energy",),
     "MVAr": ("qd", "qg", "qf", "qt", "q_shed"),
     "MVA": ("rating",),
-    "$/MWh": (
-        "price",
-        "lmp",
-        "lowest_lmp",
-        "highest_lmp",
-        "lmp_energy",
-        "lmp_loss",
-        "lmp_congestion",
-    ),
+    "$/MWh": ("price", "lmp"),
     "$/MVArh": ("lmp_q",),
-    "p.u.": ("vm", "vm_ac"),
+    "p.u.": ("vm",),
     "degrees": ("va",),
 }
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names}
-_FORMS = {"vm": ".4f", "vm_ac": ".4f", "loading": ".1%", "loading_ac": ".1%"}
+_FORMS = {"vm": ".4f", "loading": ".1%"}
+_QUALIFIERS = re.compile("^(lowest|highest)_|_(ac|after_outage|energy|loss|congestion)$")
 
 
 def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_ROWS) -> Html:
@@ -41,7 +40,9 @@ def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_R
     shown = {name: values[rows[:most]] for name, values in table.items()}
     shown = {name: values for name, values in shown.items() if _says_something(name, values)}
     header = [
-        markup.join(name.replace("_", " "), markup.tag("small", " ", _UNIT_OF.get(name, "")))
+        markup.join(
+            name.replace("_", " "), markup.tag("small", " ", _UNIT_OF.get(_plain(name), ""))
+        )
         for name in shown
     ]
     cells = zip(*(_cells(name, values) for name, values in shown.items()), strict=True)
@@ -49,17 +50,22 @@ def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_R
     return markup.join(markup.table(header, cells), markup.note(rest) if len(rows) > most else "")
 
 
+def _plain(name: str) -> str:
+    """The column whose unit and format a derived column shares."""
+    return _QUALIFIERS.sub("", name)
+
+
 def _says_something(name: str, values: NDArray[Any]) -> bool:
     if name == "in_service":
         return not values.all()
-    if name in ("shed", "q_shed", "overload"):
-        return bool(values.round(2).any())
+    if name in ("shed", "q_shed", "overload", "shortfall"):
+        return bool((np.abs(values) > NOTICEABLE).any())
     return name != "name" or any(values)
 
 
 def _cells(name: str, values: NDArray[Any]) -> list[str]:
     if values.dtype.kind == "f":
-        return [figure(value, _FORMS.get(name, ",.2f")) for value in values.tolist()]
+        return [figure(value, _FORMS.get(_plain(name), ",.2f")) for value in values.tolist()]
     if values.dtype.kind == "b":
         return ["yes" if value else "no" for value in values]
     texts = map(str, values.tolist())

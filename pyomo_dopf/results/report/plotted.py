@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_dopf.results.congestion import congested_rows
 from pyomo_dopf.results.plots.dispatch import area_totals
 from pyomo_dopf.results.plots.drawing import Drawing
 from pyomo_dopf.results.plots.style import NothingToPlot
@@ -32,12 +33,16 @@ def grid(result: Result) -> Html:
     width, tallest = (HALF[0], 4.5) if few else (WIDE, 5.5 if len(places) < 100 else 8.0)
     shape = np.ptp(places.imag) / max(np.ptp(places.real), 1.0)
     size = (width, float(np.clip(0.9 * width * shape + 0.5, 2.5, tallest)))
+    over_time = "schedule" in result.tables
+    areas = "Zones" if over_time else "Areas" if result.tables else "The case's own areas"
     maps = gallery(
-        figure("Areas", partial(result.plot_grid, "area"), size),
-        figure("Prices", partial(result.plot_grid, "lmp"), size),
+        figure(areas, partial(result.plot_grid, "area"), size),
+        figure("Mean prices" if over_time else "Prices", partial(result.plot_grid, "lmp"), size),
     )
-    remark = "Buses are placed by their lines, not by geography. Red numbers are branches."
-    return join(maps, markup.note(remark)) if maps else maps
+    remark = "Buses are placed by their lines, not by geography."
+    if len(congested_rows(result.tables.get("branches", {}))):
+        remark += " The red numbers are those of the worst branches."
+    return join(maps, markup.note(remark))
 
 
 def history(result: Result) -> Html:
@@ -46,8 +51,24 @@ def history(result: Result) -> Html:
     return gallery(*(figure(text, partial(result.plot_history, k)) for k, text in shown.items()))
 
 
+def schedule(result: Result) -> Html:
+    """A commitment's units, zones and prices over time."""
+    if "schedule" not in result.tables:
+        return Html()
+    running = np.count_nonzero(result.tables["generators"]["periods_on"])
+    size = (WIDE, min(1.6 + 0.16 * running, 9.0))
+    plots = gallery(
+        figure("Units", partial(result.plot_schedule, "units"), size),
+        figure("Generation", partial(result.plot_schedule, "zones")),
+        figure("Bus prices", partial(result.plot_schedule, "prices")),
+    )
+    return join(plots, listing(result.tables["periods"]))
+
+
 def dispatch(result: Result) -> Html:
     """The dispatch by generator and by area."""
+    if "schedule" in result.tables:
+        return Html()
     plots = gallery(
         figure("By generator", partial(result.plot_dispatch, "generators")),
         figure("By area", partial(result.plot_dispatch, "areas")),

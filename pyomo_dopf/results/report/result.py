@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dopf.base.files import PathLike, write_atomically
 from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows
-from pyomo_dopf.results.report import markup
+from pyomo_dopf.results.report import markup, outages
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join, tag
 from pyomo_dopf.results.result import Result
@@ -17,7 +17,7 @@ from pyomo_dopf.results.tables import Columns
 
 _NOTEBOOK_ROWS = 5
 _LONGEST_DETAIL = 300
-_SHED_COLUMNS = ("bus", "name", "area", "pd", "shed")
+_SHED_COLUMNS = ("bus", "name", "area", "period", "pd", "shed")
 _LINE_COLUMNS = (
     "branch",
     "name",
@@ -26,6 +26,7 @@ _LINE_COLUMNS = (
     "pf",
     "rating",
     "loading",
+    "loading_after_outage",
     "overload",
     "price",
 )
@@ -42,6 +43,8 @@ def write_report(result: Result, path: PathLike) -> None:
             "Verification",
             tag("div", markup.facts(_verification(result)), _details(result), kind="gallery"),
         ),
+        markup.section("Schedule", plotted.schedule(result)),
+        outages.sections(result),
         markup.section("Grid", plotted.grid(result)),
         markup.section("Congested lines", congestion(result)),
         markup.section("Load shed", _shedding(result)),
@@ -56,6 +59,8 @@ def notebook_view(result: Result) -> str:
     """A short summary that takes the notebook's own style, and draws nothing."""
     status = f"{result.status}: {result.message}" if result.message else result.status
     pairs = [("status", status), *_headline(result).items()]
+    if relief := _relief(result):
+        pairs.append(("note", relief))
     if result.tables:
         pairs.append(("tables", ", ".join(result.tables)))
     parts = [tag("p", tag("strong", _title(result))), markup.facts(pairs)]
@@ -82,14 +87,27 @@ def _title(result: Result) -> str:
 def _headline(result: Result) -> dict[str, str]:
     shown = {}
     if math.isfinite(result.objective):
-        shown["cost"] = f"{result.objective:,.2f} $/h"
+        unit = "$" if "period_hours" in result.details else "$/h"
+        shown["cost"] = f"{result.objective:,.2f} {unit}"
     if not math.isnan(result.max_violation):
         shown["max violation"] = f"{result.max_violation:.1e} p.u."
     return shown | {"iterations": f"{result.iterations:,}", "seconds": f"{result.seconds:,.2f}"}
 
 
 def _banner(result: Result) -> Html:
-    return markup.banner(result.solved, result.status, _headline(result), result.message)
+    remark = result.message or _relief(result)
+    return markup.banner(result.solved, result.status, _headline(result), remark)
+
+
+def _relief(result: Result) -> str:
+    """What soft limits let through, which `solved` alone would hide."""
+    kinds = {"shed": "shed load", "overload": "overloads", "shortfall": "a lack of reserve"}
+    used = [
+        text
+        for column, text in kinds.items()
+        if any((np.abs(t.get(column, [0])) > NOTICEABLE).any() for t in result.tables.values())
+    ]
+    return f"The limits are soft, and the cost pays for {' and '.join(used)}." if used else ""
 
 
 def _verification(result: Result) -> Iterator[tuple[str, str]]:
@@ -137,12 +155,14 @@ def _details(result: Result) -> Html:
 
 
 def _shedding(result: Result) -> Html:
-    buses = result.tables.get("buses", {})
+    buses = result.tables.get("prices") or result.tables.get("buses", {})
     shed = np.abs(buses.get("shed", np.empty(0)))
     rows = np.argsort(-shed, kind="stable")[: np.count_nonzero(shed > NOTICEABLE)]
     if not len(rows):
         return Html()
-    total = f"{buses['shed'].clip(min=0).sum():,.2f} MW (negative: a surplus that is spilled)"
+    hours = result.details.get("period_hours")
+    amount, unit = buses["shed"].clip(min=0).sum() * (hours or 1), "MWh" if hours else "MW"
+    total = f"{amount:,.2f} {unit} (negative: a surplus that is spilled)"
     columns: Columns = {name: buses[name] for name in _SHED_COLUMNS if name in buses}
     return join(tag("p", total), listing(columns, rows))
 
