@@ -27,11 +27,16 @@ class Report:
     """What a node tells the centre: `matrix @ variables`, each row through one of its `channels`.
 
     The distance between two reports is the node's penalty, so the rows also set the weights.
+    Messages call the node by `name`, or else by its block's.
     """
 
     variables: list[Any]
     matrix: Floats
     channels: Ints
+    name: str = ""
+
+
+NO_REPORT = Report([], np.zeros((0, 0)), np.zeros(0, dtype=np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +65,16 @@ class Star:
             g for block in blocks for g in block.component_objects(Objective, active=True)
         ):
             raise InputError(f"{goal.name}: a node's cost belongs in its expression `cost`")
+        for block in blocks:
+            if block.component("cost") is None:
+                raise InputError(f"{block.name} has no expression `cost`, which every node needs")
         self.model, self.price, self.centre = model, price, Columns()
         self.spokes = [
             self._spoke(block, stated_constraints(block), block.cost / price, report(block))
             for block in blocks
         ]
         if loose := list(stated_constraints(model, descend=False)):
-            nothing = Report([], np.zeros((0, 0)), np.zeros(0, dtype=np.int64))
-            self.spokes.append(self._spoke(None, loose, 0.0, nothing))
+            self.spokes.append(self._spoke(None, loose, 0.0, NO_REPORT))
 
         self.sizes = np.array([len(spoke.outputs) for spoke in self.spokes])
         ends = np.cumsum(self.sizes).tolist()
@@ -88,10 +95,12 @@ class Star:
                     "model's top-level variables"
                 )
         shared = [*report.variables, *foreign]
+        if not shared:
+            raise InputError(f"{block or self.model} shares no variable with the centre")
         if foreign:
             program = compile_qcqp(constraints, cost, shared)
         return Spoke(
-            "the model's own constraints" if block is None else block.name,
+            "the model's own constraints" if block is None else report.name or block.name,
             program,
             self.centre.of(shared),
             linalg.block_diag(report.matrix, np.eye(len(foreign))) if foreign else report.matrix,

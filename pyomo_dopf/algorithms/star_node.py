@@ -23,9 +23,13 @@ class NodeSolver:
     def __init__(self, spoke: Spoke, always_sdp: bool = False) -> None:
         self.spoke, self.always_sdp = spoke, always_sdp
         self.local = LocalSolver(spoke.program, spoke.outputs)
-        self.point = spoke.program.values()
-        self.duals = np.full(len(spoke.program.sources), np.nan)
         self.sdp_solves = 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to the values in the model."""
+        self.point = self.spoke.program.values()
+        self.duals = np.full(len(self.spoke.program.sources), np.nan)
         self._is_warm = False
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.algorithms import drohs
-from pyomo_dopf.algorithms.star import Report, Star
+from pyomo_dopf.algorithms.star import NO_REPORT, Report, Star
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
@@ -31,7 +31,6 @@ VOLTAGE_WEIGHT = 2000.0
 """What a squared change of a bus's voltage counts for, beside those of its currents."""
 PAPER_RHO = (20.0, 200.0)
 """The paper's penalties on the power channel and on the voltage channel."""
-_NO_REPORT = Report([], np.zeros((0, 0)), np.zeros(0, dtype=np.int64))
 
 
 def solve(
@@ -59,7 +58,17 @@ def solve(
     if not soft_limits and (short := lack_of_capacity(net)):
         return Answer.infeasible(short)
     nodal.start_from(model, first)
-    answer = solve_model(net, model, run, preset, nodes, tol, seed or 0, state)
+    answer = solve_model(
+        net,
+        model,
+        run,
+        preset=preset,
+        nodes=nodes,
+        tol=tol,
+        seed=seed or 0,
+        state=state,
+        is_far=start == "random",
+    )
     if answer.outcome.status in (Status.INFEASIBLE, Status.FAILED) and not soft_limits:
         message = f"{answer.outcome.message}; {ADVICE}"
         return replace(answer, outcome=replace(answer.outcome, message=message))
@@ -70,19 +79,24 @@ def solve_model(
     net: Network,
     model: Any,
     run: Run | None = None,
+    *,
     preset: str | None = None,
     nodes: str | None = None,
     tol: float = VERIFIED,
     seed: int = 0,
     state: State | None = None,
+    is_far: bool = False,
 ) -> Answer:
-    """Solve a network's nodal model from the voltages that it holds, and leave the answer in it."""
+    """Solve a network's nodal model from the voltages that it holds, and leave the answer in it.
+
+    `state` is that of an earlier result, and `is_far` says that the voltages are arbitrary.
+    """
     run = run or Run()
     # A rating's error is that of both flows and of the node's own row.
     if preset:
         outcome, details = _as_printed(net, model, run, tol / 3, seed)
     else:
-        outcome, details = _by_newton(net, model, run, tol / 3, nodes == "sdp", state)
+        outcome, details = _by_newton(net, model, run, tol / 3, nodes == "sdp", state, is_far)
     if not outcome.history:
         return Answer(outcome, details=details)
     point, prices = nodal_answer.point(model), None if preset else nodal_answer.prices(model)
@@ -91,16 +105,23 @@ def solve_model(
 
 
 def _by_newton(
-    net: Network, model: Any, run: Run, tol: float, always_sdp: bool, state: State | None
+    net: Network,
+    model: Any,
+    run: Run,
+    tol: float,
+    always_sdp: bool,
+    state: State | None,
+    is_far: bool,
 ) -> tuple[Outcome, dict[str, Any]]:
     from pyomo_dopf.algorithms.star_newton import StarNewton  # Numba is slow to import.
 
     star = Star(model, currents_report, marginal_price([net]))
     driver = StarNewton(star, always_sdp)
-    outcome = driver.solve(run.monitor(MAX_ITERATIONS), tol, state)
+    outcome = driver.solve(run.monitor(MAX_ITERATIONS), tol, state, is_far)
     return outcome, {
         "nodes": len(star.spokes),
         "rejected_steps": driver.rejected,
+        "restarts": driver.restarts,
         "sdp_solves": sum(node.sdp_solves for node in driver.nodes),
         "uncertified": driver.uncertified,
     }
@@ -122,20 +143,20 @@ def currents_report(block: Any) -> Report:
     In these units a node's powers curve alike whatever the impedances.
     """
     if not hasattr(block, "parts"):
-        return _NO_REPORT
+        return NO_REPORT
     node = block.parts.node
     own = np.sqrt(VOLTAGE_WEIGHT) * np.eye(1, len(node.buses))
-    square = real_matrix(np.linalg.qr(np.vstack([own, node.currents]), mode="r"))
-    return Report(block.parts.v, square, np.zeros(len(square), dtype=np.int64))
+    square = real_matrix(np.linalg.qr(np.vstack([own, node.currents])).R)
+    return Report(block.parts.v, square, np.zeros(len(square), dtype=np.int64), block.parts.name)
 
 
 def channels_report(block: Any) -> Report:
     """A bus's nodal variables: α, β, γ and δ in channel 0, and ω in channel 1."""
     if not hasattr(block, "parts"):
-        return _NO_REPORT
+        return NO_REPORT
     power, voltage = block.parts.node.power_channel(), block.parts.node.voltage_channel()
     channels = np.repeat([0, 1], [len(power), len(voltage)])
-    return Report(block.parts.v, np.vstack([power, voltage]), channels)
+    return Report(block.parts.v, np.vstack([power, voltage]), channels, block.parts.name)
 
 
 def _check(

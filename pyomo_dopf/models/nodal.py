@@ -61,6 +61,7 @@ class NodeSupply:
 class NodeParts:
     """A node's place in the grid, the voltages `v` that it sees, and its supply if it has any."""
 
+    name: str
     node: Node
     v: list[Any]
     supply: NodeSupply | None
@@ -93,7 +94,8 @@ def build(net: Network, soft_limits: bool = False, reduced: bool = True) -> Any:
     model.node = Block(numbers)
     for bus, (block, node) in enumerate(zip(model.node.values(), nodes_of(net), strict=True)):
         v = [part[numbers[seen]] for seen in node.buses.tolist() for part in (model.e, model.f)]
-        block.parts = NodeParts(node, v, _add_supply(block, net, bus, soft_limits))
+        supply = _add_supply(block, net, bus, soft_limits)
+        block.parts = NodeParts(f"bus {net.buses.label(bus)}", node, v, supply)
         _add_node(block, net, bus, reduced)
         if bus in references:
             block.reference = Constraint(expr=v[1] == 0)
@@ -214,9 +216,10 @@ def _add_interfaces(model: Any, net: Network) -> None:
     model.metered = Var(net.branches.id[members].tolist())
     flows = linear_expressions(weights[:, members], list(model.metered.values()))
     used = np.flatnonzero(np.diff(weights.indptr))
+    overloads = model.parts.excess.by_place()
     model.interface = Block(cuts.id[used].tolist())
     for row, block in zip(used.tolist(), model.interface.values(), strict=True):
-        over = model.over[-cuts.id[row]] if -cuts.id[row] in model.over else 0.0
+        over = overloads[len(net.branches) + row]
         block.limit = ConstraintList()
         for sign, bound in ((-1, cuts.lower[row]), (1, cuts.upper[row])):
             if np.isfinite(bound):

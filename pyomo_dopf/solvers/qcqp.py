@@ -98,10 +98,10 @@ def compile_qcqp(
             raise InputError(
                 f"{variable.name} is an integer variable, which this solver cannot take"
             )
-        bounds = (variable.value, variable.value) if variable.fixed else variable.bounds
-        ranges.append((variable, [(column, ONE, 1.0)], *bounds))
+        low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
+        ranges.append((variable, [(column, ONE, 1.0)], low, high))
 
-    sides = [(source, *side) for source, *rest in ranges for side in _sides(*rest)]
+    sides = [(source, *side) for source, terms, *ends in ranges for side in _sides(terms, *ends)]
     rows = [(objective, cost, 1.0)]
     for wanted in (True, False):
         rows += [(source, terms, sign) for source, terms, sign, equal in sides if equal == wanted]
@@ -135,7 +135,7 @@ def _terms(expression: Any, columns: Columns, owner: Any) -> _Terms:
 def _sides(
     terms: _Terms, low: float | None, high: float | None
 ) -> Iterator[tuple[_Terms, float, bool]]:
-    """The rows that state `low <= terms <= high`, each with its sign and whether it is an equality."""
+    """The rows that state `low <= terms <= high`, each as (terms, sign, is an equality)."""
     if all(first == ONE for first, _, _ in terms):
         # A constant within its bounds would leave a barrier no interior, or a row no gradient.
         constant = sum(c for _, _, c in terms)

@@ -48,8 +48,7 @@ class ShorSolver:
         size, shared = program.size, outputs.shape[1]
         self._outputs = np.pad(outputs, ((0, 0), (0, size - shared)))
         forms = np.array([program.form(row) for row in np.eye(len(program.sources))])
-        is_linear = ~forms[:, :size, :size].any(axis=(1, 2))
-        equations = [r for r in range(1, program.equalities + 1) if is_linear[r]]
+        equations = [r for r in range(1, program.equalities + 1) if not forms[r, :-1, :-1].any()]
         groups, solved = _groups(program, shared, forms, equations)
         self._basis, self.orders = _basis(groups, forms[solved], self._outputs, centre)
 
@@ -120,9 +119,9 @@ def _groups(
     program: Qcqp, shared: int, forms: Floats, equations: list[int]
 ) -> tuple[list[Ints], list[int]]:
     """The variables of each matrix, and the linear equalities that hold such variables only."""
-    joined = forms[:, :-1, :-1].any(axis=0)
+    joined = np.abs(forms[:, :-1, :-1]).sum(axis=0) > 0
     joined[:shared, :shared] = True
-    lifted = joined.any(axis=0)
+    lifted = joined.sum(axis=0) > 0
     solved = []
     for row in equations:
         used = np.flatnonzero(forms[row, ONE, :-1])
