@@ -1,10 +1,11 @@
 """Read every case that MATPOWER ships, and solve its DC OPF beside Egret and PYPOWER.
 
-    python algorithms/readers.py [--cases case9,case300] [--largest 3500]
+    python algorithms/readers.py [--cases case9,case300] [--largest 14000]
 
-Egret reads each file with its own parser. PYPOWER cannot read `.m` files, so it is handed the
-tables that our interpreter yields. Where a peer's cost differs, the script removes from our
-network what that peer leaves out, solves again, and so tests the explanation that it prints.
+We solve by the default method. Egret reads each file with its own parser. PYPOWER cannot read
+`.m` files, so it is handed the tables that our interpreter yields. Where a peer's cost differs,
+the script removes from our network what that peer leaves out, solves again, and so tests the
+explanation that it prints.
 """
 
 import argparse
@@ -67,7 +68,7 @@ def pypower_cost(path):
 def our_cost(net):
     """The cost, or else the reason why there is none."""
     try:
-        result = dopf.solve(net, "ptdf")
+        result = dopf.solve(net, time_limit=30)
     except dopf.InputError as error:
         return "no costs" if "no cost" in str(error) else "cost refused"
     return result.objective if result.solved else str(result.status)
@@ -91,7 +92,7 @@ def verdict(net, ours, theirs):
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", nargs="+", help="names in the matpower package; default all")
-    parser.add_argument("--largest", type=int, default=3500, help="the most buses to solve")
+    parser.add_argument("--largest", type=int, default=14000, help="the most buses to solve")
     args = parser.parse_args(argv)
     files = library_cases("matpower")
     names = ",".join(args.cases).replace("matpower:", "").split(",") if args.cases else list(files)

@@ -88,6 +88,9 @@ class _Reader:
 
     def _names(self, key: str, count: int) -> Any:
         given = self.case.get(key)
+        if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) == count:
+            # Further columns hold such things as a unit's type and fuel.
+            given = given[:, :1]
         names: Any = given.ravel().tolist() if isinstance(given, np.ndarray) else given
         names = [names] if isinstance(names, str) else names
         listed = isinstance(names, list | tuple) and len(names) == count

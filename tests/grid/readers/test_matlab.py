@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_dopf import InputError
-from pyomo_dopf.grid.readers.matlab import interpreter
+from pyomo_dopf.grid.readers.matlab import interpreter, parser
 from pyomo_dopf.grid.readers.matlab.interpreter import run
 
 A = "a = [1 2 3; 4 5 6];\n"
@@ -102,8 +102,12 @@ def test_the_rest_is_refused_with_its_line(text, cause):
         run(A + text)
 
 
-def test_a_long_sum_needs_no_recursion():
+def test_a_long_sum_needs_no_recursion_but_has_a_limit(monkeypatch):
     assert run("x = " + "+".join(["1"] * 3000))[1]["x"] == 3000
+    monkeypatch.setattr(parser, "MOST_TERMS", 100)
+    assert run("x = [" + "1 " * 3000 + "]")[1]["x"].size == 3000
+    with pytest.raises(InputError, match="more terms than the limit"):
+        run("x = " + "+".join(["1"] * 3000))
 
 
 def test_one_odd_row_among_thousands_keeps_its_place():

@@ -97,6 +97,7 @@ RESPELLINGS = {
     "no version": CLEAN.replace("mpc.version = '2';", ""),
     "double quotes": CLEAN.replace("'2'", '"2"').replace("'Zürich'", '"Zürich"'),
     "zero angle limits": CLEAN.replace("-360\t360", "0\t0"),
+    "names in a table": CLEAN.replace("';\n\t'", "' 1;\n\t'").replace("ich';", "ich' 2;"),
     "kW": CLEAN.replace("150\t30", "150e3\t30e3") + "mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 1e3;",
 }
 

@@ -203,7 +203,9 @@ class _Machine:
         return values.numeric(index) if index is None else index
 
     def _brackets(self, node: Brackets) -> Value:
-        rows = [(at, self._row(at, elements, node.braces)) for at, elements in node.rows]
+        rows = [
+            (at, self._counted(self._row(at, elements, node.braces))) for at, elements in node.rows
+        ]
         tables = [(at, row) for at, row in rows if isinstance(row, np.ndarray) and row.size]
         widths: Counter[int] = Counter()
         for _, row in tables:

@@ -19,6 +19,8 @@ from pyomo_dopf.grid.readers.matlab.syntax import (
 )
 
 DEEPEST_NESTING = 64
+MOST_TERMS = 1_000_000
+"""The most operands in a file. The plain numbers and names of its tables do not count."""
 
 _PRECEDENCE = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./", "^ .^ ' .'")
 _LEVEL = {symbol: level for level, group in enumerate(_PRECEDENCE) for symbol in group.split()}
@@ -30,6 +32,8 @@ _TEXT = re.compile(r"'(?:[^'\n]++|'')*+'|\"(?:[^\"\n]++|\"\")*+\"")
 # An element of a matrix that is surely whole: no operator follows it.
 _LONE_NUMBER = re.compile(rf"[-+]?(?>{_NUMBER.pattern})(?=[ \t]*+[,;\n\]]|[ \t]++-?\d)", re.ASCII)
 _LONE_COLON = re.compile(r":(?=\s*+[,)}])")
+_SEPARATORS = re.compile(r"[;,\n][;,\s]*+")
+_ROW_ENDS = re.compile(r"[;\s]++")
 _SIGN = re.compile(r"[-+~!]")
 _WORDS = re.compile(r"[^;,\n%#]*+")
 _ASSIGNED = re.compile(r"\s*+(?:=|\.\w)")
@@ -49,6 +53,7 @@ class Parser:
     def __init__(self, scanner: Scanner) -> None:
         self.scan = scanner
         self.depth = 0
+        self.terms = 0
 
     def file(self) -> tuple[list[str], list[Statement]]:
         """The names that the function returns (none for a script), and its statements."""
@@ -80,6 +85,9 @@ class Parser:
     @contextmanager
     def _nested(self) -> Iterator[None]:
         self.depth += 1
+        self.terms += 1
+        if self.terms > MOST_TERMS:
+            raise self.scan.error(f"more terms than the limit of {MOST_TERMS:,}")
         if self.depth > DEEPEST_NESTING:
             raise self.scan.error(f"nested deeper than the limit of {DEEPEST_NESTING}")
         yield
@@ -91,8 +99,7 @@ class Parser:
         statements: list[Statement] = []
         while True:
             scan.skip()
-            if scan.peek() in (";", ",", "\n"):
-                scan.at += 1
+            if scan.take(_SEPARATORS):
                 continue
             at = scan.at
             word = scan.take(_NAME)
@@ -241,7 +248,7 @@ class Parser:
             if not scan.peek():
                 raise scan.error(f"the file ends before this table's closing {closer!r}", opened)
             if scan.peek() in ";\n":
-                scan.at += 1
+                scan.take(_ROW_ENDS)
             elif (plain := in_bulk()) is not None:
                 rows.append((at, [PlainRows(plain)]))
             else:
