@@ -52,7 +52,7 @@ def main():
     parser.add_argument("--no-egret", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    logging.disable(logging.CRITICAL)
+    logging.getLogger("egret").setLevel(logging.CRITICAL)
     # Imports are paid once, before any clock starts.
     for method in ("kron-admm", "ptdf"):
         dopf.solve("pglib:case14_ieee", method)

@@ -69,7 +69,7 @@ class BarrierBlock:
         self.linear, self.quadratic = program.linear / price, program.quadratic / price
         self.diagonal = self.quadratic.diagonal()
         self.separable = self.quadratic.nnz == np.count_nonzero(self.diagonal)
-        self.x = Box(program.lower, program.upper, np.zeros(agent.size), mu)
+        self.x = Box.costing(program.lower, program.upper, self.linear, mu)
         self.rows = Rows()
         self.links: Matrix = np.zeros((0, agent.size))
         self.used = np.zeros(0, dtype=np.int64)

@@ -8,6 +8,8 @@ _SIDES = np.array([[1.0], [-1.0]])
 _FIXED_WIDTH = 1e-9
 # How far from a bound a variable starts, if there is that much room.
 _START_DEPTH = 10.0
+# A marginal cost past this many typical prices marks an unbounded variable as a last resort.
+_DEAR = 1.0
 # Curvature that keeps the Newton system regular. As in a proximal step, the answer stays the same.
 _LEAST_CURVATURE = 1e-9
 _FREE_CURVATURE = 1e-4
@@ -39,6 +41,16 @@ class Box:
         self.z = self.barred * mu / self.slack
         self.home = self._inside(near, _START_DEPTH)
 
+    @classmethod
+    def costing(cls, lower: Floats, upper: Floats, slope: Floats, mu: float) -> "Box":
+        """Variables with these marginal costs. A dear slack starts where the barrier holds it."""
+        cheap_end = np.where(slope > 0, lower, upper)
+        dear = (np.abs(slope) > _DEAR) & np.isfinite(cheap_end) & np.isinf(upper - lower)
+        depth = np.where(dear, mu / np.maximum(np.abs(slope), _DEAR), _START_DEPTH)
+        box = cls(lower, upper, np.where(dear, cheap_end, 0.0), mu, depth)
+        box.home = box.value
+        return box
+
     def _inside(self, near: Floats, depth: Floats | float) -> Floats:
         lower, upper = self.bounds
         margin = np.minimum(np.maximum(upper - lower, 0) / 2, depth)
@@ -68,7 +80,7 @@ class Box:
 
     def restore(self, saved: Floats) -> None:
         """Go back to a saved point, as far as the bounds allow that hold now."""
-        self.value, self.home = self._inside(saved[0], 1e-13), self._inside(saved[1], _START_DEPTH)
+        self.value, self.home = self._inside(saved[0], 1e-13), self._inside(saved[1], 1e-6)
         self.slack = self._slack_at(self.value)
         self.z = self.barred * np.maximum(saved[2:], 1e-14)
 

@@ -32,7 +32,7 @@ def solve_btheta(
     solver_options: Mapping[str, Any] | None = None,
 ) -> Answer:
     """DC optimal power flow on bus angles, in one solve."""
-    model = btheta.build(net, susceptance, soft_limits)
+    model = btheta.build(net, susceptance=susceptance, soft_limits=soft_limits)
     grid = model.parts.grid
     if not soft_limits and (short := _shortfall(grid)):
         return Answer.infeasible(short)
@@ -54,7 +54,7 @@ def solve_ptdf(
     warm_start: Result | None = None,
 ) -> Answer:
     """DC optimal power flow on shift factors, adding line limits as they are violated."""
-    model = ptdf.build(net, susceptance, soft_limits)
+    model = ptdf.build(net, susceptance=susceptance, soft_limits=soft_limits)
     grid = model.grid
     if not soft_limits and (short := _shortfall(grid)):
         return Answer.infeasible(short)

@@ -39,7 +39,7 @@ class AngleParts:
     limited: Bools
 
 
-def build(net: Network, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
+def build(net: Network, *, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
     """The model, with `pg`, `va`, `balance` and `limit` indexed by the case's own ids."""
     require_costs(net)
     grid = DcGrid.of(net, susceptance)

@@ -59,7 +59,7 @@ class LineLimits(Family):
         return self.factors.angles(self.matrix.T @ limit_price)
 
 
-def build(net: Network, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
+def build(net: Network, *, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
     """The model, with `pg` by generator id, `balance` by reference bus, and the lazy `limit`."""
     require_costs(net)
     grid = DcGrid.of(net, susceptance)

@@ -103,10 +103,13 @@ class HighsSolver(BlockSolver):
         # The clock of a continuous solve runs on from the solves before it.
         highs.setOptionValue("time_limit", time_limit + (0 if is_integer else highs.getRunTime()))
         highs.run()
-        if highs.getModelStatus() not in _STATUS:
-            # A basis that new rows made ill-conditioned can end in no verdict at all.
-            highs.clearSolver()
-            highs.run()
+        # An ill-conditioned basis can end in no verdict at all: start afresh, then try IPM.
+        for method in ("choose", "ipm")[: 1 if is_integer or self._is_quadratic else 2]:
+            if highs.getModelStatus() not in _STATUS and "solver" not in self.options:
+                highs.clearSolver()
+                highs.setOptionValue("solver", method)
+                highs.run()
+                highs.setOptionValue("solver", "choose")
         return self._read(scale, is_integer)
 
     def _read(self, scale: float, is_integer: bool) -> Solution:

@@ -1,0 +1,46 @@
+site_name: pyomo-dopf
+site_description: Distributed and lazy-constraint optimal power flow for Pyomo
+theme:
+  name: readthedocs
+  highlightjs: false
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Getting started: index.md
+  - Which method for which job: choosing.md
+  - Methods:
+      - Central DC: methods/dc.md
+      - Kron-reduced areas: methods/kron-admm.md
+      - Areas on angles: methods/angle-admm.md
+      - AC: methods/ac.md
+      - Linearised and lossy: methods/lopf.md
+      - Component ADMM: methods/component-admm.md
+      - Nodal SDP: methods/nodal-sdp.md
+      - Unit commitment: methods/commitment.md
+  - Using:
+      - Inputs: inputs.md
+      - Outputs: outputs.md
+      - Reports and comparison: reports.md
+      - Composing: composing.md
+      - The drivers: drivers.md
+      - Egret: egret.md
+      - Solvers: solvers.md
+      - MPI and split files: mpi.md
+  - Reference:
+      - Performance: performance.md
+      - Architecture: architecture.md
+      - API: api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            separate_signature: true
+            members_order: source

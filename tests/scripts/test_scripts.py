@@ -1,0 +1,49 @@
+"""Every composition script runs and passes its own checks, and the DC benchmarks run."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests import mpi
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(monkeypatch, script, *arguments):
+    monkeypatch.setattr(sys, "argv", [script.name, *arguments])
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "models").glob("*.py")), ids=lambda s: s.stem)
+def test_a_composition_script_runs_and_is_in_the_manual(script, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    run(monkeypatch, script)
+    assert capsys.readouterr().out
+    assert f"`{script.name}`" in (ROOT / "docs" / "composing.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("script", "case", "words"),
+    [
+        ("kron_table.py", "case57_ieee", "solved 1 of 1"),
+        ("kron_variants.py", "case5_pjm", "times the seconds"),
+        ("dc_baseline.py", "case14_ieee,case14_ieee__sad", "'kron-admm': 2"),
+        ("block_solvers.py", "case14_ieee", "Pyomo"),
+    ],
+)
+def test_a_dc_benchmark_runs(script, case, words, monkeypatch, capsys):
+    run(monkeypatch, ROOT / "algorithms" / script, "--cases", case)
+    assert words in capsys.readouterr().out
+
+
+def test_the_scaling_benchmark_measures_a_process(capsys):
+    runpy.run_path(str(ROOT / "algorithms" / "scaling.py"))["row"]("case14_ieee")
+    assert "solved" in capsys.readouterr().out
+
+
+def test_the_traffic_benchmark_counts_messages():
+    done = mpi.mpiexec(2, ROOT / "algorithms" / "traffic.py", "--cases", "case14_ieee")
+    assert "case14_ieee" in done.stdout, done.stderr
