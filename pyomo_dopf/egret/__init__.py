@@ -4,6 +4,7 @@ from pyomo_dopf.egret.acopf import create_psv_acopf_model, solve_acopf
 from pyomo_dopf.egret.dcopf import create_btheta_dcopf_model, create_ptdf_dcopf_model, solve_dcopf
 from pyomo_dopf.egret.lopf import solve_lopf
 from pyomo_dopf.egret.shared import SolveError
+from pyomo_dopf.egret.unit_commitment import solve_unit_commitment
 
 __all__ = [
     "SolveError",
@@ -13,4 +14,5 @@ __all__ = [
     "solve_acopf",
     "solve_dcopf",
     "solve_lopf",
+    "solve_unit_commitment",
 ]

@@ -1,0 +1,81 @@
+"""`solve_unit_commitment`, shaped like Egret's."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.egret.shared import Call, without_angle_limits
+from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.reader import read_commitment
+from pyomo_dopf.methods.commitment import commit
+
+
+def solve_unit_commitment(
+    model_data: Any,
+    solver: Any = None,
+    mipgap: float = 0.001,
+    timelimit: float | None = None,
+    solver_tee: bool = True,
+    symbolic_solver_labels: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
+    solve_method_options: Mapping[str, Any] | None = None,
+    uc_model_generator: Any = None,
+    relaxed: bool = False,
+    return_model: bool = False,
+    return_results: bool = False,
+    *,
+    method: str | None = None,
+    zones: Any = None,
+    network_constraints: str = "ptdf_power_flow",
+    ptdf_options: Mapping[str, Any] | None = None,
+    **method_options: Any,
+) -> Any:
+    """Solve a unit commitment, and return a new ModelData with the schedule and its prices.
+
+    Args:
+        model_data: A ModelData with time series. It is not changed.
+        solver: HiGHS, SCIP or Gurobi, as a Pyomo solver or its name; None is HiGHS.
+        mipgap: The relative gap that is good enough.
+        timelimit: The most seconds.
+        solver_tee: Print a line about the solve on standard error.
+        symbolic_solver_labels: Has no effect, as no solver file is written.
+        solver_options: The solver's own options.
+        solve_method_options: Refused, as no Pyomo solver is called.
+        uc_model_generator: Has no effect: Egret's formulations all have the same optimum.
+        relaxed: Refused. Prices come with every schedule.
+        return_model: Also return the Pyomo model.
+        return_results: Also return Pyomo's SolverResults, whose `result` is the `Result`.
+        method: By default `zonal-admm` if there are `zones`, else `central`.
+        zones: As `areas` of `partition`; a mapping may go by Egret's bus names.
+        network_constraints: `ptdf_power_flow` or `btheta_power_flow`, which are the same problem.
+        ptdf_options: Egret's tuning of its lazy loop, which does not move the optimum.
+        **method_options: Any other option of `commit`.
+
+    Raises:
+        InputError: For data or an option that cannot be used.
+        SolveError: If there is no usable schedule.
+    """
+    call = Call(solver, timelimit, solver_tee, solver_options, return_model, return_results)
+    refused = {
+        "relaxed": relaxed,
+        "solve_method_options": solve_method_options,
+        f"network_constraints={network_constraints!r}": network_constraints
+        not in ("ptdf_power_flow", "btheta_power_flow"),
+        "ptdf_options: branch_kv_threshold": (ptdf_options or {}).get("branch_kv_threshold"),
+    }
+    for name, given in refused.items():
+        if given:
+            raise InputError(f"{name} is not supported")
+    instance = read_commitment(model_data)
+    if not isinstance(instance, Instance):
+        raise InputError(f"{instance.name}: a unit commitment needs time_keys and time series")
+    if isinstance(zones, Mapping):
+        buses = (instance.case or instance.net).buses
+        ids = dict(zip(buses.name, buses.id.tolist(), strict=True))
+        zones = {ids.get(bus, bus): label for bus, label in zones.items()}
+    method = method or ("central" if zones is None else "zonal-admm")
+    # Egret's commitment has no limits on angle differences.
+    instance = replace(instance, net=without_angle_limits(instance.net))
+    arguments = call.arguments(zones=zones, mip_gap=mipgap, **method_options)
+    return call.finish(commit(instance, method, **arguments))

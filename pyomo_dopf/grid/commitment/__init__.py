@@ -1,0 +1,1 @@
+"""Unit-commitment instances, their zones and their schedules."""

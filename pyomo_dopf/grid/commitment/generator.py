@@ -1,0 +1,215 @@
+"""Turns a single-period case into a commitment instance that is feasible by construction.
+
+The proof is a reference schedule: each unit runs throughout, at its island's share of its range.
+Loads, minimum outputs, ramps and ratings are made to admit it, and `Instance.notes` says how.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit, emergency_ratings
+from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost
+from pyomo_dopf.grid.outages import OutageFactors, Screen, bridges
+from pyomo_dopf.grid.shift_factors import ShiftFactors
+
+# Demand as a share of the peak, at these hours of a day.
+_DAY = ((0, 3, 5, 8, 11, 15, 18, 21, 24), (0.72, 0.64, 0.68, 0.9, 0.96, 0.9, 1.0, 0.88, 0.72))
+_MARGIN = 1.1
+_MOST_LOADING = 0.97
+_COST_PIECES = 3
+_LONGEST = 24 * 366
+
+
+def generate(
+    net: Network,
+    hours: int = 24,
+    seed: int = 0,
+    *,
+    reserve: float = 0.0,
+    no_load: float = 0.0,
+    keep_ratings: bool = False,
+    security: bool = True,
+    susceptance: str = "matpower",
+) -> Instance:
+    """An hourly instance whose peak is the case's load.
+
+    Args:
+        net: The case.
+        hours: The length of the horizon.
+        seed: Decides the load's noise and the units' ramps, minimum times and start-up costs.
+        reserve: The spinning reserve, as a share of the load.
+        no_load: A further cost of being on, as a share of full output at the marginal price.
+        keep_ratings: Leave the ratings as they are, so that there may be no schedule.
+        security: Also make the emergency ratings admit the reference schedule.
+        susceptance: The DC convention in which the ratings are to admit it.
+    """
+    if not 1 <= hours <= _LONGEST:
+        raise InputError(f"hours must be from 1 to {_LONGEST}, not {hours}")
+    for name, given_share in (("reserve", reserve), ("no_load", no_load)):
+        if not 0 <= given_share < 1:
+            raise InputError(f"{name} must be a share from 0 to below 1, not {given_share}")
+    costs.require_costs(net)
+    grid = DcGrid.of(net, susceptance)
+    case, net, notes = net, grid.net, list(net.notes)
+    load_rng, unit_rng = np.random.default_rng(seed).spawn(2)
+    profile = np.interp(np.arange(hours) % 24, *_DAY) * (1 - 0.02 * load_rng.random(hours))
+    draws = unit_rng.random((len(net.generators), 5))
+
+    wide = 2 * np.abs(grid.demand).sum() + 1
+    given = net.generators
+    pmin = np.where(np.isfinite(given.pmin), given.pmin, np.minimum(-wide, given.pmax))
+    pmax = np.where(np.isfinite(given.pmax), given.pmax, np.maximum(wide, pmin))
+    thermal = (pmin >= 0) & (pmax > 0)
+    demand = np.outer(net.buses.pd, profile)
+    fixed = _fixed_injections(net)
+    output = np.zeros((len(pmax), hours))
+    for island in range(len(grid.references)):
+        buses = np.flatnonzero(grid.island == island)
+        units = np.flatnonzero(grid.island[given.bus] == island)
+        notes += _fit_load(demand, buses, pmax[units].sum() + fixed[buses].sum(), reserve)
+        needed = demand[buses].sum(axis=0) - fixed[buses].sum()
+        notes += _fit_minimums(pmin, units[thermal[units]], needed.min(), pmin[units].sum())
+        span = (pmax - pmin)[units]
+        share = np.clip((needed - pmin[units].sum()) / max(span.sum(), 1e-12), 0, 1)
+        output[units] = pmin[units, None] + np.outer(span, share)
+
+    price = costs.marginal_price([net])
+    first_price = costs.marginal_price([net.scale_load(profile[0])])
+    made = []
+    for g, cost in enumerate(given.cost):
+        power, running = _curve(cost, pmin[g], pmax[g], hours)
+        unit = Unit(power, running, np.ones(hours, dtype=np.int64), thermal=False)
+        if thermal[g]:
+            switching = given.startup_cost[g], given.shutdown_cost[g]
+            unit = replace(unit, cost=running + no_load * (0.5 + draws[g, 4]) * price * pmax[g])
+            unit = _thermal(unit, draws[g], output[g], price, net.base_mva, switching)
+            if running[0, -1] > first_price * pmax[g] * _MARGIN:
+                unit = _initially_off(unit, output[g, 0])
+        made.append(unit)
+    emergency = emergency_ratings(net)
+    if not keep_ratings:
+        injections = fixed[:, None] - demand
+        np.add.at(injections, given.bus, output)
+        net, emergency, remarks = _fit_ratings(grid, injections, emergency, security)
+        notes += remarks
+    required = reserve * np.maximum(demand.sum(axis=0), 0)
+    return Instance(net, tuple(made), demand, required, emergency, notes=tuple(notes), case=case)
+
+
+def _fixed_injections(net: Network) -> Floats:
+    """What shunts draw, and DC lines at their set points."""
+    dc, injections = net.dc_lines, -net.buses.gs.copy()
+    sent = np.clip(dc.p, dc.pmin, dc.pmax)
+    np.add.at(injections, dc.from_bus, -sent)
+    np.add.at(injections, dc.to_bus, sent * (1 - dc.loss1) - dc.loss0)
+    return injections
+
+
+def _fit_load(demand: Floats, buses: Ints, capacity: float, reserve: float) -> list[str]:
+    peak = demand[buses].sum(axis=0).max() * (1 + reserve)
+    if capacity <= 0 or peak <= _MOST_LOADING * capacity:
+        return []
+    factor = _MOST_LOADING * capacity / peak
+    demand[buses] *= factor
+    return [f"the load of {len(buses)} buses was scaled by {factor:.3f} to fit their capacity"]
+
+
+def _fit_minimums(pmin: Floats, thermal: Ints, trough: float, least: float) -> list[str]:
+    over, held = least - 0.9 * trough, pmin[thermal].sum()
+    if over <= 0 or held <= 0:
+        return []
+    factor = max(1 - over / held, 0.0)
+    pmin[thermal] *= factor
+    return [f"{len(thermal)} minimum outputs were scaled by {factor:.3f} to fit the lowest load"]
+
+
+def _curve(cost: Cost, low: float, high: float, hours: int) -> tuple[Floats, Floats]:
+    if isinstance(cost, PiecewiseCost):
+        power = np.array([low, *(p for p in cost.power[1:-1] if low < p < high), high])
+    else:
+        power = np.linspace(low, high, _COST_PIECES + 1 if costs.quadratic(cost)[2] else 2)
+    running = [costs.evaluate(cost, p) for p in power.tolist()]
+    return np.tile(power, (hours, 1)), np.tile(running, (hours, 1))
+
+
+def _thermal(
+    unit: Unit,
+    draws: Floats,
+    output: Floats,
+    price: float,
+    base_mva: float,
+    switching: tuple[float, float],
+) -> Unit:
+    """The unit with ramps, minimum times and a start-up cost that grow with its size."""
+    pmin, pmax = float(unit.pmin[0]), float(unit.pmax[0])
+    longest = float(np.clip(pmax * base_mva / 50, 2, 8))
+    min_up, min_down = (int(1 + longest * (0.3 + 0.7 * draw)) for draw in draws[:2])
+    ramp = max((0.3 + 0.4 * draws[2]) * pmax, _MARGIN * np.abs(np.diff(output)).max(initial=0.0))
+    start = switching[0] or (0.2 + 0.6 * draws[3]) * price * pmax
+    return replace(
+        unit,
+        fixed=np.full(len(output), FREE),
+        ramp_up=ramp,
+        ramp_down=ramp,
+        startup_limit=max(pmin, ramp),
+        shutdown_limit=max(pmin, ramp),
+        min_up=min_up,
+        min_down=min_down,
+        initial_periods=min_up,
+        initial_power=float(output[0]),
+        startup_costs=((min_down, float(start)),),
+        shutdown_cost=float(switching[1]),
+        gives_reserve=True,
+        thermal=True,
+    )
+
+
+def _initially_off(unit: Unit, first_output: float) -> Unit:
+    limit = np.maximum(unit.startup_limit, _MARGIN * first_output)
+    return replace(unit, initial_periods=-unit.min_down, initial_power=0.0, startup_limit=limit)
+
+
+def _fit_ratings(
+    grid: DcGrid, injections: Floats, emergency: Floats, security: bool
+) -> tuple[Network, Floats, list[str]]:
+    """Widen each limit that the reference schedule comes within the margin of."""
+    net, lines, limits = grid.net, grid.net.branches, grid.limits
+    factors = ShiftFactors(grid.laplacian, grid.references)
+    angles = factors.angles(injections + (grid.demand - grid.withdrawal)[:, None])
+    across = grid.incidence @ angles
+    flows = grid.susceptance[:, None] * (across - grid.shift[:, None])
+    rating = np.maximum(lines.rate_a, _MARGIN * np.abs(flows).max(axis=1))
+    low, high = _widened(lines.angle_min, lines.angle_max, across)
+    crossing = (limits.matrix @ angles + limits.offset[:, None])[len(lines) :]
+    lower, upper = _widened(net.interfaces.lower, net.interfaces.upper, crossing)
+    counts = {
+        "normal ratings": rating > lines.rate_a,
+        "angle limits": (low < lines.angle_min) | (high > lines.angle_max),
+        "interface limits": (lower < net.interfaces.lower) | (upper > net.interfaces.upper),
+    }
+    if security:
+        carrying = np.flatnonzero(grid.susceptance)
+        splits = bridges(len(net.buses), lines.from_bus[carrying], lines.to_bus[carrying])
+        screen = Screen(OutageFactors(factors, grid.incidence, grid.susceptance), carrying[~splits])
+        needed = _MARGIN * np.abs(screen.worst(flows, flows, emergency / _MARGIN).flow).max(axis=1)
+        counts["emergency ratings"] = needed > emergency
+        emergency = np.maximum(emergency, needed)
+    net = replace(
+        net,
+        branches=replace(lines, rate_a=rating, angle_min=low, angle_max=high),
+        interfaces=replace(net.interfaces, lower=lower, upper=upper),
+    )
+    widened = [f"{wider.sum()} {kind}" for kind, wider in counts.items() if wider.any()]
+    notes = [f"{' and '.join(widened)} were widened so that a schedule exists"] if widened else []
+    return net, emergency, notes
+
+
+def _widened(lower: Floats, upper: Floats, values: Floats) -> tuple[Floats, Floats]:
+    spare = (_MARGIN - 1) * np.abs(values)
+    least, most = (values - spare).min(axis=1), (values + spare).max(axis=1)
+    return np.minimum(lower, least), np.maximum(upper, most)

@@ -1,0 +1,161 @@
+"""A unit-commitment instance: a network, its demand over time, and its units' limits.
+
+Powers are in per unit, times in periods, and costs in $ for one period.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.network import Network
+
+FREE = -1
+"""In `Unit.fixed`: a period whose state is to be decided."""
+
+
+class Penalties(NamedTuple):
+    """What soft limits charge, in $/MWh."""
+
+    shed: float = 10_000.0
+    overload: float = 2_000.0
+    shortfall: float = 1_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """A generator over the horizon.
+
+    Attributes:
+        power: Periods by points: the corners of the convex cost curve, from minimum to maximum.
+        cost: The cost of running for a period at each corner.
+        fixed: For each period 1 (must run), 0 (must be off) or `FREE`.
+        ramp_up: The most that output plus reserve may rise in a period, while the unit stays on.
+        ramp_down: The most that output may fall in a period, while the unit stays on.
+        startup_limit: The most output plus reserve in the first period on; may vary by period.
+        shutdown_limit: The most output plus reserve in the last period on; likewise.
+        initial_periods: How long it has been on (positive) or off (negative) at the start.
+        startup_costs: (periods off, cost) pairs, rising in both: the last pair reached applies,
+            and the first before that.
+        thermal: False for wind, sun and priced loads, which have no state to decide.
+    """
+
+    power: Floats
+    cost: Floats
+    fixed: Ints
+    ramp_up: float = np.inf
+    ramp_down: float = np.inf
+    startup_limit: Floats | float = np.inf
+    shutdown_limit: Floats | float = np.inf
+    min_up: int = 1
+    min_down: int = 1
+    initial_periods: int = 1
+    initial_power: float = 0.0
+    startup_costs: tuple[tuple[int, float], ...] = ((1, 0.0),)
+    shutdown_cost: float = 0.0
+    gives_reserve: bool = False
+    thermal: bool = True
+
+    @property
+    def pmin(self) -> Floats:
+        """The least output while on, by period."""
+        return self.power[:, 0]
+
+    @property
+    def pmax(self) -> Floats:
+        """The most output, by period."""
+        return self.power[:, -1]
+
+    @property
+    def switching_limits(self) -> Floats:
+        """The start-up and the shut-down limit as two rows, by period."""
+        limits = self.startup_limit, self.shutdown_limit
+        return np.array([np.resize(limit, len(self.fixed)) for limit in limits], dtype=float)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Instance:
+    """A unit-commitment problem.
+
+    Attributes:
+        net: The grid, with all its elements in service. Its own demand and costs are not used.
+        units: One for each generator of `net`.
+        demand: Buses by periods.
+        reserve: The spinning reserve required in each period.
+        emergency: Each branch's rating after an outage.
+        outages: The branches, by position, whose outage is to be guarded against.
+        period_hours: The length of a period.
+        penalties: The prices of soft limits.
+        notes: Remarks of the reader or the generator.
+        case: The network as it was read, with what is out of service too.
+    """
+
+    net: Network
+    units: tuple[Unit, ...]
+    demand: Floats
+    reserve: Floats
+    emergency: Floats
+    outages: tuple[int, ...] = ()
+    period_hours: float = 1.0
+    penalties: Penalties = field(default_factory=Penalties)
+    notes: tuple[str, ...] = ()
+    case: Network | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"Instance({self.net.name!r}: {len(self.net.buses)} buses, {len(self.units)} units, "
+            f"{self.periods} periods)"
+        )
+
+    @property
+    def periods(self) -> int:
+        """The number of periods."""
+        return self.demand.shape[1]
+
+    @cached_property
+    def load(self) -> Floats:
+        """Demand and what the shunts draw, buses by periods."""
+        return self.demand + self.net.buses.gs[:, None]
+
+    def first_hours(self, hours: int) -> "Instance":
+        """The instance cut short after some hours."""
+        count = round(hours / self.period_hours)
+        if not 1 <= count <= self.periods:
+            horizon = self.periods * self.period_hours
+            raise InputError(f"{self.net.name}: {hours} hours asked of a horizon of {horizon:g}")
+        units = tuple(
+            replace(u, power=u.power[:count], cost=u.cost[:count], fixed=u.fixed[:count])
+            for u in self.units
+        )
+        demand, reserve = self.demand[:, :count], self.reserve[:count]
+        return replace(self, units=units, demand=demand, reserve=reserve)
+
+    def reserve_shares(self, group: Ints) -> Floats:
+        """The share of the reserve due from each group, given each bus's group from 0.
+
+        It is the group's share of the capacity that may give reserve.
+        """
+        capacity = [unit.pmax.max() * unit.gives_reserve for unit in self.units]
+        held = np.bincount(group[self.net.generators.bus], capacity, minlength=group.max() + 1)
+        return held / held.sum() if held.sum() > 0 else np.full(len(held), 1 / len(held))
+
+
+def emergency_ratings(net: Network) -> Floats:
+    """Each branch's rating C, or else B, or else A: the first that is given."""
+    lines = net.branches
+    short_term = np.where(np.isfinite(lines.rate_b), lines.rate_b, lines.rate_a)
+    return np.where(np.isfinite(lines.rate_c), lines.rate_c, short_term)
+
+
+def typical_price(instances: list[Instance], comm: Communicator = SERIAL) -> float:
+    """The mean size of a marginal cost over all zones' ranges of output, or 1 if that is 0."""
+    units = [unit for instance in instances for unit in instance.units]
+    rise, width = (
+        sum(np.abs(np.diff(getattr(u, name))).sum() for u in units) for name in ("cost", "power")
+    )
+    rise, width = comm.sum(np.array([rise, width], dtype=float))
+    return float(rise / width) if rise and width else 1.0
