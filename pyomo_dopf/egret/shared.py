@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.opt import SolverResults
 
+from pyomo_dopf.algorithms.pyomo_results import ENDINGS
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.network import Network
@@ -93,16 +95,9 @@ def _backend(solver: Any) -> str | None:
 
 
 def _pyomo_results(result: Result) -> Any:
-    from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
-
     results = SolverResults()
     results.solver.name = f"dopf.{result.method}"
-    results.solver.status = SolverStatus.ok if result.solved else SolverStatus.aborted
-    results.solver.termination_condition = {
-        Status.SOLVED: TerminationCondition.optimal,
-        Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
-        Status.ITERATION_LIMIT: TerminationCondition.maxIterations,
-    }[result.status]
+    results.solver.status, results.solver.termination_condition = ENDINGS[result.status]
     results.solver.wallclock_time = result.seconds
     results.problem.upper_bound = result.objective
     object.__setattr__(results, "result", result)

@@ -19,7 +19,7 @@ from pyomo_dopf.grid.readers.matlab.syntax import (
 )
 
 DEEPEST_NESTING = 64
-MOST_TERMS = 1_000_000
+MOST_TERMS = 250_000
 """The most operands in a file. The plain numbers and names of its tables do not count."""
 
 _PRECEDENCE = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./", "^ .^ ' .'")
