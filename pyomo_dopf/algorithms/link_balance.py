@@ -12,6 +12,8 @@ _COMMON = 0.05
 # A penalty that is too low can keep a non-convex problem from converging; a high one only slows it.
 _BIAS = 1.3
 _LEAST_FACTOR, _MOST_FACTOR = np.exp(-1), np.exp(2)
+# Prices that run away in one place move everywhere. That is no reason to stiffen every entry.
+_MOST_MEAN_FACTOR = 1.35
 _LOWEST, _HIGHEST = 1e-3, 1e6
 
 
@@ -34,9 +36,12 @@ class LinkBalancing(PenaltyRule):
     def reset(self) -> None:
         self._then = None
 
-    def least(self, iterate: Iterate) -> Floats | float:
-        """The penalties below which the problem may not converge. A subclass may know them."""
-        return 0.0
+    def secured(self, weight: Floats, iterate: Iterate, move: Floats) -> Floats:
+        """The penalties, raised to what the problem needs to converge. A subclass may know that.
+
+        `move` has the changes of the values and of the prices over the interval.
+        """
+        return weight
 
     def update(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
         if self._then is not None and iterate.number - self._last < self.interval:
@@ -48,16 +53,18 @@ class LinkBalancing(PenaltyRule):
         if then is None:
             return None
         self.interval *= self.growth
-        values, prices = (self._then - then) ** 2
-        values, prices = values * weight, prices / weight
+        move = self._then - then
+        values, prices = move[0] ** 2 * weight, move[1] ** 2 / weight
         sums = iterate.comm.sum(np.array([values.sum(), prices.sum(), len(weight)]))
         if not sums[0] + sums[1] > 0:
             return None
         common = _COMMON * (sums[:2] + 1e-12 * (sums[0] + sums[1])) / sums[2]
         factor = np.sqrt(_BIAS * np.sqrt((prices + common[1]) / (values + common[0])))
-        moved = weight * np.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
+        factor = np.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
+        mean = np.exp(iterate.comm.total(np.log(factor).sum()) / sums[2])
+        moved = weight * factor * min(_MOST_MEAN_FACTOR / mean, 1.0)
         bounded = np.clip(moved, _LOWEST * self.usual, _HIGHEST * self.usual)
-        return np.maximum(bounded, self.least(iterate))
+        return self.secured(bounded, iterate, move)
 
     def state(self) -> State:
         kept = {"schedule": np.array([self.interval, self._last]), "usual": self.usual}

@@ -8,12 +8,24 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid.admittance import series_admittance
 from pyomo_dopf.methods.component.batch import Batch
-from pyomo_dopf.models.component_arrays import LINE_LINKS, QUANTITIES, Components
+from pyomo_dopf.models.component_arrays import (
+    ANGLE,
+    LINE_LINKS,
+    QUANTITIES,
+    REAL,
+    VOLTAGE,
+    Components,
+)
 
 _ON_VOLTAGE, _ON_ANGLE = 0.075, 0.3
-_FIRST_CURVATURE, _MOST_CURVATURE, _RAISE = 0.1, 3.0, 3.0
-# A run is circling if its last few updates have not brought the least step down to this share.
+_LEAST_SHARE, _MOST_SHARE = 0.1, 3.0
+_RAISE, _LOWER = 3.0, 1.2
+# A run is circling if its last few updates have not brought the least step down to this share...
 _PATIENCE, _PROGRESS = 4, 0.8
+# ...unless the cosine between its last two moves is above this.
+_STRAIGHT = 0.5
+# How many times a line's curvature its penalties are.
+_MARGIN = 3.0
 
 
 def usual_penalties(parts: Components, price: float) -> Floats:
@@ -34,33 +46,67 @@ def usual_penalties(parts: Components, price: float) -> Floats:
 
 
 class ComponentBalancing(LinkBalancing):
-    """Link balancing that keeps each component's problem convex.
+    """Link balancing with penalties high enough for a problem that is not convex.
 
-    A line's flows are curved, and its prices multiply that curvature. So its penalties may not
-    fall below a share of the usual ones, times its highest price in typical prices. No one
-    share suits every case: it starts low, which is quick, and rises while the run is circling.
+    Flows are curved, and prices multiply that curvature. So a component's penalties may not fall
+    below a share of the usual ones, times its highest price in typical prices. No one share suits
+    every case: it starts low, which is quick, rises while the run circles, and falls while the run
+    goes straight.
     """
 
     def __init__(self, batch: Batch, usual: Floats, price: float) -> None:
         super().__init__(usual=usual[batch.link_ids])
         self._owner = batch.number[batch.parts.owner[batch.link_ids]]
         self._per_price = batch.is_power / price
-        self._curvature = _FIRST_CURVATURE
+        self._admittance = np.abs(series_admittance(batch.parts.net.branches))[batch.line_ids]
+        self._share = _LEAST_SHARE
         self._steps: list[float] = []
+        self._move = np.zeros((2, len(self._owner)))
 
-    def least(self, iterate: Iterate) -> Floats:
+    def secured(self, weight: Floats, iterate: Iterate, move: Floats) -> Floats:
         assert self.usual is not None
-        self._steps.append(iterate.comm.total(float(iterate.weight @ iterate.step**2)) ** 0.5)
-        earlier, lately = self._steps[:-_PATIENCE], self._steps[-_PATIENCE:]
-        if len(earlier) >= _PATIENCE and min(lately) > _PROGRESS * min(earlier):
-            self._curvature, self._steps = min(_RAISE * self._curvature, _MOST_CURVATURE), lately
+        self._watch(iterate, move)
         highest = np.zeros(len(self._owner))
         np.maximum.at(highest, self._owner, np.abs(iterate.prices) * self._per_price)
-        return self._curvature * self.usual * highest[self._owner]
+        weight = np.maximum(weight, self._share * self.usual * highest[self._owner])
+        self._keep_lines_convex(weight, iterate)
+        return weight
+
+    def _watch(self, iterate: Iterate, move: Floats) -> None:
+        metric, before = np.array([iterate.weight, 1 / iterate.weight]), self._move
+        terms = (move * before, move**2, before**2)
+        sums = [iterate.weight @ iterate.step**2, *((metric * each).sum() for each in terms)]
+        step, along, now, then = iterate.comm.sum(np.array(sums))
+        self._move = move
+        self._steps.append(step**0.5)
+        earlier, lately = self._steps[:-_PATIENCE], self._steps[-_PATIENCE:]
+        if along > _STRAIGHT * np.sqrt(now * then):
+            self._share = max(self._share / _LOWER, _LEAST_SHARE)
+        elif len(earlier) >= _PATIENCE and min(lately) > _PROGRESS * min(earlier):
+            self._share, self._steps = min(_RAISE * self._share, _MOST_SHARE), lately
+
+    def _keep_lines_convex(self, weight: Floats, iterate: Iterate) -> None:
+        """Raise penalties in place above the curvature that a price on a line's angle brings.
+
+        The angle is about p / (y v²), which bends in v² alone and in p and v² together.
+        """
+        count = LINE_LINKS * len(self._admittance)
+        weights, values, prices = (
+            each[:count].reshape(-1, 2, QUANTITIES) for each in (weight, iterate.z, iterate.prices)
+        )
+        price = _MARGIN * np.abs(prices[:, :, ANGLE]).max(axis=1, keepdims=True)
+        on_power, on_voltage = weights[:, :, REAL], weights[:, :, VOLTAGE]
+        np.maximum(on_voltage, price * np.abs(np.diff(values[:, :, ANGLE])), out=on_voltage)
+        together = self._admittance * np.sqrt(on_power.sum(axis=1) * on_voltage.sum(axis=1))
+        short = np.maximum(price / together[:, None], 1.0)
+        on_power *= short
+        on_voltage *= short
 
     def state(self) -> State:
-        return super().state() | {"circling": np.array([self._curvature, *self._steps])}
+        watched = {"circling": np.array([self._share, *self._steps]), "move": self._move}
+        return super().state() | watched
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._curvature, *self._steps = state["circling"].tolist()
+        self._share, *self._steps = state["circling"].tolist()
+        self._move = state["move"]
