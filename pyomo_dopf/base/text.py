@@ -13,11 +13,9 @@ def figure(value: float, form: str = ",.2f") -> str:
     """A number in a format, with no sign on a zero; a dash if it is NaN."""
     if abs(value) >= 1e15:
         return f"{value:.2e}"
-    return (
-        "-"
-        if math.isnan(value)
-        else format(value, form.replace("+", "+z") if "+" in form else f"z{form}")
-    )
+    if math.isnan(value):
+        return "-"
+    return format(value, form.replace("+", "+z") if "+" in form else f"z{form}")
 
 
 def aligned(rows: Sequence[Sequence[object]]) -> list[str]:

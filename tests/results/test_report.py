@@ -1,7 +1,6 @@
 """Reports and notebook views."""
 
-import subprocess
-import sys
+import runpy
 from dataclasses import replace
 from pathlib import Path
 
@@ -123,7 +122,8 @@ def test_a_solve_that_diverged_still_gets_its_page(tmp_path):
     assert {"Areas", "Residuals"} <= set(page.within("figcaption"))
 
 
-def test_the_benchmark_runs():
+def test_the_benchmark_runs(monkeypatch, capsys):
     script = Path(__file__).parents[2] / "algorithms" / "reports.py"
-    printed = subprocess.check_output([sys.executable, script, "--cases", "demo"], text=True)
-    assert "| demo | 48 |" in printed
+    monkeypatch.setattr("sys.argv", [script.name, "--cases", "demo"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert "| demo | 48 |" in capsys.readouterr().out
