@@ -45,11 +45,13 @@ def run(args: argparse.Namespace) -> int:
         comparison = compare(
             args.case, args.methods, reference=args.reference, callback=callback, **options
         )
-    print(json.dumps(comparison.summary(), allow_nan=False) if args.json else comparison)
-    if args.out:
-        comparison.save(args.out)
-    if args.report:
-        comparison.report(args.report)
+    try:
+        print(json.dumps(comparison.summary(), allow_nan=False) if args.json else comparison)
+    finally:  # The files are wanted even if the reader has gone, as with `| head`.
+        if args.out:
+            comparison.save(args.out)
+        if args.report:
+            comparison.report(args.report)
     return 0 if comparison.solved else 1
 
 
