@@ -149,6 +149,7 @@ def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> An
     own = batch.node_rank[batch.node_ids] == comm.rank
     by_node = batch.values.reshape(-1, QUANTITIES)[own]
     nodes = batch.whole(by_node, batch.node_ids[own], len(parts.nodes))
+    points.turn_to_references(parts, nodes, x, links[0])
     if fallback is not None:
         fallback.publish(x, links[0])
     by_line = np.column_stack([batch.memory[:, 3:].sum(axis=1), batch.overloads(splitting.x)])

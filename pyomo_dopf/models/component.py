@@ -5,6 +5,7 @@ line[l]       (16)  Ohm's law on its own copies of its ends' voltages and angles
                     limits and its rating
 bus[i]        (17)  both balances, on its own copies of the powers that meet there
 link[k]      (2-7)  a component's value equals its bus's
+reference[i]        one angle an island is 0; component ADMM meets this only at its end
 
 DC lines are components too, and so is each bus's `relief` under soft limits. An interface is a
 `junction`, which adds up its lines' flows, and an `interface`, which bounds the sum.
@@ -28,6 +29,7 @@ from pyomo.core import (
 )
 
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.component_arrays import (
     ANGLE,
@@ -110,6 +112,8 @@ def state(parts: Components) -> Any:
         _link(model, parts, nodes, link, variables[link])
     for node, row in zip(nodes, parts.nodes.tolist(), strict=True):
         _balance(node, row, parts)
+    references = net.buses.id[topology.references(net, topology.islands(net))].tolist()
+    model.reference = Constraint(references, rule=lambda m, bus: m.bus[bus].va == 0)
     members = [*components.values(), *nodes]
     for member in members:
         member.built = Snapshot(member.block)

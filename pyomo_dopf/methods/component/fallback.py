@@ -153,6 +153,8 @@ class Fallback:
 
     def publish(self, x: Floats, z: Floats) -> None:
         """Write the links into the model, and whole answers into this process's Pyomo blocks."""
+        for each in (*self.components, *self.nodes):
+            each.agent.publish()
         for members, values in ((self.held.components, x), (self.held.nodes, z)):
             for member in members:
                 for link, variable in member.variables.items():
@@ -163,8 +165,6 @@ class Fallback:
                     for size, square in ((line.vm_from, line.w_from), (line.vm_to, line.w_to)):
                         if not size.fixed:
                             size.set_value(abs(square.value) ** 0.5, skip_validation=True)
-        for each in (*self.components, *self.nodes):
-            each.agent.publish()
         for each in self.components:
             if each.links[0] < self.parts.links["line"].size:
                 self._price_rating(each.block, self.batch.number[each.links[0]] // LINE_LINKS)

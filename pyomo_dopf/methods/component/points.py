@@ -107,19 +107,30 @@ def _price_voltages(
     prices[links[ANGLE::QUANTITIES]] = -by_angle, by_angle
 
 
+def turn_to_references(parts: Components, nodes: Floats, *links: Floats) -> None:
+    """Turn each island's angles, in place, so that its reference bus has none.
+
+    No bus holds the reference while the agents iterate: only differences matter.
+    """
+    island = topology.islands(parts.net)
+    turn = nodes[topology.references(parts.net, island), ANGLE][island]
+    nodes[: len(turn), ANGLE] -= turn
+    angles = parts.slot % QUANTITIES == ANGLE
+    for values in links:
+        values[angles] -= turn[parts.slot[angles] // QUANTITIES]
+
+
 def read_point(
     parts: Components, x: Floats, nodes: Floats, rating: Floats
 ) -> tuple[OperatingPoint, Prices]:
     """The point and the prices, from the components' links and the nodes' `values`."""
     net, links = parts.net, parts.links
-    buses, island = nodes[: len(net.buses)], topology.islands(net)
+    buses = nodes[: len(net.buses)]
     vm = np.abs(buses[:, VOLTAGE]) ** (0.5 if parts.squared else 1)
-    # No bus holds the reference while the agents iterate: only differences matter.
-    va = buses[:, ANGLE] - buses[topology.references(net, island), ANGLE][island]
     pg, qg = x[links["generator"].T]
     dc_p, q_from, _, q_to = x[links["dc_line"].T]
     shed = x[links["relief"].T] if parts.soft else np.zeros((2, len(buses)))
-    point = OperatingPoint(vm, va, pg, qg, dc_p, q_from, q_to, shed[0], shed[1])
+    point = OperatingPoint(vm, buses[:, ANGLE], pg, qg, dc_p, q_from, q_to, shed[0], shed[1])
     return point, Prices(buses[:, REAL], buses[:, REACTIVE], rating)
 
 
