@@ -44,14 +44,17 @@ def deliver(result: "Result", args: argparse.Namespace, unit: str = "$/h") -> in
     from pyomo_dopf.cli.processes import world
 
     if world().rank == 0:
-        if args.json:
-            print(json.dumps(result.summary(), allow_nan=False))
-        else:
-            _print_summary(result, unit)
-        if args.out:
-            result.save(args.out)
-        if args.report:
-            result.report(args.report)
+        try:
+            if args.json:
+                print(json.dumps(result.summary(), allow_nan=False))
+            else:
+                _print_summary(result, unit)
+        finally:
+            # Even if the reader of standard output has gone.
+            if args.out:
+                result.save(args.out)
+            if args.report:
+                result.report(args.report)
     return 0 if result.solved else 1
 
 

@@ -1,25 +1,29 @@
 """The central DC methods, `btheta` and `ptdf`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dopf.algorithms import lazy
-from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.algorithms import admm, lazy
+from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.dc import DcGrid
 from pyomo_dopf.grid.dc_point import DcPoint
-from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.methods.infeasibility import conflict_message, limit_keys, limit_names
 from pyomo_dopf.methods.run import Run, state_of
 from pyomo_dopf.models import btheta, ptdf
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.dc_answer import dc_tables, dc_violation
 from pyomo_dopf.results.result import Result
+from pyomo_dopf.solvers.registry import DENSE_VARIABLES
 
 VERIFIED = 1e-5
 """The largest violation, in per unit, of a central answer that is called solved."""
+_PATIENCE = 12
 
 
 def solve_btheta(
@@ -60,10 +64,32 @@ def solve_ptdf(
         return Answer.infeasible(short)
     state = state_of(warm_start, "ptdf", net)
     monitor = run.monitor(lazy.MAX_ROUNDS)
-    outcome = lazy.solve_lazily(model, monitor, solver, solver_options, tol, state)
+    if solver is None and solver_options is None:
+        outcome = _by_the_quickest_way(model, monitor, tol, state)
+    else:
+        outcome = lazy.solve_lazily(model, monitor, solver, solver_options, tol, state)
     if outcome.status is Status.INFEASIBLE:
         return _conflict(grid, outcome)
     return _answer(net, susceptance, outcome, ptdf.point(model), max(tol, VERIFIED))
+
+
+def _by_the_quickest_way(model: Any, monitor: Monitor, tol: float, state: State | None) -> Outcome:
+    """Rounds of a vertex solver where those are few and cheap, else the Newton step.
+
+    Its interior points do not jump between far corners, and it is quick on large dense QPs.
+    """
+    curves = model.grid.net.generators.cost
+    quadratic = any(isinstance(c, PolynomialCost) and any(c.coefficients[2:]) for c in curves)
+    if not quadratic or len(model.supply.variables) <= DENSE_VARIABLES:
+        limit = monitor.max_iterations
+        monitor.max_iterations = min(limit, _PATIENCE)
+        outcome = lazy.solve_lazily(model, monitor, tol=tol, warm_start=state)
+        monitor.max_iterations = limit
+        if outcome.status is not Status.ITERATION_LIMIT or limit <= _PATIENCE:
+            return outcome
+        # Most rows that those corners violated will not bind.
+        model.limit.added = model.limit.added[:0]
+    return admm.solve_apart(model, monitor, admm.Settings("newton", tol=tol), state)[0]
 
 
 def _shortfall(grid: DcGrid) -> str:
@@ -79,7 +105,7 @@ def _conflict(grid: DcGrid, outcome: Outcome) -> Answer:
 def _answer(
     net: Network, susceptance: str, outcome: Outcome, point: DcPoint, tolerance: float
 ) -> Answer:
-    if not outcome.history:
+    if not outcome.history or math.isnan(outcome.objective):
         return Answer(outcome)
     violation, tables = dc_violation(net, susceptance, point), dc_tables(net, susceptance, point)
     return Answer(outcome, violation, tolerance, tables, {"susceptance": susceptance})

@@ -14,6 +14,8 @@ from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
 _ENDED = highspy.HighsModelStatus
+# With no basis to start from, the interior-point method is the quicker past this many rows.
+_SIMPLEX_ROWS = 20_000
 _STATUS = {
     _ENDED.kOptimal: Status.SOLVED,
     _ENDED.kInfeasible: Status.INFEASIBLE,
@@ -102,15 +104,23 @@ class HighsSolver(BlockSolver):
             highs.setOptionValue("mip_rel_gap", self.mip_gap)
         # The clock of a continuous solve runs on from the solves before it.
         highs.setOptionValue("time_limit", time_limit + (0 if is_integer else highs.getRunTime()))
-        highs.run()
-        # An ill-conditioned basis can end in no verdict at all: start afresh, then try IPM.
-        for method in ("choose", "ipm")[: 1 if is_integer or self._is_quadratic else 2]:
-            if highs.getModelStatus() not in _STATUS and "solver" not in self.options:
-                highs.clearSolver()
-                highs.setOptionValue("solver", method)
-                highs.run()
-                highs.setOptionValue("solver", "choose")
+        self._run(is_linear=not (is_integer or self._is_quadratic))
         return self._read(scale, is_integer)
+
+    def _run(self, is_linear: bool) -> None:
+        """Run, and try again from scratch if an ill-conditioned basis ends in no verdict."""
+        highs = self.highs
+        methods = [self.options.get("solver", "choose")] * 2
+        if is_linear and "solver" not in self.options:
+            is_cold_and_large = len(self._rows) > _SIMPLEX_ROWS and not highs.getBasis().valid
+            methods = ["ipm", "choose"] if is_cold_and_large else [*methods, "ipm"]
+        for attempt, method in enumerate(methods):
+            if attempt:
+                highs.clearSolver()
+            highs.setOptionValue("solver", method)
+            highs.run()
+            if highs.getModelStatus() in _STATUS:
+                return
 
     def _read(self, scale: float, is_integer: bool) -> Solution:
         ended, info = self.highs.getModelStatus(), self.highs.getInfo()
