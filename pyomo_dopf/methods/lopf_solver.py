@@ -41,6 +41,9 @@ class LopfSolver:
         if solver is None and options.form != "p" and self.agent.program.quadratic.nnz:
             # Most variables have no curvature, which slows the active-set solvers.
             solver = "clarabel"
+        elif solver is None and options.form == "s":
+            # Devex: steepest-edge weights take longer to set up than a round takes to solve.
+            solver_options = {"simplex_dual_edge_weight_strategy": 1, **(solver_options or {})}
         self.solver = self.agent.attach(solver, solver_options)
         self.agent.start_rows()
 
