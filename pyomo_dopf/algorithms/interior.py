@@ -64,7 +64,8 @@ def solve_convex(
     return replace(again, bound=max(ending.bound, again.bound))
 
 
-def _link_values(structure: Structure) -> Floats:
+def link_values(structure: Structure) -> Floats:
+    """What each link is worth at the agents' points."""
     pairs = zip(structure.matrices, structure.agents, strict=True)
     return structure.comm.sum(
         sum((m @ agent.x for m, agent in pairs), np.zeros(len(structure.links)))
@@ -73,7 +74,7 @@ def _link_values(structure: Structure) -> Floats:
 
 def mismatch(structure: Structure) -> float:
     """The worst violation of a link at the agents' points."""
-    return largest(excess(_link_values(structure), structure.links.lower, structure.links.upper))
+    return largest(excess(link_values(structure), structure.links.lower, structure.links.upper))
 
 
 class Interior:
@@ -95,7 +96,7 @@ class Interior:
             block.publish()
         self.links = Sides()
         self.links.extend(
-            _link_values(self.structure),
+            link_values(self.structure),
             structure.links.lower,
             structure.links.upper,
             prices,
@@ -150,7 +151,7 @@ class Interior:
                 block.set_links(matrix)
             lower, upper = structure.links.lower[known:], structure.links.upper[known:]
             self.links.extend(
-                _link_values(self.structure)[known:],
+                link_values(self.structure)[known:],
                 lower,
                 upper,
                 np.zeros(len(lower)),
@@ -161,7 +162,7 @@ class Interior:
 
     def _measure(self) -> tuple[float, float, float, float]:
         """The cost, its bound, a figure that is positive only if infeasible, and the violation."""
-        violation = self.links.linearise(_link_values(self.structure))
+        violation = self.links.linearise(link_values(self.structure))
         terms, violations = zip(
             *(block.measure(self.links.duals) for block in self.blocks), strict=True
         )

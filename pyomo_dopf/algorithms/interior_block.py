@@ -9,9 +9,9 @@ from pyomo_dopf.solvers.bordered import Cholesky, Parts
 from pyomo_dopf.solvers.presolve import tighten
 from pyomo_dopf.solvers.program import Program
 
-# Proximal terms on variables and on equalities' duals: free and redundant ones need them.
-PRIMAL_PROXIMAL = 1e-6
-DUAL_PROXIMAL = 1e-9
+# Proximal terms: free variables need the first, redundant or implied equalities the second.
+PRIMAL_PROXIMAL = 1e-7
+DUAL_PROXIMAL = 1e-8
 # A stated inequality with more entries goes to the border, lest it join the parts into one.
 LONG_ROW = 40
 # In a dual bound, a variable with no limit is taken to stay within this many times its size.
@@ -77,25 +77,27 @@ class Sides:
         """Set `weight`, each dual's fall for a rise in its value; return the worst violation."""
         room = self.sign * (values[self.row] - self.bound)
         self._residual, self._miss = room - self.s, values[self.equal] - self.level
-        self.weight = self._by_row(self.z / self.s, 1 / DUAL_PROXIMAL)
+        self._give = self.s + DUAL_PROXIMAL * self.z
+        self.weight = self._by_row(self.z / self._give, 1 / DUAL_PROXIMAL)
         return max(largest(-room), largest(np.abs(self._miss)))
 
     def aim(self, change: Floats | float) -> Floats:
         """The duals' steps if the values stood still and each `s z` were to change so."""
         self._change = change
-        pull = (change - self.z * self._residual) / self.s
+        pull = (change - self.z * self._residual) / self._give
         return self._by_row(self.sign * pull, -self._miss / DUAL_PROXIMAL)
 
     def follow(self, value_steps: Floats, dual_steps: Floats | None = None) -> None:
         """Set `step`, of s, z and the equalities' duals, from the steps of the rows."""
         ds = self.sign * value_steps[self.row] + self._residual
-        dz = (self._change - self.z * ds) / self.s
+        dz = (self._change - self.z * ds) / self._give
+        ds += DUAL_PROXIMAL * dz
         if dual_steps is None:
             self.step = ds, dz, self.free
             return
         # A tight row's weight would blow rounding up, so its dual leads and its slack follows.
         missing = (dual_steps - self._by_row(self.sign * dz, 0.0)) / self.weight
-        dz += self.sign * missing[self.row] * self.z / self.s
+        dz += self.sign * missing[self.row] * self.z / self._give
         ds = np.where(self.z > self.s, (self._change - self.s * dz) / self.z, ds)
         self.step = ds, dz, dual_steps[self.equal]
 

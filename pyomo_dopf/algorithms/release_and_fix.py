@@ -17,7 +17,7 @@ from pyomo_dopf.algorithms.checkpoint import Checkpoint
 from pyomo_dopf.algorithms.integer_admm import IntegerAdmm, Lagged
 from pyomo_dopf.algorithms.interior import Ending, solve_convex
 from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.shaped_release import shaped_release
+from pyomo_dopf.algorithms.shaped_release import ShapedRelease
 from pyomo_dopf.algorithms.structure import Structure
 from pyomo_dopf.base.arrays import Floats, largest
 from pyomo_dopf.base.files import PathLike
@@ -34,8 +34,11 @@ _CHARGE = 10.0
 _STIFFENING = 4.0
 _MOST_FAILURES = 10
 _MENDS_TO_IMPROVE = 2
+_SOFTENING = 0.05
 _MOVED = 1e-3
-_MOST_IMPROVEMENTS = 2
+_MOST_ATTEMPTS = 4
+# A gap of this many times `mip_gap` is worth bold attempts to improve.
+_FAR = 10.0
 # The share of `mip_gap` that one block's search may leave, and that is worth another cycle.
 _BLOCK_SHARE = 0.2
 # The violation allowed in cycles that are only after prices.
@@ -50,12 +53,13 @@ class Settings:
 
     Attributes:
         newton: Solve the convex cycles by interior-point steps; else by ADMM.
-        published: No relaxation, no acceleration, and stop at the first feasible point.
+        published: No relaxation and no acceleration.
         solver: The back end of a release.
         rho: The first penalty; by default a share of the typical price.
         price: A typical link price, if the caller knows one.
         tol: The violation of any row at which a point is feasible.
         mip_gap: The relative gap to the bound that is good enough.
+        label: Tells a checkpoint's problem from one that differs only in its lazy rows.
         lagged: For ADMM, row bounds that follow the iterates.
     """
 
@@ -69,6 +73,7 @@ class Settings:
     mip_gap: float = MIP_GAP
     workers: int = 1
     checkpoint: PathLike | None = None
+    label: str = ""
     lagged: Lagged | None = None
 
 
@@ -97,12 +102,13 @@ class _Driver:
         self.phase = _Phase.RELEASE if settings.published else _Phase.RELAX
         first = _FIRST_STIFFNESS if settings.newton else settings.rho or FIRST_PENALTY * self.price
         self.first_rho = self.rho = first
-        self.cost, self.bound, self.failures, self.improvements = np.inf, -np.inf, 0, 0
+        self.cost, self.bound, self.failures, self.attempts = np.inf, -np.inf, 0, 0
+        self.setbacks = 0
         self.best: State = {}
         self.chosen: State = {}
         self.checkpoint, saved = None, None
         if settings.checkpoint is not None:
-            words = f"release-and-fix {settings.newton} {settings.published}"
+            words = f"release-and-fix {settings.newton} {settings.published} {settings.label}"
             self.checkpoint = Checkpoint(settings.checkpoint, structure.signature(words), self.comm)
             saved = self.checkpoint.load()
         structure.start_rows(saved[1] if saved else None)
@@ -172,19 +178,38 @@ class _Driver:
                 programs = others = self._charged()
             elif self.best:
                 others = self._fixed()
-            ending = Ending(Status.INFEASIBLE)
-            for own in ([self._rounded_on(programs)] if self.failures else []) + [programs]:
-                if ending.status is Status.INFEASIBLE:
-                    shape = own, others, starts, self.price, self.rho
-                    ending = shaped_release(self.structure, self.monitor, self._solver_of, *shape)
+            release = ShapedRelease(self.structure, self.monitor, self._solver_of, self.price)
+            own = self._rounded_on(programs) if self.failures else programs
+            ending = release(own, others, starts, self.rho)
+            if self.failures and ending.status is Status.INFEASIBLE:
+                ending = release(programs, others, starts, self.rho)
         if ending.status in _STOPS or (ending.status is not Status.SOLVED and not self.best):
             return ending
         self.chosen = self._point()
         gain = self.cost - ending.cost
         worthwhile = gain > _BLOCK_SHARE * self.settings.mip_gap * abs(self.cost)
-        mended = self.failures and ending.status is Status.SOLVED
-        self.phase = _Phase.FIX if worthwhile or mended or not self.best else _Phase.DONE
+        if worthwhile or not self.best or (self.failures and ending.status is Status.SOLVED):
+            self.phase = _Phase.FIX
+        elif self.rho >= self.first_rho and self._gap_above(_FAR) and not self.setbacks:
+            self._try_again(improved=True)
+        else:
+            self.phase = _Phase.DONE
         return None
+
+    def _gap_above(self, times: float) -> bool:
+        return self.cost - self.bound > times * self.settings.mip_gap * abs(self.cost)
+
+    def _try_again(self, improved: bool) -> None:
+        """Go back to the best point, and release from there if the gap warrants it."""
+        far, mended = self._gap_above(_FAR), improved and self.failures
+        self.failures, self.attempts = 0, self.attempts + 1
+        self.setbacks += int(not improved)
+        wanted = self.settings.newton and (far or (improved and self._gap_above(1)))
+        self.phase = _Phase.RELEASE if wanted and self.attempts <= _MOST_ATTEMPTS else _Phase.DONE
+        # A mended point has waste that a careful release removes; otherwise it takes a bold one.
+        boldness = _SOFTENING * _STIFFENING**self.setbacks if far and not mended else 1.0
+        self.rho, self.chosen = self.first_rho * boldness, self.best
+        self._go_to(self.best)
 
     def _rounded_on(self, programs: list[Program]) -> list[Program]:
         """The programs with each integer that the mending moved held to go on to its next value.
@@ -223,29 +248,21 @@ class _Driver:
         return charged
 
     def _fix(self) -> Ending | None:
-        before, settings = self._point(), self.settings
+        before = self._point()
         ending = self._converge(self._fixed(), _FIX_GAP)
-        improved = ending.cost < self.cost
-        if improved:
+        improved = self.cost - ending.cost > _FIX_GAP * abs(ending.cost)
+        if ending.cost < self.cost:
             self.cost, self.best = ending.cost, self._point()
         if ending.status in _STOPS:
             return ending
-        self.failures += 1
-        if self.best and (
-            ending.status is Status.SOLVED or improved or self.failures > _MENDS_TO_IMPROVE
-        ):
-            self.failures, self.improvements = 0, self.improvements + 1
-            close = self.cost - self.bound <= settings.mip_gap * abs(self.cost)
-            spent = not settings.newton or self.improvements > _MOST_IMPROVEMENTS
-            self.phase = _Phase.DONE if close or spent else _Phase.RELEASE
-            self.rho = self.first_rho if improved else self.rho * _STIFFENING
-            self.chosen = self.best
-            self._go_to(self.best)
-        elif settings.published:
-            self.phase = _Phase.RELEASE
+        feasible = np.isfinite(ending.cost)
+        self.failures += int(not feasible)
+        mends = _MENDS_TO_IMPROVE if self._gap_above(_FAR) else 0
+        if feasible or (self.best and self.failures > mends):
+            self._try_again(improved)
         elif self.failures > _MOST_FAILURES:
             self.phase = _Phase.DONE
-        elif settings.newton:
+        elif self.settings.newton:
             self.phase = _Phase.MEND
             self._go_to(before)
         else:
@@ -285,7 +302,8 @@ class _Driver:
             for name, point in points.items()
             for key, values in point.items()
         }
-        figures = [self.phase, self.failures, self.improvements, self.rho, self.cost, self.bound]
+        figures: list[float] = [self.phase, self.failures, self.attempts, self.setbacks]
+        figures += [self.rho, self.cost, self.bound]
         return state | self.structure.saved_rows() | {"figures": np.array(figures, dtype=float)}
 
     def _restore(self, state: State) -> None:
@@ -298,5 +316,5 @@ class _Driver:
             for name in ("now ", "best ", "chosen ")
         )
         self._go_to(now)
-        phase, self.failures, self.improvements = map(int, state["figures"][:3])
-        self.phase, (self.rho, self.cost, self.bound) = _Phase(phase), state["figures"][3:].tolist()
+        phase, self.failures, self.attempts, self.setbacks = map(int, state["figures"][:4])
+        self.phase, (self.rho, self.cost, self.bound) = _Phase(phase), state["figures"][4:].tolist()

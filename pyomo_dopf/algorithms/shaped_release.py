@@ -6,13 +6,13 @@ weight large enough to smooth over the kinks of their costs.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_dopf.algorithms.interior import Ending, Interior, mismatch
+from pyomo_dopf.algorithms.interior import Ending, Interior, link_values, mismatch
 from pyomo_dopf.algorithms.monitor import Monitor
 from pyomo_dopf.algorithms.structure import Structure
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
@@ -21,73 +21,104 @@ from pyomo_dopf.solvers.base import Solution
 from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
-# The barrier weight, and the largest penalty, in typical prices.
+# The barrier weight, and the least and largest penalty, in typical prices.
 _SMOOTHING = 0.1
-_STIFFEST = 100.0
+_SOFTEST, _STIFFEST = 1.0, 100.0
 # A link whose slack gives this many times more than the blocks do is far from binding.
 _SLACK = 10.0
+# Choices that break lazy rows by more than this are made again, with those rows.
+_BROKEN = 0.05
+_MOST_PASSES = 4
 
 
-def shaped_release(
-    structure: Structure,
-    monitor: Monitor,
-    solver_of: Callable[[Program], CyclingSolver],
-    programs: list[Program],
-    others: list[Program],
-    starts: list[Floats | None],
-    price: float,
-    stiffness: float,
-) -> Ending:
-    """Let each agent choose its integers in `programs`, taking the rest to move as in `others`.
+@dataclass(frozen=True)
+class ShapedRelease:
+    """Releases around the agents' points and the links' prices."""
 
-    The agents' points become their choices. The ending has the whole cost that they expect.
-    """
-    agents, comm, links = structure.agents, structure.comm, structure.links
-    before = [(agent.x, agent.duals) for agent in agents]
-    prices = np.zeros(len(links))
-    if structure.duals is not None:
-        prices[: len(structure.duals)] = structure.duals
-    interior = Interior(structure, others, price, _SMOOTHING)
-    responses = interior.responses()
-    total, give = comm.sum(np.sum(responses, axis=0)), 1 / interior.links.weight
-    binding = give <= _SLACK * total.diagonal()
+    structure: Structure
+    monitor: Monitor
+    solver_of: Callable[[Program], CyclingSolver]
+    price: float
 
-    def choose(number: int) -> tuple[Solution, float]:
-        agent, matrix, block = (
-            agents[number],
-            sparse.csr_array(structure.matrices[number]),
-            interior.blocks[number],
-        )
-        agent.x, agent.duals = before[number]
-        used = np.flatnonzero(binding & (np.diff(matrix.indptr) > 0))
-        theirs = (total - responses[number] + np.diag(give))[np.ix_(used, used)]
-        axes, gives = _principal_axes(theirs, _groups(matrix[used], agent.matrix[block.long_rows]))
-        weight = stiffness * price / np.maximum(gives, 1 / _STIFFEST)
-        rows = agent.rows
-        solver = solver_of(
-            replace(
-                programs[number], matrix=agent.matrix, row_lower=rows.lower, row_upper=rows.upper
+    def __call__(
+        self,
+        programs: list[Program],
+        others: list[Program],
+        starts: list[Floats | None],
+        stiffness: float,
+    ) -> Ending:
+        """Let each agent choose its integers in `programs`, taking the rest to move as in `others`.
+
+        The agents' points become their choices. The ending has the whole cost that they expect.
+        """
+        structure, comm = self.structure, self.structure.comm
+        agreed = [(agent.x, agent.duals) for agent in structure.agents]
+        for _ in range(_MOST_PASSES):
+            for agent, (x, duals) in zip(structure.agents, agreed, strict=True):
+                agent.x, agent.duals = x, duals
+            found, costs = zip(*self._choose(programs, others, starts, stiffness), strict=True)
+            for status in comm.gather(each.status for each in found if each.x is None):
+                return Ending(status)
+            for agent, each in zip(structure.agents, found, strict=True):
+                agent.x = each.x
+            expected, apart = comm.total(sum(costs)), mismatch(structure)
+            broken = structure.add_violated(_BROKEN)[1]
+            rows = comm.total(structure.local_rows) + structure.links.lazy_count
+            stop = self.monitor.record(expected, max(apart, broken), rows=int(rows))
+            if stop or not broken:
+                break
+        return Ending(stop or Status.SOLVED, expected)
+
+    def _choose(
+        self,
+        programs: list[Program],
+        others: list[Program],
+        starts: list[Floats | None],
+        stiffness: float,
+    ) -> list[tuple[Solution, float]]:
+        structure, links = self.structure, self.structure.links
+        agreed = [(agent.x, agent.duals) for agent in structure.agents]
+        values = link_values(structure)
+        interior = Interior(structure, others, self.price, _SMOOTHING)
+        responses = interior.responses()
+        total, give = structure.comm.sum(np.sum(responses, axis=0)), 1 / interior.links.weight
+        binding = (give <= _SLACK * total.diagonal()) | (links.lower >= links.upper)
+        prices = np.zeros(0) if structure.duals is None else structure.duals
+        prices = np.pad(prices, (0, len(links) - len(prices)))
+
+        def choose(number: int) -> tuple[Solution, float]:
+            agent, matrix = structure.agents[number], sparse.csr_array(structure.matrices[number])
+            agent.x, agent.duals = agreed[number]
+            own = np.diff(matrix.indptr) > 0
+            used, slack = np.flatnonzero(own & binding), np.flatnonzero(own & ~binding)
+            theirs = (total - responses[number] + np.diag(give))[np.ix_(used, used)]
+            group = _groups(matrix[used], agent.matrix[interior.blocks[number].long_rows])
+            axes, gives = _principal_axes(theirs, group)
+            weight = stiffness * self.price / gives.clip(1 / _STIFFEST, 1 / _SOFTEST)
+            rows = {"row_lower": agent.rows.lower, "row_upper": agent.rows.upper}
+            solver = self.solver_of(replace(programs[number], matrix=agent.matrix, **rows))
+            solver.add_outputs(axes @ matrix[used])
+            centre = solver.centre = solver.outputs @ agent.x
+            solver.set_penalty(weight, centre + axes @ prices[used] / weight)
+            solver.start = starts[number]
+            # Where it can, a block keeps the slack links as the others now leave them.
+            rest = (values - matrix @ agent.x)[slack]
+            kept = solver.add_rows(
+                matrix[slack], links.lower[slack] - rest, links.upper[slack] - rest
             )
-        )
-        solver.add_outputs(axes @ matrix[used])
-        centre = solver.centre = solver.outputs @ agent.x
-        solver.set_penalty(weight, centre + axes @ prices[used] / weight)
-        solver.start = starts[number]
-        found = solver.solve(monitor.remaining)
-        if found.x is None:
-            return found, np.nan
-        away = solver.outputs @ found.x - centre
-        return found, found.objective + away @ (weight * away / 2 - axes @ prices[used])
+            # A choice is of no use without the time to complete it.
+            found = solver.solve(self.monitor.remaining / 3)
+            if found.x is None and found.status is Status.TIME_LIMIT:
+                found = solver.solve(self.monitor.remaining)
+            if found.status is Status.INFEASIBLE and len(kept):
+                solver.set_row_bounds(kept, np.full(len(kept), -np.inf), np.full(len(kept), np.inf))
+                found = solver.solve(self.monitor.remaining)
+            if found.x is None:
+                return found, np.nan
+            away = solver.outputs @ found.x - centre
+            return found, found.objective + away @ (weight * away / 2 - axes @ prices[used])
 
-    found, costs = zip(*structure.each(choose, range(len(agents))), strict=True)
-    for status in comm.gather(each.status for each in found if each.x is None):
-        return Ending(status)
-    for agent, each in zip(agents, found, strict=True):
-        agent.x = each.x
-    expected = comm.total(sum(costs))
-    rows = comm.total(structure.local_rows) + links.lazy_count
-    stop = monitor.record(expected, mismatch(structure), penalty=stiffness, rows=int(rows))
-    return Ending(stop or Status.SOLVED, expected)
+        return structure.each(choose, range(len(programs)))
 
 
 def _groups(links: Matrix, long_rows: Matrix) -> Ints:

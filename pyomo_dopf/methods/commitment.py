@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dopf.algorithms.checkpoint import signature_of
 from pyomo_dopf.algorithms.lazy_integer import solve_integer_lazily
 from pyomo_dopf.algorithms.mpi import communicator
 from pyomo_dopf.algorithms.options import check_options
@@ -220,6 +221,10 @@ def _solve(instance: Instance, method: str, options: _Options, run: Run) -> Answ
     return Answer(replace(outcome, objective=cost), seen.violation, tol, tables, details)
 
 
+def _lazy_data(zone: Instance) -> tuple[Any, ...]:
+    return zone.net.fingerprint, zone.outages, zone.emergency, zone.demand
+
+
 def _drive(m: Any, method: str, options: _Options, run: Run) -> tuple[Outcome, float, float]:
     """Solve the model. Returns the outcome, a lower bound, and the tolerance to verify."""
     monitor = run.monitor(MAX_ITERATIONS)
@@ -234,17 +239,21 @@ def _drive(m: Any, method: str, options: _Options, run: Run) -> tuple[Outcome, f
     if method == "central":
         solving = options.solver, options.solver_options, options.mip_gap, _TOL_SHARE * tol
         return *solve_integer_lazily(m, monitor, *solving), tol
+    own = [block.data.instance for block in m.zone.values()]
     settings = Settings(
         newton=not plain,
         published=options.preset is not None,
         solver=options.solver or "highs",
         solver_options=options.solver_options,
         rho=options.rho,
-        price=typical_price([block.data.instance for block in m.zone.values()], run.comm),
+        price=typical_price(own, run.comm),
         tol=_TOL_SHARE * tol,
         mip_gap=options.mip_gap,
         workers=options.workers,
         checkpoint=options.checkpoint,
+        label=signature_of(
+            [f"{method} {options.lagged}", *(d for zone in own for d in _lazy_data(zone))]
+        ),
         lagged=LaggedBounds(m.exchange) if options.lagged and hasattr(m, "exchange") else None,
     )
     return *release_and_fix(m, monitor, settings), tol

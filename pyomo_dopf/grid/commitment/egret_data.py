@@ -31,6 +31,7 @@ def series(values: Any) -> dict[str, Any]:
     return {"data_type": "time_series", "values": np.asarray(values).tolist()}
 
 
+@np.errstate(all="ignore")
 def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
     """The instance of `ModelData.data`. What matters and is not modelled is refused."""
     for key in ("elements", "system"):
@@ -183,6 +184,8 @@ class _Units:
         most = max(curve.shape[1] for curve in curves)
         padded = [curve[:, np.minimum(np.arange(most), curve.shape[1] - 1)] for curve in curves]
         power, cost = np.stack(padded, axis=1)
+        if not np.isfinite(cost).all():
+            raise self.elements.error(row, "its cost is not finite over its range")
         unit = Unit(power, self.hours * cost, np.ones(self.periods, dtype=np.int64), thermal=False)
         return self._thermal(row, unit) if thermal else unit
 

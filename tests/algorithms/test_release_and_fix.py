@@ -1,0 +1,105 @@
+"""The driver and its solvers, on problems that have nothing to do with power."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy import optimize, sparse
+
+from pyomo_dopf.algorithms.agent import Agent
+from pyomo_dopf.algorithms.lazy_integer import solve_integer_lazily
+from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.algorithms.release_and_fix import Settings, release_and_fix
+from pyomo_dopf.solvers.bordered import Parts
+from pyomo_dopf.solvers.cycling import CyclingSolver
+from pyomo_dopf.solvers.presolve import tighten
+
+
+def factories(demand=17.0):
+    """Three firms of four plants, each with a cost of opening, that share one order."""
+    rng = np.random.default_rng(3)
+    m = pyo.ConcreteModel()
+    m.firm = pyo.Block(range(3))
+    for firm in m.firm.values():
+        size, fixed, price = rng.uniform(1, 4, (3, 4)).tolist()
+        firm.open, firm.made = (
+            pyo.Var(range(4), within=pyo.Binary),
+            pyo.Var(range(4), bounds=(0, 4)),
+        )
+        firm.size = pyo.Constraint(
+            range(4), rule={k: firm.made[k] <= size[k] * firm.open[k] for k in range(4)}
+        )
+        firm.cost = pyo.Expression(
+            expr=sum(fixed[k] * firm.open[k] + price[k] * firm.made[k] for k in range(4))
+        )
+    m.order = pyo.Constraint(
+        expr=sum(sum(firm.made.values()) for firm in m.firm.values()) == demand
+    )
+    m.cost = pyo.Objective(expr=sum(firm.cost for firm in m.firm.values()))
+    return m
+
+
+@pytest.mark.parametrize(
+    "settings", [Settings(), Settings(newton=False, tol=1e-4)], ids=["newton", "admm"]
+)
+def test_the_answer_lies_near_the_optimum_and_the_bound_below_it(settings):
+    optimum = solve_integer_lazily(factories(), Monitor(), mip_gap=0)[0].objective
+    m = factories()
+    outcome, bound = release_and_fix(m, Monitor(), settings)
+    assert outcome.status == "solved"
+    assert bound <= optimum <= outcome.objective + 1e-3 <= 1.03 * optimum
+    assert pyo.value(m.order.body) == pytest.approx(17, abs=1e-4)
+    assert pyo.value(m.cost) == pytest.approx(outcome.objective)
+    assert {v.value for firm in m.firm.values() for v in firm.open.values()} == {0, 1}
+
+
+def test_an_order_too_large_is_proved_infeasible():
+    m = factories(60.0)
+    outcome, _ = release_and_fix(m, Monitor())
+    assert outcome.status == "infeasible"
+    assert (m.order, None) in outcome.conflict
+
+
+@pytest.mark.parametrize("name", ["highs", "scip", "gurobi"])
+def test_each_back_end_takes_the_penalty(name):
+    m = pyo.ConcreteModel()
+    m.on, m.x = pyo.Var(within=pyo.Binary), pyo.Var(bounds=(0, 9))
+    m.least, m.most = pyo.Constraint(expr=m.x >= 2 * m.on), pyo.Constraint(expr=m.x <= 9 * m.on)
+    m.cost = pyo.Objective(expr=3 * m.on + m.x)
+    program = Agent.of(m).program
+    solver, at = CyclingSolver(program, name), program.columns.of([m.x])
+    solver.add_outputs(np.eye(2)[at])
+    for target, best in ((1.0, 0.0), (5.0, 4.75)):
+        solver.set_penalty(np.array([4.0]), np.array([target]))
+        assert solver.solve().x[at] == pytest.approx(best, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_presolve_keeps_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(-1, 2, (10, 8)) * (rng.random((10, 8)) < 0.5) * 1.0
+    point = rng.integers(0, 2, 8) * 1.0
+    held, cost = rng.random(8) < 0.4, rng.normal(size=8)
+    bounds = np.where(held, point, 0), np.where(held, point, 1)
+    rows = (
+        matrix @ point - rng.choice([0, 1, np.inf], 10),
+        matrix @ point + rng.choice([0, 1, np.inf], 10),
+    )
+    *tight, needed = tighten(matrix, *rows, *bounds)
+    left = [(matrix[needed], rows[0][needed], rows[1][needed])] if needed.any() else None
+    whole = optimize.milp(cost, bounds=bounds, constraints=[(matrix, *rows)])
+    assert optimize.milp(cost, bounds=tight, constraints=left).fun == pytest.approx(whole.fun)
+    assert not needed.all()
+
+
+def test_the_schur_complement_of_many_parts():
+    rng = np.random.default_rng(0)
+    halves = [rng.normal(size=(k, k)) for k in (1, 4, 1, 3, 5)]
+    order = rng.permutation(14)
+    matrix = sparse.block_diag([h @ h.T + np.eye(len(h)) for h in halves], format="csr")[order][
+        :, order
+    ]
+    border = rng.normal(size=(6, 14)) * (rng.random((6, 14)) < 0.4)
+    expected = border @ np.linalg.solve(matrix.toarray(), border.T)
+    np.testing.assert_allclose(
+        Parts(sparse.csr_array(matrix)).schur(sparse.csr_array(border)), expected, atol=1e-10
+    )

@@ -1,0 +1,85 @@
+"""Small commitment instances for tests."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dopf.grid.commitment.generator import generate
+from pyomo_dopf.grid.demo import generate as grid
+
+
+def secure(instance):
+    """The instance with every branch's outage to guard against."""
+    return replace(instance, outages=tuple(range(len(instance.net.branches))))
+
+
+def small(buses=14, seed=2, hours=5, **options):
+    """A congested instance with a schedule, free of notes so that it warns of nothing."""
+    return replace(generate(grid(buses, seed), hours, seed, **options), notes=())
+
+
+def halves(instance):
+    """Two zones, by bus number."""
+    ids = instance.net.buses.id.tolist()
+    return {bus: 1 + (2 * row >= len(ids)) for row, bus in enumerate(ids)}
+
+
+def julia_case():
+    """A UnitCommitment.jl case on a triangle, with every kind of element that is modelled."""
+    line = {"Susceptance (S)": 10.0, "Normal flow limit (MW)": 90, "Emergency flow limit (MW)": 110}
+    thermal = {"Type": "Thermal", "Reserve eligibility": ["r1"]}
+    return {
+        "Parameters": {"Version": "0.4", "Time horizon (h)": 2, "Time step (min)": 30},
+        "Buses": {
+            "a": {"Load (MW)": 0},
+            "b": {"Load (MW)": 0},
+            "c": {"Load (MW)": [80, 100, 150, 90]},
+        },
+        "Generators": {
+            "base": thermal
+            | {
+                "Bus": "a",
+                "Production cost curve (MW)": [50, 100, 200],
+                "Production cost curve ($)": [500, 1000, 2500],
+                "Ramp up limit (MW)": 40,
+                "Initial status (h)": 5,
+                "Initial power (MW)": 80,
+            },
+            "peak": thermal
+            | {
+                "Bus": "c",
+                "Production cost curve (MW)": [20, 80],
+                "Production cost curve ($)": [900, 2700],
+                "Startup costs ($)": [100, 300],
+                "Startup delays (h)": [1, 3],
+                "Minimum uptime (h)": 1,
+                "Initial status (h)": -2,
+                "Initial power (MW)": 0,
+            },
+            "sun": {
+                "Bus": "b",
+                "Type": "Profiled",
+                "Cost ($/MW)": 0,
+                "Maximum power (MW)": [0, 10, 10, 0],
+            },
+        },
+        "Price-sensitive loads": {"mill": {"Bus": "a", "Revenue ($/MW)": 12, "Demand (MW)": 5}},
+        "Transmission lines": {
+            ends: line | {"Source bus": ends[0], "Target bus": ends[1]}
+            for ends in ("ab", "bc", "ac")
+        },
+        "Reserves": {"r1": {"Type": "spinning", "Amount (MW)": 5}},
+        "Contingencies": {"c1": {"Affected lines": ["ac"]}},
+    }
+
+
+def flows_without(net, injections, lost):
+    """The DC flows with one branch gone, by a dense solve."""
+    lines = net.branches
+    b = np.where(np.arange(len(lines)) == lost, 0.0, 1 / (lines.x * lines.tap))
+    incidence = np.eye(len(net.buses))[lines.from_bus] - np.eye(len(net.buses))[lines.to_bus]
+    shifted = (b * lines.shift)[:, None]
+    angles = np.linalg.pinv(incidence.T @ (b[:, None] * incidence)) @ (
+        injections + incidence.T @ shifted
+    )
+    return b[:, None] * (incidence @ angles) - shifted

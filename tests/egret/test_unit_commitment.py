@@ -1,0 +1,98 @@
+import copy
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from egret.data.model_data import ModelData
+from egret.models import unit_commitment as theirs
+
+import pyomo_dopf as dopf
+from pyomo_dopf.egret import solve_unit_commitment
+from pyomo_dopf.grid.commitment.egret_data import series
+from pyomo_dopf.grid.commitment.reader import read_commitment
+from pyomo_dopf.results.commitment import egret_data
+from tests import commitments
+
+
+def by_egret(data, network="btheta_power_flow"):
+    m = theirs.create_tight_unit_commitment_model(data, network_constraints=network)
+    pyo.SolverFactory("highs").solve(m, options={"mip_rel_gap": 0})
+    return theirs._save_uc_results(m, False)
+
+
+def varied(minutes):
+    """An instance that uses most of what Egret's generators and loads can have."""
+    data = egret_data(commitments.small(hours=8, reserve=0.05, no_load=0.1))
+    data["system"]["time_period_length_minutes"] = minutes
+    units = data["elements"]["generator"]
+    for unit in units.values():
+        lag, cost = unit["startup_cost"][0]
+        unit |= {"startup_cost": [(lag, cost), (lag + 2, 2 * cost)], "shutdown_cost": 40.0}
+        unit |= {key: 2 * unit[key] for key in ("ramp_up_60min", "ramp_down_60min")}
+    del units["1"]["startup_capacity"], units["1"]["shutdown_capacity"]
+    units["1"]["p_cost"] = {
+        "data_type": "cost_curve",
+        "cost_curve_type": "polynomial",
+        "values": {0: 90, 1: 20, 2: 0.02},
+    }
+    units["2"] |= {"fuel_cost": series(np.linspace(1, 1.5, 8)), "non_fuel_no_load_cost": 30.0}
+    units["2"]["p_fuel"] = {"data_type": "fuel_curve", "values": units["2"].pop("p_cost")["values"]}
+    units["3"]["fixed_commitment"] = series([None] * 6 + [1, 1])
+    units["wind"] = {
+        "bus": "4",
+        "generator_type": "renewable",
+        "p_min": 0.0,
+        "p_max": series(np.linspace(0, 90, 8)),
+        "p_cost": 2.0,
+    }
+    data["elements"]["load"]["mill"] = {
+        "bus": "5",
+        "p_load": 20.0,
+        "p_price": series(np.linspace(0, 80, 8)),
+    }
+    return ModelData(data)
+
+
+@pytest.mark.parametrize("minutes", [60, 30])
+def test_the_central_model_agrees_with_egret(minutes):
+    data = varied(minutes)
+    untouched = copy.deepcopy(data.data)
+    ours, egrets = solve_unit_commitment(data, mipgap=0, solver_tee=False), by_egret(data)
+    assert data.data == untouched
+    assert ours.data["system"]["total_cost"] == pytest.approx(
+        egrets.data["system"]["total_cost"], rel=1e-7
+    )
+    fields = {
+        "generator": ("pg", "commitment", "commitment_cost", "production_cost"),
+        "branch": ("pf",),
+        "bus": ("pl", "va", "p_balance_violation"),
+        "load": ("p_load_shed", "payment_revenue"),
+    }
+    for kind, keys in fields.items():
+        for name, element in egrets.elements(kind):
+            for key in element.keys() & set(keys):
+                found = ours.data["elements"][kind][name][key]["values"]
+                np.testing.assert_allclose(
+                    found, element[key]["values"], atol=1e-3, err_msg=f"{name} {key}"
+                )
+
+
+def test_pglib_uc_agrees_with_egret():
+    instance = read_commitment("pglib-uc:rts_gmlc/2020-07-06").first_hours(4)
+    egrets = by_egret(ModelData(egret_data(instance)), "copperplate_power_flow")
+    assert dopf.commit(instance, mip_gap=0).objective == pytest.approx(
+        egrets.data["system"]["total_cost"], rel=1e-7
+    )
+
+
+def test_zones_and_what_else_is_returned():
+    data = ModelData(egret_data(commitments.small()))
+    zones = {name: "east" if int(name) > 7 else "west" for name, _ in data.elements("bus")}
+    solved, model, results = solve_unit_commitment(
+        data, "highs", zones=zones, return_model=True, return_results=True
+    )
+    assert len(model.zone) == 2
+    assert pyo.check_optimal_termination(results)
+    assert len(solved.data["elements"]["bus"]["1"]["lmp"]["values"]) == 5
+    with pytest.raises(dopf.InputError, match="relaxed"):
+        solve_unit_commitment(data, relaxed=True)
