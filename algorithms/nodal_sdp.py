@@ -19,6 +19,8 @@ from pyomo_dopf.grid.readers.named import library_cases
 # MATPOWER has no 3-bus case, and its 4-bus cases have no costs. 89 buses is not in the paper.
 SIZES = ("9", "14", "24_ieee_rts", "30", "39", "57", "85", "89pegase", "118", "300", "_ACTIVSg2000")
 PAPER = ["pglib:case3_lmbd", *(f"matpower:case{size}" for size in SIZES)]
+DENSE = "matpower:case89pegase"
+"""Its many buses with a dozen neighbours make SDP runs take minutes: name it to have them."""
 RUNS = {
     "default": {},
     "random": {"start": "random"},
@@ -110,7 +112,8 @@ def main(arguments=None):
         central, seconds = timed(net, "ac")
         show_run("Ipopt", central, seconds, central.objective)
         for name, runs in results.items():
-            if name in ("sdp", "printed") and len(net.buses) > args.largest_sdp:
+            is_slow = len(net.buses) > args.largest_sdp or (case, args.cases) == (DENSE, "paper")
+            if name in ("sdp", "printed") and is_slow:
                 continue
             result, seconds = timed(net, "nodal-sdp", **RUNS[name])
             show_run(name, result, seconds, central.objective)
