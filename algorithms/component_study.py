@@ -2,6 +2,7 @@
 
     python algorithms/component_study.py [--cases table2|pglib|large|NAME,...]
                                          [--preset paper | --rules] [--workers N]
+                                         [--max-iterations N]
 
 `pglib` is the typical, api and sad cases up to 300 buses. A NAME is anything that `dopf` reads.
 Times are CPU seconds of the whole `solve` call, after compilation.
@@ -61,7 +62,7 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 
 
-def beside_ipopt(cases, paper, workers):
+def beside_ipopt(cases, paper, limits):
     """Print a row a case, and return how many were not solved to 0.01%."""
     print(
         f"{'case':34}{'status':>10}{'$/h':>14}{'gap %':>9}{'violation':>10}{'iterations':>11}"
@@ -70,7 +71,7 @@ def beside_ipopt(cases, paper, workers):
     )
     counts, gaps, shares = [], [], []
     for case in cases:
-        net, options = dopf.read(case), {"workers": workers}
+        net, options = dopf.read(case), dict(limits)
         cost, published, rho_pq, rho_va = TABLE_II.get(case, (np.nan, "", None, None))
         if paper:
             options |= {"preset": "paper", "rho_pq": rho_pq, "rho_va": rho_va}
@@ -116,6 +117,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", default="table2", help="a group, or names separated by commas")
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--max-iterations", type=int)
     what = parser.add_mutually_exclusive_group()
     what.add_argument("--preset", choices=["paper"], help="Algorithm 1, with Table I's penalties")
     what.add_argument(
@@ -129,7 +131,8 @@ def main():
     if args.rules:
         compare_rules(cases)
         return 0
-    return int(beside_ipopt(cases, args.preset == "paper", args.workers) > 0)
+    limits = {"workers": args.workers, "max_iterations": args.max_iterations}
+    return int(beside_ipopt(cases, args.preset == "paper", limits) > 0)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ from pyomo_dopf.base.progress import State
 _COMMON = 0.05
 # A penalty that is too low can keep a non-convex problem from converging; a high one only slows it.
 _BIAS = 1.3
+_MOST_LAG = 3.0
+_SUDDEN_GROWTH = 1.5
 _LEAST_FACTOR, _MOST_FACTOR = np.exp(-1), np.exp(2)
 # Prices that run away in one place move everywhere. That is no reason to stiffen every entry.
 _MOST_MEAN_FACTOR = 1.35
@@ -30,7 +32,7 @@ class LinkBalancing(PenaltyRule):
         self, interval: int = 20, growth: float = 1.05, usual: Floats | None = None
     ) -> None:
         self.interval, self.growth, self.usual = float(interval), growth, usual
-        self._last = 0
+        self._last, self._step = 0, np.inf
         self._then: Floats | None = None
 
     def reset(self) -> None:
@@ -43,8 +45,17 @@ class LinkBalancing(PenaltyRule):
         """
         return weight
 
+    def _is_due(self, iterate: Iterate) -> bool:
+        """Whether the interval is over, at an iterate that is not a failed extrapolation."""
+        waited = iterate.number - self._last
+        if waited < self.interval - 1:
+            return False
+        before = self._step
+        self._step = iterate.comm.total(float(iterate.weight @ iterate.step**2)) ** 0.5
+        return waited >= self.interval and self._step <= _SUDDEN_GROWTH * before
+
     def update(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
-        if self._then is not None and iterate.number - self._last < self.interval:
+        if self._then is not None and not self._is_due(iterate):
             return None
         weight, then = iterate.weight, self._then
         self._then, self._last = np.array([iterate.z, iterate.prices]), iterate.number
@@ -59,7 +70,8 @@ class LinkBalancing(PenaltyRule):
         if not sums[0] + sums[1] > 0:
             return None
         common = _COMMON * (sums[:2] + 1e-12 * (sums[0] + sums[1])) / sums[2]
-        factor = np.sqrt(_BIAS * np.sqrt((prices + common[1]) / (values + common[0])))
+        bias = _BIAS * min(max(residuals.ratio, 1.0), _MOST_LAG)
+        factor = np.sqrt(bias * np.sqrt((prices + common[1]) / (values + common[0])))
         factor = np.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
         mean = np.exp(iterate.comm.total(np.log(factor).sum()) / sums[2])
         moved = weight * factor * min(_MOST_MEAN_FACTOR / mean, 1.0)

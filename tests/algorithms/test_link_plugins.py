@@ -6,7 +6,7 @@ import pytest
 from pyomo_dopf.algorithms.compiled import Threads
 from pyomo_dopf.algorithms.damped_anderson import DampedAnderson
 from pyomo_dopf.algorithms.link_balance import LinkBalancing
-from pyomo_dopf.algorithms.splitting import Iterate
+from pyomo_dopf.algorithms.splitting import Iterate, Residuals
 
 
 def advance(acceleration, step, s, count):
@@ -38,10 +38,10 @@ def test_a_climbing_price_raises_its_penalty_and_a_creeping_value_lowers_its_own
         values, prices = number * np.array([0.0, 1, 0]), number * np.array([1.0, 0, 0])
         return Iterate(number, values + prices, values, values, np.ones(3))
 
-    rule = LinkBalancing(interval=5)
-    assert [rule.update(at(number), None) for number in range(1, 6)] == [None] * 5
+    rule, figures = LinkBalancing(interval=5), Residuals(0.0, 1.0, 1.0)
+    assert [rule.update(at(number), figures) for number in range(1, 6)] == [None] * 5
     resumed = LinkBalancing()
     resumed.restore(rule.state())
-    climbing, creeping, still = weights = rule.update(at(6), None)
+    climbing, creeping, still = weights = rule.update(at(6), figures)
     assert climbing > 2 and creeping < 0.5 and still == pytest.approx(1, abs=0.2)
-    assert resumed.update(at(6), None) == pytest.approx(weights)
+    assert resumed.update(at(6), figures) == pytest.approx(weights)

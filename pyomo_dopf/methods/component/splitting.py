@@ -30,6 +30,7 @@ _UNSETTLED_SHARE = 0.1
 # How far a voltage or an angle may still be from its best, were its price wrong.
 _VOLTAGE_REACH = 0.1
 _ITERATIONS_BETWEEN_CHECKS = 5
+_SETTLED_LAG = 3.0
 _DIVERGED = 1e9
 """A price of this many typical prices means divergence."""
 
@@ -134,7 +135,9 @@ class ComponentSplitting(Splitting):
         ):
             self._checked = iterate.number
             converged = self.batch.violation(x, z) <= self.tol
-        return Residuals(cost, worst, unsettled / size, converged, penalty=self._typical)
+        # Once little is left to gain, higher penalties close the last mismatches sooner.
+        lag = _SETTLED_LAG if settled else 1.0
+        return Residuals(cost, worst, unsettled / size, converged, lag, self._typical)
 
     def worst(self) -> str:
         """The component whose mismatch weighs most in the latest iterate."""
