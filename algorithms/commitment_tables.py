@@ -54,7 +54,7 @@ def compare_units(name, args):
     ours = zonal_isf.build(make_zones(instance, 0 * instance.net.buses.id))
     seconds = built - started, time.process_time() - built
     pyo.SolverFactory("highs").solve(theirs)
-    pyo.TransformationFactory("core.relax_integer_vars").apply(ours)
+    ours.zone[1].on.domain = pyo.UnitInterval
     bounds = pyo.value(theirs.TotalCostObjective), solve_lazily(ours).objective
     for who, took, bound in zip(("Egret", "ours"), seconds, bounds, strict=True):
         print(f"{name}, {who}: built in {took:.2f} s, relaxation {bound:,.0f}")

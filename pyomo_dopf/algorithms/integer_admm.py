@@ -19,7 +19,7 @@ from pyomo_dopf.solvers.program import Program
 # A release has settled when an iteration moves the cost by less than this share.
 SETTLED = 1e-3
 # A fix has stalled when this many iterations leave this share of the mismatch.
-_WINDOW, _STALLED = 15, 0.95
+_WINDOW, _STALLED = 20, 0.98
 _MOST_RELEASES = 10
 _MOST_RELAXED = 100
 

@@ -3,16 +3,17 @@
 A release is an ADMM iteration in which each block chooses its own integers. A fix holds them, and
 solves what is left, which is convex. The relaxation comes first, for its prices and its bound. A
 fix with no solution is mended: the relaxation is solved again with a charge on leaving the chosen
-integers, and the next release starts from there under a stiffer penalty.
+integers, and the next release starts from there.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from pyomo_dopf.algorithms import integer_choice
 from pyomo_dopf.algorithms.checkpoint import Checkpoint
 from pyomo_dopf.algorithms.integer_admm import IntegerAdmm, Lagged
 from pyomo_dopf.algorithms.interior import Ending, solve_convex
@@ -27,18 +28,19 @@ from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
 MIP_GAP = 1e-3
-# The first penalty, and the charge on leaving a chosen integer, in typical prices.
-FIRST_PENALTY = 0.3
-_FIRST_STIFFNESS = 2.0
-_CHARGE = 10.0
-_STIFFENING = 4.0
-_MOST_FAILURES = 10
-_MENDS_TO_IMPROVE = 2
-_SOFTENING = 0.05
+# ADMM's first penalty, and the charge on leaving a chosen integer, in typical prices.
+_FIRST_PENALTY, _CHARGE = 0.3, 10.0
+# Factors on a shaped release's penalty: at first, after a failure, and for a bold attempt.
+_FIRST_STIFFNESS, _STIFFENING, _SOFTENING = 2.0, 4.0, 0.05
+_PINNED = 1e4
+# How many fixes may fail before a first point, and in an attempt to improve on it.
+_MOST_FAILURES, _MENDS_TO_IMPROVE = 10, 1
+# The most attempts to improve, and the most rounds of them in which agents move one at a time.
+_MOST_ATTEMPTS, _ROUNDS = 10, 2
+# A gap of this many times `mip_gap` is worth bold attempts.
+_FAR = 20.0
+# A smaller move of an integer is the barrier's doing.
 _MOVED = 1e-3
-_MOST_ATTEMPTS = 4
-# A gap of this many times `mip_gap` is worth bold attempts to improve.
-_FAR = 10.0
 # The share of `mip_gap` that one block's search may leave, and that is worth another cycle.
 _BLOCK_SHARE = 0.2
 # The violation allowed in cycles that are only after prices.
@@ -100,10 +102,11 @@ class _Driver:
         self.structure = structure = Structure(model, monitor.comm, settings.workers)
         self.agents, self.price = structure.agents, settings.price or structure.typical_price()
         self.phase = _Phase.RELEASE if settings.published else _Phase.RELAX
-        first = _FIRST_STIFFNESS if settings.newton else settings.rho or FIRST_PENALTY * self.price
+        first = _FIRST_STIFFNESS if settings.newton else settings.rho or _FIRST_PENALTY * self.price
         self.first_rho = self.rho = first
-        self.cost, self.bound, self.failures, self.attempts = np.inf, -np.inf, 0, 0
-        self.setbacks = 0
+        self.cost, self.bound = np.inf, -np.inf
+        self.failures = self.attempts = self.setbacks = 0
+        self.names = self.comm.gather(agent.name for agent in self.agents)
         self.best: State = {}
         self.chosen: State = {}
         self.checkpoint, saved = None, None
@@ -130,7 +133,7 @@ class _Driver:
         steps = self._relax, self._release, self._fix, self._mend
         ending = None
         while ending is None and self.phase is not _Phase.DONE:
-            ending = steps[self.phase]()
+            ending = self._limit() or steps[self.phase]()
             if self.checkpoint and (ending is None or ending.status in _STOPS):
                 self.checkpoint.save(self.monitor.iteration, self._state())
         if self.best:
@@ -138,7 +141,7 @@ class _Driver:
             self.structure.publish()
         status = ending.status if ending else Status.SOLVED if self.best else Status.FAILED
         message = {
-            Status.FAILED: "no choice of the integer variables that was tried could be completed",
+            Status.FAILED: "no feasible point was found, nor a proof that there is none",
             Status.INFEASIBLE: "the constraints cannot all be met",
         }.get(status, "")
         return self.monitor.outcome(
@@ -149,52 +152,78 @@ class _Driver:
             model=self.structure.model,
         )
 
+    def _limit(self) -> Ending | None:
+        """The limit that was reached in the very iteration that ended the last cycle."""
+        if self.comm.largest(self.monitor.interrupted):
+            return Ending(Status.INTERRUPTED)
+        spent = self.monitor.iteration >= self.monitor.max_iterations
+        return Ending(Status.ITERATION_LIMIT) if spent else None
+
     def _converge(self, programs: list[Program], gap: float) -> Ending:
         if self.settings.newton:
             tol = self.settings.tol if self.phase is _Phase.FIX else max(self.settings.tol, _ROUGH)
             return solve_convex(
                 self.structure, programs, self.price, self.monitor, tol, gap, self._keep
             )
-        fixed, accelerate = self.phase is _Phase.FIX, not self.settings.published
+        # Extrapolation would throw the prices of a fix that has no solution anywhere.
+        fixed = self.phase is _Phase.FIX
+        accelerate = not (fixed or self.settings.published)
         return self.admm.converge(programs, self.rho, fixed, accelerate, self._keep)
 
     def _relax(self) -> Ending | None:
         gap = _BLOCK_SHARE * self.settings.mip_gap
         ending = self._converge([agent.program for agent in self.agents], gap)
         self.bound = max(self.bound, ending.bound)
-        if ending.status is Status.INFEASIBLE or ending.status in _STOPS:
+        # A relaxation that stalled at a feasible point still leaves prices to start from.
+        if ending.status in _STOPS or np.isnan(ending.cost):
             return ending
-        # A relaxation that stalled still leaves prices to start from.
         self.phase = _Phase.RELEASE
         return None
 
     def _release(self) -> Ending | None:
         starts = [self.chosen.get(f"x:{agent.name}") for agent in self.agents]
+        before = self._point()
         if not self.settings.newton:
             ending = self.admm.release(self.rho, starts)
         else:
-            programs = others = [agent.program for agent in self.agents]
-            if self.failures:
-                programs = others = self._charged()
-            elif self.best:
-                others = self._fixed()
-            release = ShapedRelease(self.structure, self.monitor, self._solver_of, self.price)
-            own = self._rounded_on(programs) if self.failures else programs
-            ending = release(own, others, starts, self.rho)
-            if self.failures and ending.status is Status.INFEASIBLE:
-                ending = release(programs, others, starts, self.rho)
+            ending = self._shaped_release(starts)
         if ending.status in _STOPS or (ending.status is not Status.SOLVED and not self.best):
+            self._go_to(before)
             return ending
         self.chosen = self._point()
         gain = self.cost - ending.cost
         worthwhile = gain > _BLOCK_SHARE * self.settings.mip_gap * abs(self.cost)
         if worthwhile or not self.best or (self.failures and ending.status is Status.SOLVED):
             self.phase = _Phase.FIX
-        elif self.rho >= self.first_rho and self._gap_above(_FAR) and not self.setbacks:
+        elif self.rho >= self.first_rho and not self.setbacks and self._gap_above(_FAR):
             self._try_again(improved=True)
+        elif self.setbacks:
+            self._try_again(improved=False)
         else:
             self.phase = _Phase.DONE
         return None
+
+    def _shaped_release(self, starts: list[Floats | None]) -> Ending:
+        release = ShapedRelease(self.structure, self.monitor, self._solver_of, self.price)
+        own = [agent.program for agent in self.agents]
+        if self.failures:
+            charged = self._charged()
+            if self.failures > 1:
+                ending = release(self._rounded_on(charged), charged, starts, self.rho)
+                if ending.status is not Status.INFEASIBLE:
+                    return ending
+            # Each block finds its own cheapest way to the mended link values.
+            return release(own, charged, starts, _PINNED)
+        if not self.best:
+            return release(own, own, starts, self.rho)
+        held = self._fixed()
+        turns = zip(self.agents, own, held, strict=True)
+        own = [free if self._has_turn(agent.name) else fixed for agent, free, fixed in turns]
+        return release(own, held, starts, self.rho)
+
+    def _has_turn(self, name: str) -> bool:
+        """After a setback one agent moves at a time, lest each count on what another gives up."""
+        return not self.setbacks or name == self.names[(self.setbacks - 1) % len(self.names)]
 
     def _gap_above(self, times: float) -> bool:
         return self.cost - self.bound > times * self.settings.mip_gap * abs(self.cost)
@@ -205,9 +234,11 @@ class _Driver:
         self.failures, self.attempts = 0, self.attempts + 1
         self.setbacks += int(not improved)
         wanted = self.settings.newton and (far or (improved and self._gap_above(1)))
-        self.phase = _Phase.RELEASE if wanted and self.attempts <= _MOST_ATTEMPTS else _Phase.DONE
+        spent = self.attempts > _MOST_ATTEMPTS or self.setbacks > _ROUNDS * len(self.names)
+        self.phase = _Phase.RELEASE if wanted and not spent else _Phase.DONE
         # A mended point has waste that a careful release removes; otherwise it takes a bold one.
-        boldness = _SOFTENING * _STIFFENING**self.setbacks if far and not mended else 1.0
+        rounds = max(self.setbacks - 1, 0) // len(self.names)
+        boldness = _SOFTENING * _STIFFENING**rounds if far and not mended else 1.0
         self.rho, self.chosen = self.first_rho * boldness, self.best
         self._go_to(self.best)
 
@@ -215,37 +246,25 @@ class _Driver:
         """The programs with each integer that the mending moved held to go on to its next value.
 
         A quadratic penalty would never pay for a whole step where a sliver is needed. Steps down
-        usually lose more than they mend, so they wait for a second failure.
+        usually lose more than they mend, so they wait for a further failure.
         """
         moves = [
             p.integer * (a.x - x) for a, (p, x) in zip(self.agents, self._choices(), strict=True)
         ]
         least = min(_MOVED, self.comm.largest(max(largest(np.abs(move)) for move in moves)) / 2)
-        return [
-            replace(
-                p,
-                lower=np.where(move > least, x + 1, p.lower),
-                upper=np.where((move < -least) & (self.failures > 1), x - 1, p.upper),
-            )
-            for p, move, (_, x) in zip(programs, moves, self._choices(), strict=True)
-        ]
+        steps = (1.0 * (move > least) - (self.failures > 2) * (move < -least) for move in moves)
+        chosen = (x for _, x in self._choices())
+        return list(map(integer_choice.stepped, programs, chosen, steps))
 
     def _choices(self) -> list[tuple[Program, Floats]]:
         return [(a.program, self.chosen[f"x:{a.name}"].round()) for a in self.agents]
 
     def _fixed(self) -> list[Program]:
-        return [
-            replace(p, lower=np.where(p.integer, x, p.lower), upper=np.where(p.integer, x, p.upper))
-            for p, x in self._choices()
-        ]
+        return [integer_choice.fixed(*choice) for choice in self._choices()]
 
     def _charged(self) -> list[Program]:
-        """The programs with a charge on moving a chosen integer off its bound."""
-        charged, rate = [], _CHARGE * self.price * self.failures
-        for p, x in self._choices():
-            charge = rate * p.integer * (1.0 * (x <= p.lower) - (x >= p.upper))
-            charged.append(replace(p, linear=p.linear + charge, constant=p.constant - charge @ x))
-        return charged
+        rate = _CHARGE * self.price * self.failures
+        return [integer_choice.charged(*choice, rate) for choice in self._choices()]
 
     def _fix(self) -> Ending | None:
         before = self._point()
@@ -270,9 +289,11 @@ class _Driver:
         return None
 
     def _mend(self) -> Ending | None:
-        ending = self._converge(self._charged(), _MEND_GAP)
+        before, ending = self._point(), self._converge(self._charged(), _MEND_GAP)
         if ending.status in _STOPS:
             return ending
+        if np.isnan(ending.cost):
+            self._go_to(before)
         if self.failures > 1:
             self.rho *= _STIFFENING
         self.phase = _Phase.RELEASE

@@ -89,7 +89,8 @@ def _print_schedule(result: "Result") -> None:
     tables, periods = result.tables, result.tables["periods"]
     states = tables["schedule"]["on"].reshape(-1, len(periods["period"]))
     switching = states.any(axis=1) & ~states.all(axis=1)
-    print(f"units: {states.all(axis=1).sum()} always on, {(~states.any(axis=1)).sum()} always off")
+    always, never = states.all(axis=1).sum(), (~states.any(axis=1)).sum()
+    print(f"generators: {always} always on, {never} always off")
     ids = tables["schedule"]["generator"][:: states.shape[1]][switching]
     if len(ids):
         marks = ["".join(".#"[on] for on in row[:_MOST_PERIODS]) for row in states[switching]]

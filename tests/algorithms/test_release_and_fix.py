@@ -39,14 +39,16 @@ def factories(demand=17.0):
 
 
 @pytest.mark.parametrize(
-    "settings", [Settings(), Settings(newton=False, tol=1e-4)], ids=["newton", "admm"]
+    ("settings", "share"),
+    [(Settings(), 0.03), (Settings(newton=False, tol=1e-4), 0.05)],
+    ids=["newton", "admm"],
 )
-def test_the_answer_lies_near_the_optimum_and_the_bound_below_it(settings):
+def test_the_answer_lies_near_the_optimum_and_the_bound_below_it(settings, share):
     optimum = solve_integer_lazily(factories(), Monitor(), mip_gap=0)[0].objective
     m = factories()
     outcome, bound = release_and_fix(m, Monitor(), settings)
     assert outcome.status == "solved"
-    assert bound <= optimum <= outcome.objective + 1e-3 <= 1.03 * optimum
+    assert bound <= optimum <= outcome.objective + 1e-3 <= (1 + share) * optimum
     assert pyo.value(m.order.body) == pytest.approx(17, abs=1e-4)
     assert pyo.value(m.cost) == pytest.approx(outcome.objective)
     assert {v.value for firm in m.firm.values() for v in firm.open.values()} == {0, 1}

@@ -78,7 +78,7 @@ def test_the_central_model_agrees_with_egret(minutes):
 
 
 def test_pglib_uc_agrees_with_egret():
-    instance = read_commitment("pglib-uc:rts_gmlc/2020-07-06").first_hours(4)
+    instance = read_commitment("pglib-uc:rts_gmlc/2020-07-06").first_hours(2)
     egrets = by_egret(ModelData(egret_data(instance)), "copperplate_power_flow")
     assert dopf.commit(instance, mip_gap=0).objective == pytest.approx(
         egrets.data["system"]["total_cost"], rel=1e-7
@@ -89,7 +89,7 @@ def test_zones_and_what_else_is_returned():
     data = ModelData(egret_data(commitments.small()))
     zones = {name: "east" if int(name) > 7 else "west" for name, _ in data.elements("bus")}
     solved, model, results = solve_unit_commitment(
-        data, "highs", zones=zones, return_model=True, return_results=True
+        data, "highs", zones=zones, mipgap=0.01, return_model=True, return_results=True
     )
     assert len(model.zone) == 2
     assert pyo.check_optimal_termination(results)

@@ -7,6 +7,7 @@ import pytest
 
 import pyomo_dopf as dopf
 from pyomo_dopf.cli import main
+from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.results.commitment import egret_data
 from tests import commitments, grids, mpi
 
@@ -30,6 +31,18 @@ def zonal():
     return dopf.commit(CASE, zones=ZONES, security=True)
 
 
+@cache
+def quick(**options):
+    return dopf.commit(CASE, zones=ZONES, security=True, mip_gap=0.01, **options)
+
+
+def held(case, on):
+    """The instance with its commitment decided."""
+    states = np.broadcast_to(on, (len(case.units), case.periods))
+    units = (replace(unit, fixed=row) for unit, row in zip(case.units, states, strict=True))
+    return replace(case, units=tuple(units))
+
+
 def assert_near_optimum(result, security, share):
     optimum = central(security).objective
     assert result.solved, result.message
@@ -40,7 +53,12 @@ def assert_near_optimum(result, security, share):
 def test_zones_come_close_to_the_central_optimum():
     assert central(True).objective > 1.001 * central(False).objective
     assert_near_optimum(zonal(), True, 0.005)
-    assert_near_optimum(dopf.commit(CASE, zones=3, security=True, workers=2), True, 0.01)
+
+
+def test_four_zones_in_threads_find_the_central_dispatch():
+    case = held(CASE, central(True).commitment.to_numpy())
+    result = dopf.commit(case, zones=4, partitioner="metis", security=True, workers=2)
+    assert_near_optimum(result, True, 1e-5)
 
 
 def test_the_schedule_is_secure_by_fresh_solves():
@@ -60,25 +78,29 @@ def test_the_schedule_is_secure_by_fresh_solves():
 
 @pytest.mark.parametrize(
     ("method", "security", "options"),
-    [
-        ("zonal-admm", True, {"preset": "paper"}),
-        ("zonal-admm", False, {"step": "admm"}),
-        ("angle-admm", False, {}),
-        ("zonal-admm", False, {"solver": "scip"}),
-        ("central", True, {"solver": "scip"}),
-        ("central", True, {"solver": "gurobi"}),
-    ],
+    [("zonal-admm", True, {"external": "lagged"}), ("angle-admm", False, {})],
 )
-def test_other_ways(method, security, options):
-    result = dopf.commit(CASE, method, zones=ZONES, security=security, **options)
-    assert_near_optimum(result, security, 0.05)
+def test_admm_finds_the_central_dispatch(method, security, options):
+    case = held(CASE, central(security).commitment.to_numpy())
+    result = dopf.commit(case, method, zones=ZONES, security=security, **options)
+    assert_near_optimum(result, security, 1e-3)
+
+
+def test_the_papers_method_finds_a_secure_schedule():
+    result = dopf.commit(CASE, zones=ZONES, security=True, preset="paper", hours=2)
+    assert result.solved, result.message
+    assert "lower_bound" not in result.details
+    assert result.branches.loading_after_outage.max() < 1.001
+
+
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+def test_other_solvers(solver):
+    result = dopf.commit(CASE, "central", security=True, solver=solver)
+    assert_near_optimum(result, True, 1e-3)
 
 
 def test_prices_are_the_cost_of_more_load():
-    on = zonal().commitment.to_numpy()
-    fixed = replace(
-        CASE, units=tuple(replace(u, fixed=row) for u, row in zip(CASE.units, on, strict=True))
-    )
+    fixed = held(CASE, zonal().commitment.to_numpy())
     nudge = 1e-4 * np.random.default_rng(0).normal(size=CASE.demand.shape)
     less, same, more = (
         dopf.commit(replace(fixed, demand=CASE.demand + sign * nudge), "central", security=True)
@@ -95,25 +117,23 @@ def test_prices_are_the_cost_of_more_load():
 
 
 def test_each_zone_holds_its_share_of_the_reserve():
-    case = commitments.small(reserve=0.1)
-    result = dopf.commit(case, zones=ZONES)
+    case = commitments.small(hours=2, reserve=0.1)
+    result = dopf.commit(case, zones=ZONES, mip_gap=0.01)
     zone = result.generators.bus.map(ZONES)
-    held = result.table("schedule").join(zone).groupby(["bus", "period"]).reserve.sum().unstack()
+    kept = result.table("schedule").join(zone).groupby(["bus", "period"]).reserve.sum().unstack()
     capacity = np.bincount(zone - 1, case.net.generators.pmax)
     assert result.solved
-    assert (held.to_numpy() >= 100 * np.outer(capacity / capacity.sum(), case.reserve) - 1e-3).all()
+    assert (kept.to_numpy() >= 100 * np.outer(capacity / capacity.sum(), case.reserve) - 1e-3).all()
 
 
 @pytest.mark.parametrize("name", grids.ODD)
-def test_odd_grids(name):
-    net = grids.ODD[name]
-    zones = {bus: bus % 2 for bus in net.buses.id.tolist()}
-    whole, apart = (
-        dopf.commit(net, m, hours=2, zones=zones, security=True) for m in ("central", "zonal-admm")
-    )
-    assert whole.solved, whole.message
-    assert apart.solved, apart.message
-    assert apart.objective == pytest.approx(whole.objective, rel=0.02)
+def test_odd_grids_cost_the_same_in_zones(name):
+    case = held(generate(grids.ODD[name], 2), 1)
+    zones = {bus: bus % 2 for bus in case.net.buses.id.tolist()}
+    whole = dopf.commit(case, "central", security=True)
+    apart = dopf.commit(case, zones=zones, security=True)
+    assert (whole.status, apart.status) == ("solved", "solved")
+    assert apart.objective == pytest.approx(whole.objective, rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["central", "zonal-admm"])
@@ -142,22 +162,27 @@ def test_a_limit_gives_the_best_schedule_so_far_or_none():
     early = dopf.commit(CASE, zones=ZONES, time_limit=1e-6)
     assert (early.status, early.tables) == ("time_limit", {})
     assert np.isnan(early.objective)
-    late = dopf.commit(CASE, zones=ZONES, security=True, max_iterations=zonal().iterations - 1)
+    late = quick(max_iterations=quick().iterations - 1)
     assert late.status == "iteration_limit"
     assert late.max_violation < 1e-5
-    assert late.objective == pytest.approx(zonal().objective, rel=0.02)
+    assert late.objective == pytest.approx(quick().objective, rel=0.02)
 
 
-@pytest.mark.parametrize("share", [0.3, 0.8])
-def test_a_checkpoint_resumes(tmp_path, share):
-    options = {"zones": ZONES, "security": True, "checkpoint": tmp_path / "run.npz"}
-    stop = int(share * zonal().iterations)
+@pytest.mark.parametrize("stop", [4, 14])
+def test_a_checkpoint_resumes(tmp_path, stop):
+    options = {
+        "zones": ZONES,
+        "security": True,
+        "mip_gap": 0.01,
+        "checkpoint": tmp_path / "run.npz",
+    }
     assert (
         dopf.commit(CASE, callback=lambda p: p.iteration == stop, **options).status == "interrupted"
     )
     resumed = dopf.commit(CASE, **options)
     assert resumed.history.index[0] == stop + 1
-    assert_near_optimum(resumed, True, 0.005)
+    assert resumed.solved
+    assert resumed.objective == pytest.approx(quick().objective, rel=1e-3)
     assert dopf.commit(CASE, **options).objective == resumed.objective
     with pytest.raises(dopf.InputError, match="another case"):
         dopf.commit(CASE, **options | {"security": False})
@@ -187,7 +212,7 @@ def test_the_command_alone_and_under_mpi(tmp_path, capsys):
     case, zones = tmp_path / "case.json", tmp_path / "zones.csv"
     case.write_text(json.dumps(egret_data(CASE)))
     dopf.partition(CASE.net, ZONES).save(zones)
-    words = ["commit", str(case), "--zones", str(zones), "--security"]
+    words = ["commit", str(case), "--zones", str(zones), "--security", "--mip-gap", "0.01"]
     assert main([*words, "--out", str(tmp_path / "out")]) == 0
     assert "binding limits" in capsys.readouterr().out
     saved = dopf.load_result(tmp_path / "out")

@@ -83,7 +83,17 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
 def _over_time(
     data: Mapping[str, Any], kind: str, key: str, periods: int, default: float | None = None
 ) -> Floats:
-    return np.column_stack([Elements(data, kind, t).numbers(key, default) for t in range(periods)])
+    count = periods if _varies(Elements(data, kind), key) else 1
+    found = np.column_stack([Elements(data, kind, t).numbers(key, default) for t in range(count)])
+    return np.repeat(found, periods // count, axis=1)
+
+
+def _is_series(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("data_type") == "time_series"
+
+
+def _varies(elements: Elements, *keys: str) -> bool:
+    return any(_is_series(element.get(key)) for element in elements.rows for key in keys)
 
 
 def _refuse_unmodelled(data: Mapping[str, Any], system: Mapping[str, Any], periods: int) -> None:
@@ -91,7 +101,7 @@ def _refuse_unmodelled(data: Mapping[str, Any], system: Mapping[str, Any], perio
         elements = Elements(system if kind == "system" else data, kind, 0)
         for row, element in enumerate(elements.rows):
             for key, value in element.items():
-                is_series = isinstance(value, dict) and value.get("data_type") == "time_series"
+                is_series = _is_series(value)
                 values = value.get("values") if is_series else [value]
                 if is_series and not (hasattr(values, "__len__") and len(values) == periods):
                     raise elements.error(row, f"its time series {key} needs {periods} values")
@@ -153,7 +163,8 @@ class _Units:
         self._read: dict[str, Floats] = {}
         self.pmax = _over_time(data, "generator", "p_max", periods) / base
         self.curves = []
-        for t in range(periods):
+        varies = _varies(self.elements, "p_cost", "p_fuel", "fuel_cost", "non_fuel_no_load_cost")
+        for t in range(periods if varies else 1):
             now = Elements(data, "generator", t)
             price, idle = now.numbers("fuel_cost", 0), now.numbers("non_fuel_no_load_cost", 0)
             both = now.curves("p_fuel", base, price, idle), now.curves("p_cost", base, 1.0, idle)
@@ -180,17 +191,19 @@ class _Units:
         ):
             span = f"{pmin[t] * self.base:g} to {pmax[t] * self.base:g} MW"
             raise self.elements.error(row, f"its output range in period {t + 1} is {span}")
-        curves = [self._curve(row, t, pmin[t], max(pmin[t], pmax[t])) for t in range(self.periods)]
+        steady = len(self.curves) == 1 and not (np.ptp(pmin) or np.ptp(pmax))
+        periods = range(1 if steady else self.periods)
+        curves = [self._curve(row, t, pmin[t], max(pmin[t], pmax[t])) for t in periods]
         most = max(curve.shape[1] for curve in curves)
         padded = [curve[:, np.minimum(np.arange(most), curve.shape[1] - 1)] for curve in curves]
-        power, cost = np.stack(padded, axis=1)
+        power, cost = np.stack(padded * (self.periods // len(periods)), axis=1)
         if not np.isfinite(cost).all():
             raise self.elements.error(row, "its cost is not finite over its range")
         unit = Unit(power, self.hours * cost, np.ones(self.periods, dtype=np.int64), thermal=False)
         return self._thermal(row, unit) if thermal else unit
 
     def _curve(self, row: int, t: int, low: float, high: float) -> Floats:
-        cost: Cost | None = self.curves[t][row]
+        cost: Cost | None = self.curves[t % len(self.curves)][row]
         if isinstance(cost, PiecewiseCost):
             power = [low, *(p for p in cost.power[1:-1] if low < p < high), high]
         else:

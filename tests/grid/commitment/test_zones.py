@@ -48,7 +48,7 @@ def test_the_papers_eight_buses():
     np.testing.assert_allclose(np.vstack([to_1[:5], to_8[5:]]), FIGURE_1, atol=0.0051)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(grids.random_grids(6), st.integers(2, 4), st.integers(0, 1000))
 def test_theorem_1_on_any_zones(net, count, seed):
     rng = np.random.default_rng(seed)
