@@ -276,8 +276,7 @@ class _Driver:
             return ending
         feasible = np.isfinite(ending.cost)
         self.failures += int(not feasible)
-        mends = _MENDS_TO_IMPROVE if self._gap_above(_FAR) else 0
-        if feasible or (self.best and self.failures > mends):
+        if feasible or (self.best and self.failures > _MENDS_TO_IMPROVE):
             self._try_again(improved)
         elif self.failures > _MOST_FAILURES:
             self.phase = _Phase.DONE

@@ -95,8 +95,15 @@ class ShapedRelease:
             group = _groups(matrix[used], agent.matrix[interior.blocks[number].long_rows])
             axes, gives = _principal_axes(theirs, group)
             weight = stiffness * self.price / gives.clip(1 / _STIFFEST, 1 / _SOFTEST)
-            rows = {"row_lower": agent.rows.lower, "row_upper": agent.rows.upper}
-            solver = self.solver_of(replace(programs[number], matrix=agent.matrix, **rows))
+            rows = agent.rows
+            solver = self.solver_of(
+                replace(
+                    programs[number],
+                    matrix=agent.matrix,
+                    row_lower=rows.lower,
+                    row_upper=rows.upper,
+                )
+            )
             solver.add_outputs(axes @ matrix[used])
             centre = solver.centre = solver.outputs @ agent.x
             solver.set_penalty(weight, centre + axes @ prices[used] / weight)
