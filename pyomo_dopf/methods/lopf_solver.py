@@ -22,6 +22,8 @@ from pyomo_dopf.results.ac_answer import ac_tables, price_parts
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.verify_linear import verify_linear
 
+MANY_VARIABLES = 10_000
+
 
 class LopfSolver:
     """Keeps the model, its lazy rows and the solver's basis from one solve to the next."""
@@ -41,7 +43,7 @@ class LopfSolver:
         if solver is None and options.form != "p" and self.agent.program.quadratic.nnz:
             # Most variables have no curvature, which slows the active-set solvers.
             solver = "clarabel"
-        elif solver is None and options.form == "s":
+        elif solver is None and (options.form == "s" or self.agent.size > MANY_VARIABLES):
             # Devex: steepest-edge weights take longer to set up than a round takes to solve.
             solver_options = {"simplex_dual_edge_weight_strategy": 1, **(solver_options or {})}
         self.solver = self.agent.attach(solver, solver_options)

@@ -41,7 +41,7 @@ from pyomo_dopf.models.ac_supply import (
     read_point,
     require_reactive_costs,
 )
-from pyomo_dopf.models.lopf_limits import StateLimits
+from pyomo_dopf.models.lopf_limits import NEAR, StateLimits
 from pyomo_dopf.models.lopf_state import DenseState, SparseState, State
 from pyomo_dopf.models.rows import add_rows, duals, new_model
 from pyomo_dopf.models.supply import Supply, add_supply, add_variables, values
@@ -49,7 +49,7 @@ from pyomo_dopf.models.supply import Supply, add_supply, add_variables, values
 FORMS = ("s", "d", "c", "p")
 REACTIVE_MOVE_PRICE = 0.1
 """$/h for a per-unit of qg away from the base point. Left free, qg wanders into many limits."""
-MARGINS = (1e-3, 1e-3)
+MARGINS = (NEAR, NEAR)
 PAPER_MARGINS = (0.25, 0.15)
 """How near to its bound, as a share, a flow and a voltage limit must be to be in from the start."""
 

@@ -12,6 +12,13 @@ from pyomo_dopf.grid.linearisation import Response
 from pyomo_dopf.models.ac_supply import Excess
 from pyomo_dopf.models.lopf_state import DenseState, State
 
+NEAR = 1e-3
+"""By default, a limit this near to a bound at the base point, as a share, is in from the start."""
+GUESSED_FACTORS = 1_000_000
+"""Past this many dense coefficients, guessing voltage rows costs more than it saves.
+
+An AC optimum has many voltages at a bound to cut losses, which these models cannot see.
+"""
 MOST_FACTORS = 40_000_000
 """The most dense coefficients that a solve may start with; HiGHS needs some 100 bytes for each."""
 
@@ -66,7 +73,11 @@ class StateLimits(Family):
     def initial(self) -> Ints:
         keys = self.limits.near(self.response.linear.at_base, self.margin)
         factors = len(keys) * len(self.state.variables)
-        if isinstance(self.state, DenseState) and factors > MOST_FACTORS:
+        is_dense = isinstance(self.state, DenseState)
+        guessed = self.margin <= NEAR and self.limits.kinds == ("voltage",)
+        if is_dense and guessed and factors > GUESSED_FACTORS:
+            return keys[:0]
+        if is_dense and factors > MOST_FACTORS:
             raise InputError(
                 f"{len(keys):,} limits at once would take {factors:,} dense factors, above the "
                 f"most allowed, {MOST_FACTORS:,}; add them lazily, or use s-lopf"
