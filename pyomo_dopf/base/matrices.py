@@ -9,6 +9,8 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 
 # Above this share of non-zeros, BLAS on the full array beats sparse products.
 DENSE_SHARE = 0.05
+# Past this many entries, memory decides instead.
+_ROOMY = 20_000_000
 
 
 def dense(matrix: Matrix) -> Floats:
@@ -19,7 +21,8 @@ def dense(matrix: Matrix) -> Floats:
 def stack(parts: Sequence[Matrix]) -> Matrix:
     """The rows of the parts in one matrix."""
     filled = sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in parts)
-    if filled >= DENSE_SHARE * sum(part.shape[0] * part.shape[1] for part in parts):
+    size = sum(part.shape[0] * part.shape[1] for part in parts)
+    if filled >= (DENSE_SHARE if size <= _ROOMY else 0.5) * size:
         return np.vstack([dense(part) for part in parts])
     return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
 
