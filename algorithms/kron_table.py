@@ -28,6 +28,8 @@ def egret_seconds(name):
     from egret.models.dcopf import solve_dcopf
     from egret.parsers.matpower_parser import create_ModelData
 
+    for chatty in ("egret", "egret.parsers.matpower_parser", "pyomo.core"):
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             data = create_ModelData(str(library_cases("pglib")[name]))
@@ -52,7 +54,6 @@ def main():
     parser.add_argument("--no-egret", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    logging.getLogger("egret").setLevel(logging.CRITICAL)
     # Imports are paid once, before any clock starts.
     for method in ("kron-admm", "ptdf"):
         dopf.solve("pglib:case14_ieee", method)
