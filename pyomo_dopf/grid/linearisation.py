@@ -224,9 +224,9 @@ class Response:
         weight[weight <= NO_LOSS] = 0.0
         sums = np.bincount(pool, weight, 2 * islands)[pool]
         share = np.divide(weight, sums, out=np.zeros(len(pool)), where=sums > 0)
-        self._share = from_entries([(places, pool, share)], (count, 2 * islands))
+        self.share = from_entries([(places, pool, share)], (count, 2 * islands))
         members = from_entries([(pool, places, np.ones(len(pool)))], (2 * islands, count))
-        self._total = members @ self.slopes
+        self.total = members @ self.slopes
         kept = np.ones(count)
         kept[places] = 0.0
         self.slopes = sparse.diags_array(kept, format="csr") @ self.slopes
@@ -234,9 +234,9 @@ class Response:
     def quantities(self, state: Floats) -> Floats:
         """The vector of quantities at a state."""
         own = self.linear.at_base + self.slopes @ state
-        return own if self.own_losses is None else own + self._share @ (self._total @ state)
+        return own if self.own_losses is None else own + self.share @ (self.total @ state)
 
     def gradient(self, weights: Matrix) -> Matrix:
         """The slopes in the state of each row of `weights @ quantities`."""
         own = weights @ self.slopes
-        return own if self.own_losses is None else own + (weights @ self._share) @ self._total
+        return own if self.own_losses is None else own + (weights @ self.share) @ self.total

@@ -23,6 +23,9 @@ from pyomo_dopf.models import lopf
 from pyomo_dopf.results.ac_error import error_of
 from pyomo_dopf.results.answer import Answer
 
+MOST_DENSE = 30_000_000
+"""Past this many buses times generators, the dense voltage rows that bind are too many to hold."""
+
 # The options that each form has no use for.
 _REFUSED = {
     "s": ("truncation", "hybrid_losses"),
@@ -59,6 +62,9 @@ class Study:
             raise InputError(f"truncation must be a number from 0 to below 1, not {truncation!r}")
         self.net, self.base, self.relinearise, self.tol = net, base, relinearise, tol
         self.options = lopf.Options(form, preset == "paper", soft_limits, all_rows, truncation)
+        size = len(net.active.buses) * len(net.active.generators)
+        if form in "dc" and size > MOST_DENSE and not (all_rows or truncation):
+            self.options = replace(self.options, keep_state=True)
         self._own_losses = _own_losses(net, hybrid_losses)
         self.solver, self.solver_options = solver, solver_options
         self._kept: LopfSolver | None = None

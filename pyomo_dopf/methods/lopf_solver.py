@@ -22,8 +22,6 @@ from pyomo_dopf.results.ac_answer import ac_tables, price_parts
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.verify_linear import verify_linear
 
-MANY_VARIABLES = 10_000
-
 
 class LopfSolver:
     """Keeps the model, its lazy rows and the solver's basis from one solve to the next."""
@@ -43,7 +41,7 @@ class LopfSolver:
         if solver is None and options.form != "p" and self.agent.program.quadratic.nnz:
             # Most variables have no curvature, which slows the active-set solvers.
             solver = "clarabel"
-        elif solver is None and (options.form == "s" or self.agent.size > MANY_VARIABLES):
+        elif solver is None and (options.form == "s" or options.keep_state):
             # Devex: steepest-edge weights take longer to set up than a round takes to solve.
             solver_options = {"simplex_dual_edge_weight_strategy": 1, **(solver_options or {})}
         self.solver = self.agent.attach(solver, solver_options)
@@ -99,7 +97,9 @@ class LopfSolver:
         factors = loss_factors(linear, getattr(parts.state, "sensitivities", None))
         split = price_parts(prices.real, linear.references[linear.island], factors)
         tables = ac_tables(self.net, point, linear.end_flows(quantities), prices, split, overload)
-        details = {"rows": self.agent.rows.lazy_count}
+        details: dict[str, Any] = {"rows": self.agent.rows.lazy_count}
+        if self.options.keep_state:
+            details["stated"] = "with angles and voltages as variables"
         return Answer(outcome, violation, max(self.tol, VERIFIED), tables, details)
 
     def _conflict(self, outcome: Outcome) -> str:

@@ -67,6 +67,8 @@ class Options:
         own_losses: In forms "c" and "p", which branches in service keep their own losses.
         coupled: Keep the slopes of real power in voltages and of reactive power in angles.
         move_price: $/h for a per-unit of any output away from the base point.
+        keep_state: In forms "d" and "c", keep angles and voltages as variables, as "s" does. The
+            optimum is the same.
     """
 
     form: str = "d"
@@ -77,6 +79,7 @@ class Options:
     own_losses: Bools | None = None
     coupled: bool = False
     move_price: float = 0.0
+    keep_state: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +120,8 @@ def add_network(block: Any, net: Network, base: OperatingPoint, options: Options
     real = add_supply(block, net, options.soft_limits)
     reactive = None if form == "p" else add_reactive_supply(block, net, options.soft_limits)
     excess = add_excess(block, net, options.soft_limits)
-    state = _add_state(block, linear, form, real, reactive)
+    is_sparse = form == "s" or (options.keep_state and form != "p")
+    state = _add_state(block, linear, is_sparse, real, reactive)
     block.parts = parts = LopfParts(options, response, state, real, reactive, excess)
     state.fixed = _fixed(parts, net)
     _add_balances(block, parts)
@@ -126,10 +130,11 @@ def add_network(block: Any, net: Network, base: OperatingPoint, options: Options
     if options.all_rows:
         flow_margin = voltage_margin = np.inf
     flows = flow_limits(linear, form != "p", options.paper, options.soft_limits)
+    totals = _add_totals(block, parts) if is_sparse and form == "c" else []
     block.limit = LazyConstraint(
-        StateLimits(state, response, flows, flow_margin, options.truncation, excess)
+        StateLimits(state, response, flows, flow_margin, options.truncation, excess, totals)
     )
-    if form in "dc":
+    if form in "dc" and not is_sparse:
         block.voltage_limit = LazyConstraint(
             StateLimits(state, response, voltage_limits(linear), voltage_margin, options.truncation)
         )
@@ -150,14 +155,18 @@ def _require(net: Network, base: OperatingPoint, options: Options) -> None:
         require_reactive_costs(net)
     if (len(base.vm), len(base.pg)) != (len(net.buses), len(net.generators)):
         raise InputError(f"the base point is for another network, not for {net.name}")
-    if options.truncation and options.form == "s":
+    if options.truncation and (options.form == "s" or options.keep_state):
         raise InputError("the sparse form has no factors to truncate")
     if options.own_losses is not None and options.form in "sd":
         raise InputError("in the sparse and dense forms every branch has its own losses")
 
 
 def _add_state(
-    block: Any, linear: Linearisation, form: str, real: Supply, reactive: ReactiveSupply | None
+    block: Any,
+    linear: Linearisation,
+    is_sparse: bool,
+    real: Supply,
+    reactive: ReactiveSupply | None,
 ) -> State:
     base = linear.base
     variables, at_bus = real.variables, real.at_bus
@@ -168,7 +177,7 @@ def _add_state(
         given = np.concatenate([given, firm, np.zeros(len(reactive.variables) - len(firm))])
         variables = variables + reactive.variables
         at_bus = sparse.block_diag([at_bus, reactive.at_bus], format="csr")
-    return (SparseState if form == "s" else DenseState)(block, linear, variables, given, at_bus)
+    return (SparseState if is_sparse else DenseState)(block, linear, variables, given, at_bus)
 
 
 def _fixed(parts: LopfParts, net: Network) -> Floats:
@@ -185,6 +194,18 @@ def _add_balances(block: Any, parts: LopfParts) -> None:
     for name, own in (("balance", rows < len(ids)), ("q_balance", rows >= len(ids))):
         keys, sides = ids[rows[own] % len(ids)], (demand[own], demand[own])
         parts.balances.extend(add_rows(block, name, keys, matrix[own], state.variables, *sides))
+
+
+def _add_totals(block: Any, parts: LopfParts) -> list[Any]:
+    """Declare `loss_change`: that of each island's shared real, then reactive, losses."""
+    matrix, offset = parts.state.rows(parts.response.total)
+    pools = np.arange(len(offset))
+    totals = add_variables(block, "loss_change", pools, -np.inf, np.inf)
+    defining = sparse.hstack([-matrix, sparse.eye_array(len(pools))])
+    add_rows(
+        block, "shared_losses", pools, defining, parts.state.variables + totals, offset, offset
+    )
+    return totals
 
 
 def _add_moves(block: Any, parts: LopfParts) -> Any:

@@ -1,5 +1,8 @@
 """The limits of a linearised network as a lazy family."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -29,6 +32,7 @@ class StateLimits(Family):
     The solve starts with the rows that the base point has within `margin` of a bound. With
     `truncation`, a row leaves its small factors at the base point's values; if the limit is
     still violated once that row is in, its whole row follows, under the key plus `count`.
+    `totals` are variables for the change of the shared losses, which keep sparse rows sparse.
     """
 
     def __init__(
@@ -39,11 +43,13 @@ class StateLimits(Family):
         margin: float,
         truncation: float = 0.0,
         overloads: Excess | None = None,
+        totals: Sequence[Any] = (),
     ) -> None:
         slack = [] if overloads is None else overloads.variables
         copies = 2 if truncation else 1
         bounds = (np.tile(side, copies) for side in (limits.lower, limits.upper))
-        super().__init__(state.variables + slack, *bounds)
+        super().__init__([*state.variables, *totals, *slack], *bounds)
+        self.totals = len(totals)
         self.state, self.response, self.limits = state, response, limits
         self.margin, self.truncation, self.count = margin, truncation, len(limits.lower)
         soft = np.flatnonzero(limits.place >= 0) if slack else np.zeros(0, np.int64)
@@ -57,12 +63,16 @@ class StateLimits(Family):
     def values(self, x: Floats) -> Floats:
         own, slack = np.split(x, [len(self.state.variables)])
         worth = self.limits.weights @ self.response.quantities(self.state.at(own))
-        return np.resize(worth + self.relief @ slack, len(self.lower))
+        return np.resize(worth + self.relief @ slack[self.totals :], len(self.lower))
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         rows = keys % self.count
         weights = self.limits.weights[rows]
-        matrix, offset = self.state.rows(self.response.gradient(weights))
+        if self.totals:
+            matrix, offset = self.state.rows(weights @ self.response.slopes)
+            matrix = beside(matrix, weights @ self.response.share)
+        else:
+            matrix, offset = self.state.rows(self.response.gradient(weights))
         if self.truncation:
             sizes = np.abs(matrix)
             small = sizes < self.truncation * sizes.max(axis=1, keepdims=True, initial=0.0)

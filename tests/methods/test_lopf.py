@@ -181,6 +181,18 @@ def test_an_infeasible_demand_is_named_and_soft_limits_price_it(method):
     assert soft.solved and 2 < soft.branches.overload[7] < 3
 
 
+@pytest.mark.parametrize("method", ["d-lopf", "c-lopf"])
+def test_the_largest_grids_keep_their_state_and_their_optimum(method, monkeypatch):
+    dense = solve("118_ieee", method)
+    monkeypatch.setattr(lopf_limits, "GUESSED_FACTORS", 0)
+    assert solve("118_ieee", method).objective == pytest.approx(dense.objective, rel=1e-8)
+    monkeypatch.setattr("pyomo_dopf.methods.lopf.MOST_DENSE", 0)
+    kept = solve("118_ieee", method)
+    assert kept.solved and "stated" in kept.details and "stated" not in dense.details
+    assert kept.objective == pytest.approx(dense.objective, rel=1e-8)
+    assert prices(kept) == pytest.approx(prices(dense), rel=1e-7)
+
+
 def test_reaching_the_round_limit_is_not_solved():
     result = solve("118_ieee", "c-lopf", max_iterations=1)
     assert result.status == "iteration_limit" and result.max_violation > 1e-3
