@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.agent import Agent
+from pyomo_dopf.grid.costs import quadratic
 from pyomo_dopf.models import ptdf
 
 SOLVES = 30
@@ -60,7 +61,7 @@ def main():
         net = dopf.read(f"pglib:{case}")
         model = ptdf.build(net)
         pyo.SolverFactory("dopf.lazy").solve(model)
-        base = np.array([cost.coefficients[1] for cost in net.active.generators.cost])
+        base = np.array([quadratic(cost)[1] for cost in net.active.generators.cost])
         costs = base * np.random.default_rng(0).uniform(0.99, 1.01, (SOLVES, len(base)))
         model.price = pyo.Param(list(model.pg), initialize=0.0, mutable=True)
         model.objective.expr = sum(model.price[k] * model.pg[k] for k in model.pg)

@@ -10,13 +10,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from pyomo_dopf.algorithms.barrier_block import BarrierBlock, Rows
 from pyomo_dopf.algorithms.structure import Structure
 from pyomo_dopf.base.arrays import Floats, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import State
+from pyomo_dopf.solvers.bordered import Cholesky
 
 FIRST_MU = 1.0
 """The first barrier weight, in typical prices."""
@@ -174,21 +174,11 @@ def _symmetric_solver(matrix: Floats) -> Callable[[Floats], Floats]:
     """The solver of a positive semidefinite system, whose rows may repeat each other."""
     if not len(matrix):
         return lambda right: right
-    size = np.sqrt(np.maximum(matrix.diagonal(), 1e-14))
-    scaled = matrix / size / size[:, None]
-    for shift in 10.0 ** np.arange(-14, 1, 2):
-        try:
-            factors = cho_factor(scaled + shift * np.eye(len(size)), check_finite=False)
-            break
-        except LinAlgError:
-            continue
-    else:
-        raise FloatingPointError("the Newton system is not positive semidefinite")
+    matrix[np.diag_indices(len(matrix))] = np.maximum(matrix.diagonal(), 1e-14)
+    factors = Cholesky(matrix)
 
     def solve(right: Floats) -> Floats:
-        right = right / size
-        found = cho_solve(factors, right, check_finite=False)
-        found += cho_solve(factors, right - scaled @ found, check_finite=False)
-        return np.asarray(found / size)
+        found = factors.backward(factors.forward(right))
+        return found + factors.backward(factors.forward(right - matrix @ found))
 
     return solve

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.star import Star, factor_definite
+from pyomo_dopf.algorithms.star import Star
 from pyomo_dopf.base.arrays import Floats, Matrix, largest
+from pyomo_dopf.base.matrices import factor_definite
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.shor import ShorSolver

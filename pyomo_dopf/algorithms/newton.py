@@ -71,7 +71,7 @@ def _iterate(
     while not (crossed := _crossed(structure)):
         try:
             newton.step()
-        except (FloatingPointError, RuntimeError):
+        except RuntimeError:
             return monitor.outcome(Status.FAILED, "the Newton step broke down")
         standing = newton.measure()
         if standing.infeasible:

@@ -24,7 +24,7 @@ class _Driver:
 
     def set_options(self, text: str) -> None:
         """Take `name=value` words, which is how Pyomo's factory passes `solver=` on."""
-        self.options.update(word.split("=", 1) for word in text.split())
+        self.options.update(word.partition("=")[::2] for word in text.split())
 
     def available(self, exception_flag: bool = False) -> bool:
         """Always: the default back ends come with the package."""

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Objective
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_dopf.algorithms.agent import dual_suffix, stated_constraints
 from pyomo_dopf.algorithms.lazy_rows import lazy_constraints
-from pyomo_dopf.base.arrays import Floats, Ints, Matrix, largest
+from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.solvers.program import Columns
@@ -140,18 +139,3 @@ def _within(variable: Any, block: Any) -> bool:
 
 def _agreed(spoke: Spoke, y: Floats, point: Floats) -> Floats:
     return np.concatenate([y[spoke.columns], point[len(spoke.columns) :]])
-
-
-def factor_definite(matrix: Matrix) -> Any:
-    """The sparse factors of a symmetric matrix, or None if it is not positive definite."""
-    try:
-        factors = splu(
-            sparse.csc_array(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
-        return None
-    # With no row exchanges, the pivots have the signs of the eigenvalues.
-    return factors if np.all(factors.U.diagonal() > 0) else None

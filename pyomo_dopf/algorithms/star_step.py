@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.algorithms.star import Star, factor_definite
+from pyomo_dopf.algorithms.star import Star
 from pyomo_dopf.base.arrays import Floats, Matrix, largest
+from pyomo_dopf.base.matrices import factor_definite
 
 
 @dataclass(frozen=True, eq=False)

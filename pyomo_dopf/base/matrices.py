@@ -1,9 +1,11 @@
 """Matrices that are dense or sparse, whichever their entries make faster."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 
@@ -67,3 +69,18 @@ def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
     if sparse.issparse(matrix):
         return sparse.csr_array(matrix.multiply(factors[:, None]))
     return matrix * factors[:, None]
+
+
+def factor_definite(matrix: Matrix) -> Any:
+    """The sparse factors of a symmetric matrix, or None if it is not positive definite."""
+    try:
+        factors = splu(
+            sparse.csc_array(matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        return None
+    # With no row exchanges, the pivots have the signs of the eigenvalues.
+    return factors if np.all(factors.U.diagonal() > 0) else None

@@ -32,7 +32,7 @@ class BranchAdmittances:
 def series_admittance(branches: Branches) -> Complexes:
     """g + jb = 1 / (r + jx) of each branch."""
     impedance = branches.r + 1j * branches.x
-    return 1 / np.where(impedance == 0, 1j * JUMPER_REACTANCE, impedance)
+    return np.asarray(1 / np.where(impedance == 0, 1j * JUMPER_REACTANCE, impedance), complex)
 
 
 def branch_admittances(branches: Branches) -> BranchAdmittances:
@@ -41,7 +41,10 @@ def branch_admittances(branches: Branches) -> BranchAdmittances:
     own = series + 0.5j * branches.charging
     turns = branches.tap * np.exp(1j * branches.shift)
     return BranchAdmittances(
-        ff=own / branches.tap**2, ft=-series / turns.conj(), tf=-series / turns, tt=own
+        ff=np.asarray(own / branches.tap**2, complex),
+        ft=-series / turns.conj(),
+        tf=-series / turns,
+        tt=own,
     )
 
 

@@ -61,7 +61,8 @@ def build_on(grids: AreaGrids, soft_limits: bool) -> Any:
 
 def _add_consensus(model: Any, grids: AreaGrids) -> None:
     """Make each copy of an angle equal its owner's."""
-    held, owned = {}, {}
+    held: dict[tuple[int | str, int], Any] = {}
+    owned: dict[int, Any] = {}
     for area in grids.held:
         angles, ids = model.area[area.label].va, area.net.buses.id
         tied = abs(area.grid.incidence).T @ np.abs(area.grid.susceptance) > 0

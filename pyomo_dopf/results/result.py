@@ -71,7 +71,7 @@ class Result:
 
         if name not in self.tables and name not in _ELEMENTS:
             raise unknown("table", name, self.tables)
-        columns = self.tables.get(name) or {_ELEMENTS[name]: []}
+        columns: dict[str, Any] = self.tables.get(name) or {_ELEMENTS[name]: []}
         return pd.DataFrame(columns, copy=True).set_index(next(iter(columns)))
 
     @property

@@ -10,6 +10,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.matrices import factor_definite
 
 
 class Columns:
@@ -92,14 +93,8 @@ def _is_convex(quadratic: Matrix) -> bool:
     diagonal = quadratic.diagonal()
     if quadratic.nnz == np.count_nonzero(diagonal):
         return bool(np.all(diagonal >= 0))
-    from scipy.sparse.linalg import splu
-
-    # With no row exchanges, the pivots have the signs of the eigenvalues.
     shift = 1e-9 * abs(quadratic).max() * sparse.eye_array(len(diagonal))
-    factors = splu(
-        sparse.csc_array(quadratic + shift), diag_pivot_thresh=0, options={"SymmetricMode": True}
-    )
-    return bool(np.all(factors.U.diagonal() > 0))
+    return factor_definite(quadratic + shift) is not None
 
 
 def as_bounds(pairs: list[Any]) -> tuple[Floats, Floats]:

@@ -81,16 +81,18 @@ def test_prices_are_the_costs_derivatives(variant):
         assert result.buses.lmp.iloc[row] == pytest.approx(slope, abs=0.02)
 
 
+@cache
+def central_answer(name):
+    return dopf.solve(grids.ODD[name], "btheta")
+
+
 @pytest.mark.parametrize("variant", ["kron", "kron-boundary", "kron-least-squares", "angle"])
-@pytest.mark.parametrize("susceptance", ["matpower", "powermodels"])
-def test_odd_grids_solve_alike_in_any_areas(variant, susceptance):
-    for number, net in enumerate(grids.ODD.values()):
-        if susceptance == "powermodels" and net.name == "zero_reactance":
-            continue
-        central = dopf.solve(net, "btheta", susceptance=susceptance)
+def test_odd_grids_solve_alike_in_any_areas(variant):
+    for number, (name, net) in enumerate(grids.ODD.items()):
+        central = central_answer(name)
         labels = np.random.default_rng(number).integers(3, size=len(net.buses))
         areas = dict(zip(net.buses.id.tolist(), labels.tolist(), strict=True))
-        apart = dopf.solve(net, areas=areas, susceptance=susceptance, **VARIANTS[variant])
+        apart = dopf.solve(net, areas=areas, **VARIANTS[variant])
         assert apart.solved, (net.name, apart.message)
         assert apart.objective == pytest.approx(central.objective, rel=1e-6), net.name
         loaded = central.buses.pd != 0

@@ -29,13 +29,13 @@ def test_a_composition_script_runs_and_is_in_the_manual(script, monkeypatch, cap
     ("script", "case", "words"),
     [
         ("kron_table.py", "case57_ieee", "solved 1 of 1"),
-        ("kron_variants.py", "case5_pjm", "times the seconds"),
+        ("kron_variants.py", "case5_pjm --time-limit 0.2", "times the seconds"),
         ("dc_baseline.py", "case14_ieee,case14_ieee__sad", "'kron-admm': 2"),
         ("block_solvers.py", "case14_ieee", "Pyomo"),
     ],
 )
 def test_a_dc_benchmark_runs(script, case, words, monkeypatch, capsys):
-    run(monkeypatch, ROOT / "algorithms" / script, "--cases", case)
+    run(monkeypatch, ROOT / "algorithms" / script, "--cases", *case.split())
     assert words in capsys.readouterr().out
 
 
