@@ -53,6 +53,7 @@ class ShapedRelease:
         """
         structure, comm = self.structure, self.structure.comm
         agreed = [(agent.x, agent.duals) for agent in structure.agents]
+        reserved = 2 / 3 * self.monitor.remaining
         for _ in range(_MOST_PASSES):
             for agent, (x, duals) in zip(structure.agents, agreed, strict=True):
                 agent.x, agent.duals = x, duals
@@ -65,7 +66,8 @@ class ShapedRelease:
             broken = structure.add_violated(_BROKEN)[1]
             rows = comm.total(structure.local_rows) + structure.links.lazy_count
             stop = self.monitor.record(expected, max(apart, broken), rows=int(rows))
-            if stop or not broken:
+            # Under a time limit, a further pass must leave enough for the fix.
+            if stop or not broken or comm.largest(self.monitor.remaining < reserved):
                 break
         return Ending(stop or Status.SOLVED, expected)
 
