@@ -34,7 +34,7 @@ class AreaGrid:
     def owned(self) -> DcGrid:
         """The grid of its own branches, with the other areas' tie lines open."""
         mine = self.own[self.net.branches.from_bus]
-        return replace(self.grid, susceptance=self.grid.susceptance * mine)
+        return replace(self.grid, susceptance=self.grid.susceptance * mine, limited=mine)
 
 
 @dataclass(frozen=True, eq=False)

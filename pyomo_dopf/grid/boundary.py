@@ -98,9 +98,9 @@ def contacts(grids: AreaGrids) -> list[tuple[Ints, Ints]]:
 
     def of(area: AreaGrid) -> tuple[Ints, Ints]:
         lines, own, ids = area.net.branches, area.own, area.net.buses.id
-        ties = (own[lines.from_bus] != own[lines.to_bus]) & (area.grid.susceptance != 0)
+        ties = own[lines.from_bus] != own[lines.to_bus]
         ends = np.unique(lines.to_bus[ties])
-        islands = np.unique(area.island[own])
+        islands = np.union1d(area.island[own], area.island[ends])
         foreign = islands[~np.isin(grids.reference_ids[islands], [*ids[own], *ids[ends]])]
         return np.append(ids[ends], grids.reference_ids[foreign]), np.append(
             area.island[ends], foreign

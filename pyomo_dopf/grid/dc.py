@@ -20,8 +20,8 @@ SHORT_REACTANCE = 1e-6
 class Limits:
     """Bounds on `matrix @ angles + offset`: a row a branch, then a row an interface.
 
-    A branch's row is its flow, and its bounds join its rating and its angle limits. A row's key
-    is its branch's id, or minus its interface's.
+    A branch's row is its flow, and its bounds join its rating and its angle limits; with no
+    susceptance, it is the angle across it. A key is a branch's id, or minus an interface's.
     """
 
     keys: Ints
@@ -43,6 +43,8 @@ class DcGrid:
     net: Network
     susceptance: Floats
     shift: Floats
+    limited: Bools | bool = True
+    """The branches whose limits count."""
 
     @classmethod
     def of(cls, net: Network, convention: str = "matpower") -> "DcGrid":
@@ -96,18 +98,21 @@ class DcGrid:
 
     @cached_property
     def limits(self) -> Limits:
-        """The branch and interface limits. A branch with no susceptance is open, and has none."""
+        """The branch and interface limits."""
         lines, interfaces = self.net.branches, self.net.interfaces
         carries = self.susceptance != 0
+        weight = np.where(carries, self.susceptance, self.limited)
         offset = -self.susceptance * self.shift
-        angles = np.where(carries, [lines.angle_min, lines.angle_max], 0.0)
-        ends = np.sort(self.susceptance * angles, axis=0) + offset
-        lower = np.where(carries, np.maximum(ends[0], -lines.rate_a), -np.inf)
-        upper = np.where(carries, np.minimum(ends[1], lines.rate_a), np.inf)
+        angles = np.where(self.limited, [lines.angle_min, lines.angle_max], 0.0)
+        ends = np.sort(weight * angles, axis=0) + offset
+        rating = np.where(carries, lines.rate_a, np.inf)
+        lower = np.where(self.limited, np.maximum(ends[0], -rating), -np.inf)
+        upper = np.where(self.limited, np.minimum(ends[1], rating), np.inf)
+        rows = sparse.diags_array(weight, format="csr") @ self.incidence
         members = topology.interface_weights(self.net)
         return Limits(
             np.concatenate([lines.id, -interfaces.id]),
-            sparse.vstack([self.flow_matrix, members @ self.flow_matrix], format="csr"),
+            sparse.vstack([rows, members @ self.flow_matrix], format="csr"),
             np.concatenate([offset, members @ offset]),
             np.concatenate([lower, interfaces.lower]),
             np.concatenate([upper, interfaces.upper]),

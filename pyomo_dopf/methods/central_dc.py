@@ -85,7 +85,8 @@ def _by_the_quickest_way(model: Any, monitor: Monitor, tol: float, state: State 
         monitor.max_iterations = min(limit, _PATIENCE)
         outcome = lazy.solve_lazily(model, monitor, tol=tol, warm_start=state)
         monitor.max_iterations = limit
-        if outcome.status is not Status.ITERATION_LIMIT or limit <= _PATIENCE:
+        stuck = outcome.status in (Status.ITERATION_LIMIT, Status.FAILED)
+        if not stuck or monitor.iteration >= limit:
             return outcome
         # Most rows that those corners violated will not bind.
         model.limit.added = model.limit.added[:0]

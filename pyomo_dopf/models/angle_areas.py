@@ -65,7 +65,7 @@ def _add_consensus(model: Any, grids: AreaGrids) -> None:
     owned: dict[int, Any] = {}
     for area in grids.held:
         angles, ids = model.area[area.label].va, area.net.buses.id
-        tied = abs(area.grid.incidence).T @ np.abs(area.grid.susceptance) > 0
+        tied = abs(area.grid.incidence).sum(axis=0) > 0
         held |= {(area.label, bus): angles[bus] for bus in ids[tied & ~area.own].tolist()}
         owned |= {bus: angles[bus] for bus in ids[area.border & area.own].tolist()}
     copies = [key for key in grids.comm.gather(held) if key in held or key[1] in owned]

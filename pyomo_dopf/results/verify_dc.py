@@ -64,9 +64,8 @@ def dc_checks(
     )
     across = point.va[lines.from_bus] - point.va[lines.to_bus]
     beyond = excess(across, lines.angle_min, lines.angle_max)
-    carries = slope != 0
-    beyond -= overload / np.where(carries, np.abs(slope), 1.0)
-    yield "angle limit of", np.where(judged & carries, beyond, 0), net.branch_label
+    beyond -= overload / np.where(slope != 0, np.abs(slope), 1.0)
+    yield "angle limit of", np.where(judged, beyond, 0), net.branch_label
 
 
 def interface_check(net: Network, sums: Floats, overload: Floats) -> Check:

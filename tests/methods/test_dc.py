@@ -109,6 +109,15 @@ def test_the_stacked_areas_are_the_central_model(net, areas, links):
     assert dopf.solve(net, "ptdf").objective == pytest.approx(central.objective, rel=1e-6)
 
 
+@pytest.mark.parametrize("variant", [*DEFAULTS, "kron-boundary", "kron-least-squares"])
+def test_a_branch_that_carries_nothing_keeps_its_angle_limits(variant):
+    net = grids.ring(branches=[grids.branch(1, 4, 0.0, angles=(-4, 4))])
+    result = dopf.solve(net, susceptance="powermodels", **VARIANTS[variant])
+    assert result.solved
+    assert result.branches.pf[7] == 0
+    assert result.buses.va[1] - result.buses.va[4] == pytest.approx(4, abs=1e-4)
+
+
 def test_every_bus_can_be_its_own_area():
     result = dopf.solve(case("case14_ieee"), areas=14)
     assert result.objective == pytest.approx(dopf.solve(case("case14_ieee"), "ptdf").objective)
