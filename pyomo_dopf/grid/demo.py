@@ -76,7 +76,9 @@ def _routes(rng: np.random.Generator, places: Floats) -> Ints:
     corners = np.sort(Delaunay(places).simplices, axis=1)
     pairs = np.unique(corners[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2), axis=0).astype(np.int64)
     length = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
-    tree = minimum_spanning_tree(sparse.coo_array((length, pairs.T), shape=(count, count)))
+    # Before SciPy 1.17 the spanning tree takes only 32-bit indices.
+    graph = sparse.coo_array((length, pairs.T.astype(np.int32)), shape=(count, count))
+    tree = minimum_spanning_tree(graph)
     chosen = (tree + tree.T).tocsr()[pairs[:, 0], pairs[:, 1]] > 0
     degree = np.bincount(pairs[chosen].ravel(), minlength=count)
     order = np.argsort(length * rng.uniform(0.8, 1.25, len(length)))

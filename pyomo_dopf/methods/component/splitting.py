@@ -140,11 +140,11 @@ class ComponentSplitting(Splitting):
         return Residuals(cost, worst, unsettled / size, converged, lag, self._typical)
 
     def worst(self) -> str:
-        """The component whose mismatch weighs most in the latest iterate."""
+        """The component whose mismatch is worth most at the latest prices."""
         assert self.last is not None
         last, found = self.last, []
         if len(last.x):
             with np.errstate(all="ignore"):
-                sizes = np.nan_to_num(last.weight * last.step**2, nan=np.inf)
+                sizes = np.nan_to_num(np.abs(last.prices * last.step), nan=np.inf)
             found = [(sizes.max(), int(self.batch.link_ids[sizes.argmax()]))]
         return self.batch.parts.label(max(self.comm.gather(found))[1])
