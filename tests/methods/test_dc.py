@@ -118,6 +118,18 @@ def test_a_branch_that_carries_nothing_keeps_its_angle_limits(variant):
     assert result.buses.va[1] - result.buses.va[4] == pytest.approx(4, abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["case1803_snem", "case1803_snem__api"])
+def test_turning_opposed_transformers_round_explains_pglibs_snem_costs(name):
+    net = case(name)
+    lines = net.branches
+    ends = list(zip(net.buses.id[lines.from_bus], net.buses.id[lines.to_bus], strict=True))
+    known = set(ends)
+    scale = np.where([f > t and (t, f) in known for f, t in ends], lines.tap**2, 1)
+    turned = replace(net, branches=replace(lines, r=lines.r * scale, x=lines.x * scale))
+    cost = dopf.solve(turned, "ptdf", susceptance="powermodels").objective
+    assert f"{cost:.4e}" == dc_costs()[name]
+
+
 def test_every_bus_can_be_its_own_area():
     result = dopf.solve(case("case14_ieee"), areas=14)
     assert result.objective == pytest.approx(dopf.solve(case("case14_ieee"), "ptdf").objective)
