@@ -59,9 +59,9 @@ def _bar(title: str) -> Iterator["Callback"]:
 
     columns = (
         rich.TextColumn("{task.description}", markup=False),
-        rich.BarColumn(bar_width=12),
+        rich.BarColumn(bar_width=4),
         rich.TextColumn("{task.fields[figures]}", markup=False),
     )
     with rich.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(title, total=None, figures="")
-        yield lambda progress: bar.update(task, figures=str(progress))
+        yield lambda progress: bar.update(task, figures=" ".join(str(progress).split()))

@@ -144,6 +144,8 @@ def _check(area: Area) -> None:
     net = area.net
     if area.own.shape != net.buses.id.shape or not isinstance(area.label, int | str):
         raise ValueError("its label or its list of own buses does not fit")
+    if not 0 < net.base_mva < np.inf:
+        raise ValueError(f"base_mva is {net.base_mva}")
     for name in _TABLES:
         table = getattr(net, name)
         for column, values in table.columns().items():
