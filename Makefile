@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RELEASE := 37c29b7
 
-.PHONY: run test docs
+.PHONY: run test released docs
 
 run: .venv/.cases
 	$(BIN)/dopf solve pglib:case1354_pegase --areas 5
@@ -13,6 +14,20 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+
+# The release's examples and scripts, run by its own tests against the package in this tree.
+# They come from the history, where no later change can edit them to fit.
+released: .venv/.dev
+	@git cat-file -e '$(RELEASE)^{commit}' 2>/dev/null || { \
+		echo "make released needs commit $(RELEASE): use a full clone, or git fetch --unshallow" >&2; \
+		exit 1; }
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && \
+	git archive $(RELEASE) README.md docs models algorithms Makefile pyproject.toml \
+		tests/mpi.py tests/test_docs.py tests/scripts/test_scripts.py | tar -x -C "$$folder" && \
+	cd "$$folder" && \
+	PYTHONPATH="$(CURDIR)" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(CURDIR)/$(BIN)/pytest" -q \
+		tests/test_docs.py::test_the_examples_run \
+		tests/scripts/test_scripts.py::test_a_composition_script_runs_and_is_in_the_manual
 
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict

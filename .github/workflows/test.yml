@@ -19,3 +19,17 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: make test
+
+  released:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          # The release's examples are read from the history.
+          fetch-depth: 0
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - run: make released
