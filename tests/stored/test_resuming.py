@@ -1,0 +1,59 @@
+"""Runs that release 0.1.0 cut short or saved go on in every later one. Never rewrite them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import pyomo_dopf as dopf
+from tests import commitments, grids
+
+V1 = Path(__file__).parent / "v1"
+DC_COST, AC_COST, SCHEDULE_COST = 4636.75, 4609.245, 24248.54
+
+
+def solve(**options):
+    return dopf.solve(grids.ring(), **options)
+
+
+def commit(**options):
+    instance = commitments.secure(commitments.small(8, hours=3))
+    return dopf.commit(instance, zones=commitments.halves(instance), **options)
+
+
+# Each file's run, the iteration at which it was cut short, and the optimum.
+CHECKPOINTS = {
+    "kron-admm": (solve, {"step": "admm"}, 8, DC_COST),
+    "kron-metric": (solve, {"step": "metric"}, 8, DC_COST),
+    "kron-boundary-newton": (solve, {"links": "boundary"}, 5, DC_COST),
+    "angle-newton": (solve, {"method": "angle-admm"}, 3, DC_COST),
+    "angle-admm": (solve, {"method": "angle-admm", "step": "admm"}, 45, DC_COST),
+    "component-admm": (solve, {"method": "component-admm"}, 90, AC_COST),
+    "zonal-newton-relaxing": (commit, {}, 4, SCHEDULE_COST),
+    "zonal-newton-fixing": (commit, {}, 10, SCHEDULE_COST),
+    "zonal-admm-relaxing": (commit, {"step": "admm"}, 10, SCHEDULE_COST),
+    "zonal-admm-fixing": (commit, {"step": "admm"}, 36, SCHEDULE_COST),
+}
+RESULTS = {"kron-admm": {"step": "admm"}, "ptdf": {"method": "ptdf"}}
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_a_run_that_was_cut_short_goes_on(name, tmp_path):
+    run, options, saved, cost = CHECKPOINTS[name]
+    file = shutil.copy(V1 / "checkpoints" / f"{name}.checkpoint", tmp_path)
+    result = run(checkpoint=file, **options)
+    assert result.history.index[0] == saved + 1
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(cost, rel=1e-4)
+    # A run that took only the count from the file would begin as a cold one does.
+    figures = ["objective", "primal", "rows"]
+    cold = run(max_iterations=1, **options).history[figures].iloc[0].tolist()
+    assert result.history[figures].iloc[0].tolist() != pytest.approx(cold, nan_ok=True)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_saved_result_starts_a_solve_at_its_answer(name):
+    result = solve(warm_start=V1 / "results" / f"{name}.json", **RESULTS[name])
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(DC_COST, rel=1e-4)
+    assert result.history.objective.iloc[0] == pytest.approx(DC_COST, rel=1e-3)
