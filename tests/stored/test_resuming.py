@@ -49,6 +49,9 @@ def test_a_run_that_was_cut_short_goes_on(name, tmp_path):
     figures = ["objective", "primal", "rows"]
     cold = run(max_iterations=1, **options).history[figures].iloc[0].tolist()
     assert result.history[figures].iloc[0].tolist() != pytest.approx(cold, nan_ok=True)
+    if run is commit:
+        # The saved lazy rows alone would pass that, so look for the saved point too.
+        assert result.history.objective.iloc[0] == pytest.approx(cost, rel=0.1)
 
 
 @pytest.mark.parametrize("name", RESULTS)
