@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_dopf as dopf
-from pyomo_dopf.algorithms.agent import Agent
+from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.grid.costs import quadratic
 from pyomo_dopf.models import ptdf
 

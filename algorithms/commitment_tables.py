@@ -9,7 +9,7 @@ import time
 import warnings
 
 import pyomo_dopf as dopf
-from pyomo_dopf.algorithms.lazy import solve_lazily
+from pyomo_dopf.algorithms.central.lazy import solve_lazily
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.zones import make_zones
 from pyomo_dopf.models import zonal_isf

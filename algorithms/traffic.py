@@ -12,7 +12,7 @@ import pickle
 from mpi4py import MPI
 
 import pyomo_dopf as dopf
-from pyomo_dopf.algorithms.mpi import MpiCommunicator
+from pyomo_dopf.algorithms.run.mpi import MpiCommunicator
 
 ROUND_TRIP = 0.030
 BYTES_A_SECOND = 100e6 / 8

@@ -6,9 +6,9 @@ The cap is an ordinary constraint in that zone's block, so it holds centrally an
 import pyomo.environ as pyo
 
 import pyomo_dopf as dopf
-from pyomo_dopf.algorithms.lazy_integer import solve_integer_lazily
-from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.release_and_fix import release_and_fix
+from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
+from pyomo_dopf.algorithms.integer.release_and_fix import release_and_fix
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.zones import make_zones
 from pyomo_dopf.models import zonal_isf

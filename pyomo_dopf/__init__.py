@@ -1,15 +1,22 @@
 """Distributed and lazy-constraint optimal power flow for Pyomo."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from pyomo_dopf.base.import_hook import after_import
+from pyomo_dopf.base.moved_modules import MovedModules
 
 if TYPE_CHECKING:
-    from pyomo_dopf.algorithms.anderson import Anderson
-    from pyomo_dopf.algorithms.lazy_rows import Family, LazyConstraint, MatrixFamily, write_all_rows
-    from pyomo_dopf.algorithms.penalty import FixedPenalty, ResidualBalancing
-    from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
+    from pyomo_dopf.algorithms.admm.anderson import Anderson
+    from pyomo_dopf.algorithms.admm.penalty import FixedPenalty, ResidualBalancing
+    from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
+    from pyomo_dopf.algorithms.problem.lazy_rows import (
+        Family,
+        LazyConstraint,
+        MatrixFamily,
+        write_all_rows,
+    )
     from pyomo_dopf.base.errors import InputError
     from pyomo_dopf.base.progress import Progress
     from pyomo_dopf.base.status import Status
@@ -57,10 +64,10 @@ __all__ = [
 
 # Each name is imported on first use, so that importing the package costs nothing.
 _HOMES = {
-    "algorithms.anderson": ("Anderson",),
-    "algorithms.lazy_rows": ("Family", "LazyConstraint", "MatrixFamily", "write_all_rows"),
-    "algorithms.penalty": ("FixedPenalty", "ResidualBalancing"),
-    "algorithms.splitting": ("Acceleration", "PenaltyRule"),
+    "algorithms.admm.anderson": ("Anderson",),
+    "algorithms.problem.lazy_rows": ("Family", "LazyConstraint", "MatrixFamily", "write_all_rows"),
+    "algorithms.admm.penalty": ("FixedPenalty", "ResidualBalancing"),
+    "algorithms.admm.splitting": ("Acceleration", "PenaltyRule"),
     "base.errors": ("InputError",),
     "base.progress": ("Progress",),
     "base.status": ("Status",),
@@ -91,4 +98,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-after_import("pyomo.opt", lambda: importlib.import_module(f"{__name__}.algorithms.plugins"))
+sys.meta_path.append(MovedModules())
+after_import("pyomo.opt", lambda: importlib.import_module(f"{__name__}.algorithms.run.plugins"))

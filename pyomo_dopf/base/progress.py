@@ -48,6 +48,10 @@ class Outcome:
     `objective` is NaN if it never had a point. For an infeasible model, `conflict` lists the
     (constraint component, index) pairs that cannot hold together, the weightiest first. `model`
     is the Pyomo model that was solved.
+
+    `feasible` says that the point was checked to meet all constraints. `bound` is a cost that no
+    point can beat, if one is known. `fallbacks` says, in order, where one method took over from
+    another.
     """
 
     status: Status
@@ -57,6 +61,9 @@ class Outcome:
     state: State = field(default_factory=dict, repr=False)
     conflict: tuple[tuple[Any, Any], ...] = field(default=(), repr=False)
     model: Any = field(default=None, repr=False)
+    feasible: bool = False
+    bound: float | None = None
+    fallbacks: tuple[str, ...] = ()
 
     @property
     def iterations(self) -> int:

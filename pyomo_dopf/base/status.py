@@ -8,6 +8,7 @@ class Status(StrEnum):
 
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"

@@ -16,7 +16,7 @@ _SECONDS_FOR_FIRST_RANK = 1.0
 @cache
 def world() -> "Communicator":
     """All the processes that `mpiexec` started, or the single one."""
-    from pyomo_dopf.algorithms.mpi import launched_world
+    from pyomo_dopf.algorithms.run.mpi import launched_world
 
     return launched_world()
 

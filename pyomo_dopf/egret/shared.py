@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import SolverResults
 
-from pyomo_dopf.algorithms.pyomo_results import ENDINGS
+from pyomo_dopf.algorithms.run.pyomo_results import ENDINGS
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.network import Network

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms import lazy
-from pyomo_dopf.algorithms.agent import Agent
-from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
@@ -25,7 +26,7 @@ from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_error import point_of, require_point
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.solvers.ipopt import BUNDLED, IpoptSolver
+from pyomo_dopf.solvers.backends.ipopt import BUNDLED, IpoptSolver
 
 MAX_ITERATIONS = 1000
 FIRST_BARRIER = 10.0
@@ -145,7 +146,9 @@ def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
         model = ptdf.build(replace(net, generators=replace(units, cost=chords), dc_lines=free))
     except InputError:  # The DC network is singular, which the AC one need not be.
         return None
-    if not lazy.solve_lazily(model, Monitor(lazy.MAX_ROUNDS, time_limit), tol=1e-3).history:
+    if not lazy.solve_lazily(
+        model, Monitor(lazy.MAX_ROUNDS, time_limit), Options(tol=1e-3)
+    ).history:
         return None
     found = ptdf.point(model)
     return replace(flat, vm=level_voltages(net), va=found.va, pg=found.pg, dc_p=found.dc_p)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_dopf.algorithms.admm import Settings
-from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
+from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.grid.areas import Areas
 from pyomo_dopf.grid.network import Network
@@ -36,7 +36,7 @@ def solve(
     warm_start: Result | None = None,
 ) -> Answer:
     """Neighbouring areas agree on the angles at both ends of their tie lines."""
-    settings = Settings(
+    settings = Options(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
     solve = AreaSolve(case, run, areas, partitioner, susceptance, settings, bool(preset))

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dopf.algorithms import admm, block_splitting
-from pyomo_dopf.algorithms.splitting import Acceleration
+from pyomo_dopf.algorithms.admm import block_splitting
+from pyomo_dopf.algorithms.admm.splitting import Acceleration
+from pyomo_dopf.algorithms.run import apart
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
@@ -26,7 +28,7 @@ PAPER_RHO = 1000.0
 PAPER_MAX_ITERATIONS = 100_000
 
 
-def _as_published(settings: admm.Settings) -> admm.Settings:
+def _as_published(settings: Options) -> Options:
     """The Kron paper's settings: plain ADMM with one fixed penalty."""
     if settings.step not in (None, "admm") or settings.penalty or settings.acceleration:
         raise InputError(
@@ -47,7 +49,7 @@ class AreaSolve:
         areas: Any,
         partitioner: str | None,
         susceptance: str,
-        settings: admm.Settings,
+        settings: Options,
         published: bool,
     ) -> None:
         self.case, self.run, self.susceptance = case, run, susceptance
@@ -99,11 +101,11 @@ class AreaSolve:
         on_lines = details.get("links") == "lines"
         if on_lines:
             model.dual.update((row, price) for row in model.balance.values())
-        hints = admm.Hints(price, violation, normalise=on_lines)
-        if self.published:
-            hints = replace(hints, check_every=1)
-        monitor = self.run.monitor(PAPER_MAX_ITERATIONS if self.published else admm.MAX_ITERATIONS)
-        outcome, step = admm.solve_apart(model, monitor, settings, warm_start, hints)
+        settings = replace(
+            settings, price=price, verified=violation, normalise=on_lines, published=self.published
+        )
+        monitor = self.run.monitor(PAPER_MAX_ITERATIONS if self.published else apart.MAX_ITERATIONS)
+        outcome, step = apart.solve_apart(model, monitor, settings, warm_start)
         details = {"areas": len(areas.labels), "step": step, **details, "susceptance": convention}
         if outcome.status is Status.INFEASIBLE:
             return Answer(replace(outcome, message=self._conflict(outcome)), details=details)

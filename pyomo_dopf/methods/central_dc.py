@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dopf.algorithms import admm, lazy
-from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.run import apart
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
@@ -40,7 +42,9 @@ def solve_btheta(
     grid = model.parts.grid
     if not soft_limits and (short := _shortfall(grid)):
         return Answer.infeasible(short)
-    outcome = lazy.solve_lazily(model, run.monitor(1), solver, solver_options)
+    outcome = lazy.solve_lazily(
+        model, run.monitor(1), Options(solver=solver, solver_options=solver_options)
+    )
     if outcome.status is Status.INFEASIBLE:
         return _conflict(grid, outcome)
     return _answer(net, susceptance, outcome, btheta.point(model), VERIFIED)
@@ -67,7 +71,8 @@ def solve_ptdf(
     if solver is None and solver_options is None:
         outcome = _by_the_quickest_way(model, monitor, tol, state)
     else:
-        outcome = lazy.solve_lazily(model, monitor, solver, solver_options, tol, state)
+        options = Options(solver=solver, solver_options=solver_options, tol=tol)
+        outcome = lazy.solve_lazily(model, monitor, options, state)
     if outcome.status is Status.INFEASIBLE:
         return _conflict(grid, outcome)
     return _answer(net, susceptance, outcome, ptdf.point(model), max(tol, VERIFIED))
@@ -83,14 +88,14 @@ def _by_the_quickest_way(model: Any, monitor: Monitor, tol: float, state: State 
     if not quadratic or len(model.supply.variables) <= DENSE_VARIABLES:
         limit = monitor.max_iterations
         monitor.max_iterations = min(limit, _PATIENCE)
-        outcome = lazy.solve_lazily(model, monitor, tol=tol, warm_start=state)
+        outcome = lazy.solve_lazily(model, monitor, Options(tol=tol), state)
         monitor.max_iterations = limit
         stuck = outcome.status in (Status.ITERATION_LIMIT, Status.FAILED)
         if not stuck or monitor.iteration >= limit:
             return outcome
         # Most rows that those corners violated will not bind.
         model.limit.added = model.limit.added[:0]
-    return admm.solve_apart(model, monitor, admm.Settings("newton", tol=tol), state)[0]
+    return apart.solve_apart(model, monitor, Options("newton", tol=tol), state)[0]
 
 
 def _shortfall(grid: DcGrid) -> str:

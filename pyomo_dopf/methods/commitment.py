@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.checkpoint import signature_of
-from pyomo_dopf.algorithms.lazy_integer import solve_integer_lazily
-from pyomo_dopf.algorithms.mpi import communicator
-from pyomo_dopf.algorithms.options import check_options
-from pyomo_dopf.algorithms.release_and_fix import MIP_GAP, Settings, release_and_fix
+from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
+from pyomo_dopf.algorithms.integer.release_and_fix import MIP_GAP, Settings, release_and_fix
+from pyomo_dopf.algorithms.run.checkpoint import signature_of
+from pyomo_dopf.algorithms.run.mpi import communicator
+from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.arrays import Ints
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.lazy_rows import LazyConstraint
+from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.grid.adequacy import shortfall, supply_range

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from pyomo_dopf.algorithms.options import check_options, check_values
+from pyomo_dopf.algorithms.run.options import check_options, check_values
 from pyomo_dopf.base.errors import InputError, listing, require_choice, unknown
 from pyomo_dopf.base.progress import Outcome, Progress
 from pyomo_dopf.base.status import Status

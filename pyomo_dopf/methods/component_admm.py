@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.checkpoint import Checkpoint, signature_of
-from pyomo_dopf.algorithms.compiled import Threads
-from pyomo_dopf.algorithms.damped_anderson import DampedAnderson
-from pyomo_dopf.algorithms.penalty import FixedPenalty
-from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule, run_splitting
+from pyomo_dopf.algorithms.admm.damped_anderson import DampedAnderson
+from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
+from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule, run_splitting
+from pyomo_dopf.algorithms.run.checkpoint import Checkpoint, signature_of
 from pyomo_dopf.base.arrays import excess
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
@@ -32,6 +31,7 @@ from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_error import require_point
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
+from pyomo_dopf.solvers.native.compiled import Threads
 
 TOL = 1e-3
 MAX_ITERATIONS = 100_000

@@ -3,8 +3,8 @@
 import warnings
 from typing import Any
 
-from pyomo_dopf.algorithms.mpi import communicator
-from pyomo_dopf.algorithms.options import check_options
+from pyomo_dopf.algorithms.run.mpi import communicator
+from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.readers import read

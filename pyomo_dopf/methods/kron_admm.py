@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pyomo_dopf.algorithms.admm import Settings
-from pyomo_dopf.algorithms.splitting import Acceleration, PenaltyRule
+from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.status import Status
@@ -51,7 +51,7 @@ def solve(
         raise InputError("the preset 'paper' and the least-squares reduction need boundary links")
     if warm_start is not None and warm_start.details.get("links", links) != links:
         raise InputError(f"the warm start has other links than {links!r}")
-    settings = Settings(
+    settings = Options(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
 

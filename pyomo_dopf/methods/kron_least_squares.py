@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pyomo_dopf.algorithms.anderson import Anderson
-from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.penalty import FixedPenalty
-from pyomo_dopf.algorithms.splitting import Iterate, Residuals, Splitting, run_splitting
+from pyomo_dopf.algorithms.admm.anderson import Anderson
+from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
+from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals, Splitting, run_splitting
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status

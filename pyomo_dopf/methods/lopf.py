@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms import lazy
+from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.base.arrays import Bools
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid.admittance import end_flows

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms import lazy
-from pyomo_dopf.algorithms.agent import Agent
-from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.linearisation import loss_factors

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyomo_dopf.algorithms import lazy
+from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms import drohs
-from pyomo_dopf.algorithms.star import NO_REPORT, Report, Star
+from pyomo_dopf.algorithms.nonconvex import drohs
+from pyomo_dopf.algorithms.nonconvex.star import NO_REPORT, Report, Star
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
@@ -113,7 +113,7 @@ def _by_newton(
     state: State | None,
     is_far: bool,
 ) -> tuple[Outcome, dict[str, Any]]:
-    from pyomo_dopf.algorithms.star_newton import StarNewton  # Numba is slow to import.
+    from pyomo_dopf.algorithms.nonconvex.star_newton import StarNewton  # Numba is slow to import.
 
     star = Star(model, currents_report, marginal_price([net]))
     driver = StarNewton(star, always_sdp)

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dopf.algorithms import lazy
-from pyomo_dopf.algorithms.monitor import Monitor
+from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.costs import marginal_price

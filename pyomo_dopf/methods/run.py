@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.options import check_values
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import check_values
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Callback, State

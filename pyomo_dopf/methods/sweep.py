@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dopf.algorithms.options import check_options, check_values
+from pyomo_dopf.algorithms.run.options import check_options, check_values
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.base_point import find_base

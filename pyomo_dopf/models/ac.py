@@ -15,7 +15,7 @@ import numpy as np
 from pyomo.core import Constraint, Expression, Objective, cos, sin
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid import topology

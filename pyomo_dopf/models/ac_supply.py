@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core import Constraint
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import linear_expression
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.costs import require_costs

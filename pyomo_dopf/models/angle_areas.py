@@ -16,7 +16,7 @@ import numpy as np
 from pyomo.core import Constraint
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.matrices import scaled_rows
 from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.dc_point import DcPoint

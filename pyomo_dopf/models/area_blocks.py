@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, quicksum
 
-from pyomo_dopf.algorithms.lazy_rows import bounded
-from pyomo_dopf.algorithms.mpi import communicator
+from pyomo_dopf.algorithms.problem.lazy_rows import bounded
+from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.base.arrays import Bools, Floats
 from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids, area_grids
 from pyomo_dopf.grid.areas import divide

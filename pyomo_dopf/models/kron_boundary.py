@@ -16,7 +16,7 @@ import numpy as np
 from pyomo.core import Expression
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import Family, LazyConstraint, linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import Family, LazyConstraint, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids

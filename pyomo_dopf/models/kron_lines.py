@@ -14,7 +14,12 @@ import numpy as np
 from pyomo.core import Constraint, Expression
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import Family, LazyConstraint, linear_expressions, worst_first
+from pyomo_dopf.algorithms.problem.lazy_rows import (
+    Family,
+    LazyConstraint,
+    linear_expressions,
+    worst_first,
+)
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids

@@ -19,7 +19,7 @@ import numpy as np
 from pyomo.core import ConstraintList, Expression, Objective, VarList
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import (
+from pyomo_dopf.algorithms.problem.lazy_rows import (
     LazyConstraint,
     lazy_constraints,
     linear_expression,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import Family, worst_first
+from pyomo_dopf.algorithms.problem.lazy_rows import Family, worst_first
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import beside

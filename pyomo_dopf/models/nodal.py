@@ -27,7 +27,7 @@ from pyomo.core import (
     quicksum,
 )
 
-from pyomo_dopf.algorithms.lazy_rows import linear_expression, linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.costs import require_costs

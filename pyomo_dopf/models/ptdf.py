@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Expression, Objective
 
-from pyomo_dopf.algorithms.lazy_rows import Family, LazyConstraint
+from pyomo_dopf.algorithms.problem.lazy_rows import Family, LazyConstraint
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.costs import require_costs

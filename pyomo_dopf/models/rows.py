@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Suffix
 
-from pyomo_dopf.algorithms.lazy_rows import bounded, linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 
 

@@ -9,7 +9,7 @@ from pyomo.core import Constraint, Var
 from pyomo.core.expr.numeric_expr import SumExpression
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import linear_expression
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost

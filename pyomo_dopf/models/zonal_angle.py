@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import Constraint, Var, quicksum
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.commitment.zones import Zone

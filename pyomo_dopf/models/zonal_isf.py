@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Var, quicksum
 
-from pyomo_dopf.algorithms.lazy_rows import (
+from pyomo_dopf.algorithms.problem.lazy_rows import (
     LazyConstraint,
     lazy_constraints,
     linear_expression,

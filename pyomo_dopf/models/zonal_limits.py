@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import Family
+from pyomo_dopf.algorithms.problem.lazy_rows import Family
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.commitment.zones import Zone

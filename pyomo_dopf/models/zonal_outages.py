@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.algorithms.agent import Agent
-from pyomo_dopf.algorithms.lazy_rows import Family
-from pyomo_dopf.algorithms.structure import Structure
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.lazy_rows import Family
+from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, largest
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.outages import Screen

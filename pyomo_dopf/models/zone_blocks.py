@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core import Block, ConcreteModel, Expression, Objective, Suffix, Var, quicksum
 from scipy import sparse
 
-from pyomo_dopf.algorithms.lazy_rows import bounded
+from pyomo_dopf.algorithms.problem.lazy_rows import bounded
 from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.errors import InputError

@@ -20,7 +20,8 @@ class Solution:
 
     `duals` has the objective's change for a unit rise of each row's bounds, as in Pyomo, and
     `nonlinear_duals` the same for `Program.nonlinear_constraints`. `objective` leaves out the
-    penalty. `bound`, from an integer solve, is a lower bound that includes it.
+    penalty. `bound`, from an integer solve, is a lower bound that includes it. `fallback` says
+    so if another back end took over.
     """
 
     status: Status
@@ -30,6 +31,7 @@ class Solution:
     bound: float = -float("inf")
     message: str = ""
     nonlinear_duals: Floats | None = None
+    fallback: str = ""
 
 
 class BlockSolver(ABC):

@@ -10,8 +10,8 @@ from scipy import sparse
 from pyomo_dopf.base.arrays import Floats, largest
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.native.presolve import tighten
 from pyomo_dopf.solvers.piecewise import PiecewiseSolver
-from pyomo_dopf.solvers.presolve import tighten
 from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.registry import make_solver
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.solvers.backends.highs import HighsSolver
 from pyomo_dopf.solvers.base import BlockSolver, Solution
-from pyomo_dopf.solvers.highs import HighsSolver
 from pyomo_dopf.solvers.program import Program
 
 # The corners on either side of the centre: close where the outputs are expected, wide far away.

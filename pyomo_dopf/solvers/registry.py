@@ -69,7 +69,7 @@ def _default(program: "Program", kind: str) -> str:
         return "daqp" if variables <= DENSE_VARIABLES and rows <= DENSE_ROWS else "clarabel"
     if kind == "MIQP":
         if BACKENDS["gurobi"].available:
-            from pyomo_dopf.solvers.gurobi import licence_covers
+            from pyomo_dopf.solvers.backends.gurobi import licence_covers
 
             # Outputs and lazy rows are still to come, so leave room for them.
             if licence_covers(2 * variables, 4 * rows, quadratic=True):
@@ -94,6 +94,6 @@ def make_solver(
         raise InputError(f"solver {name!r} does not take this problem, which is {kind}; {advice}")
     module, class_name = backend.location.split(":")
     solver: BlockSolver = getattr(
-        importlib.import_module(f"pyomo_dopf.solvers.{module}"), class_name
+        importlib.import_module(f"pyomo_dopf.solvers.backends.{module}"), class_name
     )(program, options)
     return solver

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pyomo_dopf.algorithms.compiled import Threads
-from pyomo_dopf.algorithms.damped_anderson import DampedAnderson
-from pyomo_dopf.algorithms.link_balance import LinkBalancing
-from pyomo_dopf.algorithms.splitting import Iterate, Residuals
+from pyomo_dopf.algorithms.admm.damped_anderson import DampedAnderson
+from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
+from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals
+from pyomo_dopf.solvers.native.compiled import Threads
 
 
 def advance(acceleration, step, s, count):

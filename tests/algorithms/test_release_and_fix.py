@@ -5,13 +5,13 @@ import pyomo.environ as pyo
 import pytest
 from scipy import optimize, sparse
 
-from pyomo_dopf.algorithms.agent import Agent
-from pyomo_dopf.algorithms.lazy_integer import solve_integer_lazily
-from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.release_and_fix import Settings, release_and_fix
-from pyomo_dopf.solvers.bordered import Parts
+from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
+from pyomo_dopf.algorithms.integer.release_and_fix import Settings, release_and_fix
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.solvers.cycling import CyclingSolver
-from pyomo_dopf.solvers.presolve import tighten
+from pyomo_dopf.solvers.native.bordered import Parts
+from pyomo_dopf.solvers.native.presolve import tighten
 
 
 def factories(demand=17.0):

@@ -2,11 +2,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_dopf.algorithms import drohs
-from pyomo_dopf.algorithms.monitor import Monitor
-from pyomo_dopf.algorithms.star import NO_REPORT, Star
-from pyomo_dopf.algorithms.star_newton import StarNewton
-from pyomo_dopf.algorithms.star_node import NodeSolver
+from pyomo_dopf.algorithms.nonconvex import drohs
+from pyomo_dopf.algorithms.nonconvex.star import NO_REPORT, Star
+from pyomo_dopf.algorithms.nonconvex.star_newton import StarNewton
+from pyomo_dopf.algorithms.nonconvex.star_node import NodeSolver
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 

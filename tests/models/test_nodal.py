@@ -3,14 +3,14 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dopf as dopf
-from pyomo_dopf.algorithms.agent import stated_constraints
-from pyomo_dopf.algorithms.star import Star
-from pyomo_dopf.algorithms.star_node import NodeSolver
+from pyomo_dopf.algorithms.nonconvex.star import Star
+from pyomo_dopf.algorithms.nonconvex.star_node import NodeSolver
+from pyomo_dopf.algorithms.problem.components import stated_constraints
 from pyomo_dopf.methods.nodal_sdp import channels_report, currents_report, solve_model
 from pyomo_dopf.models import nodal, nodal_answer
 from pyomo_dopf.results.verify_ac import verify_ac
+from pyomo_dopf.solvers.backends.shor import ShorSolver
 from pyomo_dopf.solvers.qcqp import compile_qcqp
-from pyomo_dopf.solvers.shor import ShorSolver
 from tests import grids
 
 NET = grids.ODD["tap_and_shift"]

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.solvers.ipopt import IpoptSolver, find_executable
+from pyomo_dopf.solvers.backends.ipopt import IpoptSolver, find_executable
 from pyomo_dopf.solvers.program import compile_program
 
 # An AMPL executable with Ipopt's options.

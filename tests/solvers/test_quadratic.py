@@ -3,9 +3,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.solvers.local import LocalSolver
+from pyomo_dopf.solvers.backends.shor import ShorSolver
+from pyomo_dopf.solvers.native.local import LocalSolver
 from pyomo_dopf.solvers.qcqp import compile_qcqp
-from pyomo_dopf.solvers.shor import ShorSolver
 
 
 def compiled(m, cost=0.0):

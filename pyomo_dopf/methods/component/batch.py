@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pyomo_dopf.algorithms.compiled import Threads
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.metis import metis_areas
@@ -17,6 +16,7 @@ from pyomo_dopf.models.component_arrays import (
     VOLTAGE,
     Components,
 )
+from pyomo_dopf.solvers.native.compiled import Threads
 
 _FLOWS = [REAL, REACTIVE, QUANTITIES + REAL, QUANTITIES + REACTIVE]
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, quicksum
 
-from pyomo_dopf.algorithms.agent import Agent, cost_terms, stated_constraints
-from pyomo_dopf.algorithms.lazy_rows import lazy_constraints
-from pyomo_dopf.algorithms.splitting import Stop
+from pyomo_dopf.algorithms.admm.splitting import Stop
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection

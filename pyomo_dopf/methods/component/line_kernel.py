@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pyomo_dopf.algorithms.compiled import helper, kernel
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.methods.component.small_qp import Vector, dot, nearest, plus, row_of
 from pyomo_dopf.models.component_arrays import BOUNDS, LINE_LINKS, RATING
+from pyomo_dopf.solvers.native.compiled import helper, kernel
 
 Six: TypeAlias = tuple[float, float, float, float, float, float]
 """A symmetric matrix as (00, 01, 02, 11, 12, 22), or the factors of one."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_dopf.algorithms.link_balance import LinkBalancing
-from pyomo_dopf.algorithms.splitting import Iterate
+from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
+from pyomo_dopf.algorithms.admm.splitting import Iterate
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid.admittance import series_admittance

@@ -2,8 +2,8 @@
 
 from typing import Any, TypeAlias
 
-from pyomo_dopf.algorithms.compiled import helper
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.solvers.native.compiled import helper
 
 Vector: TypeAlias = tuple[float, float, float]
 

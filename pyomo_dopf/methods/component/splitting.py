@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_dopf.algorithms.splitting import Iterate, Residuals, Splitting, Stop
+from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals, Splitting, Stop
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status

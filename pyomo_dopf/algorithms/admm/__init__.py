@@ -1,0 +1,1 @@
+"""ADMM, its penalty rules and its acceleration."""

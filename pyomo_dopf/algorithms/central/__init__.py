@@ -1,0 +1,1 @@
+"""Central solves, which add lazy rows in rounds."""

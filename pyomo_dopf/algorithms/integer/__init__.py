@@ -1,0 +1,1 @@
+"""Release-and-fix, for linked blocks with integer variables."""

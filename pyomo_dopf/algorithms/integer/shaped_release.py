@@ -1,0 +1,148 @@
+"""A release whose penalty is the other blocks' own curvature.
+
+ADMM charges every departure from the agreed link values alike. Here a block pays little where the
+others can follow it cheaply, and much where they cannot. The curvature is that of the barrier at a
+weight large enough to smooth over the kinks of their costs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pyomo_dopf.algorithms.integer.interior import Ending, Interior, link_values, mismatch
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.base import Solution
+from pyomo_dopf.solvers.cycling import CyclingSolver
+from pyomo_dopf.solvers.program import Program
+
+# The barrier weight, and the least and largest penalty, in typical prices.
+_SMOOTHING = 0.1
+_SOFTEST, _STIFFEST = 1.0, 100.0
+# A link whose slack gives this many times more than the blocks do is far from binding.
+_SLACK = 10.0
+# Choices that break lazy rows by more than this are made again, with those rows.
+_BROKEN = 0.05
+_MOST_PASSES = 4
+
+
+@dataclass(frozen=True)
+class ShapedRelease:
+    """Releases around the agents' points and the links' prices."""
+
+    structure: Structure
+    monitor: Monitor
+    solver_of: Callable[[Program], CyclingSolver]
+    price: float
+
+    def __call__(
+        self,
+        programs: list[Program],
+        others: list[Program],
+        starts: list[Floats | None],
+        stiffness: float,
+    ) -> Ending:
+        """Let each agent choose its integers in `programs`, taking the rest to move as in `others`.
+
+        The agents' points become their choices. The ending has the whole cost that they expect.
+        """
+        structure, comm = self.structure, self.structure.comm
+        agreed = [(agent.x, agent.duals) for agent in structure.agents]
+        reserved = 2 / 3 * self.monitor.remaining
+        for _ in range(_MOST_PASSES):
+            for agent, (x, duals) in zip(structure.agents, agreed, strict=True):
+                agent.x, agent.duals = x, duals
+            found, costs = zip(*self._choose(programs, others, starts, stiffness), strict=True)
+            for status in comm.gather(each.status for each in found if each.x is None):
+                return Ending(status)
+            for agent, each in zip(structure.agents, found, strict=True):
+                agent.x = each.x
+            expected, apart = comm.total(sum(costs)), mismatch(structure)
+            broken = structure.add_violated(_BROKEN)[1]
+            rows = comm.total(structure.local_rows) + structure.links.lazy_count
+            stop = self.monitor.record(expected, max(apart, broken), rows=int(rows))
+            # Under a time limit, a further pass must leave enough for the fix.
+            if stop or not broken or comm.largest(self.monitor.remaining < reserved):
+                break
+        return Ending(stop or Status.SOLVED, expected)
+
+    def _choose(
+        self,
+        programs: list[Program],
+        others: list[Program],
+        starts: list[Floats | None],
+        stiffness: float,
+    ) -> list[tuple[Solution, float]]:
+        structure, links = self.structure, self.structure.links
+        agreed = [(agent.x, agent.duals) for agent in structure.agents]
+        values = link_values(structure)
+        interior = Interior(structure, others, self.price, _SMOOTHING)
+        responses = interior.responses()
+        total, give = structure.comm.sum(np.sum(responses, axis=0)), 1 / interior.links.weight
+        binding = (give <= _SLACK * total.diagonal()) | (links.lower >= links.upper)
+        prices = np.zeros(0) if structure.duals is None else structure.duals
+        prices = np.pad(prices, (0, len(links) - len(prices)))
+
+        def choose(number: int) -> tuple[Solution, float]:
+            agent, matrix = structure.agents[number], sparse.csr_array(structure.matrices[number])
+            agent.x, agent.duals = agreed[number]
+            own = np.diff(matrix.indptr) > 0
+            used, slack = np.flatnonzero(own & binding), np.flatnonzero(own & ~binding)
+            theirs = (total - responses[number] + np.diag(give))[np.ix_(used, used)]
+            group = _groups(matrix[used], agent.matrix[interior.blocks[number].long_rows])
+            axes, gives = _principal_axes(theirs, group)
+            weight = stiffness * self.price / gives.clip(1 / _STIFFEST, 1 / _SOFTEST)
+            rows = agent.rows
+            solver = self.solver_of(
+                replace(
+                    programs[number],
+                    matrix=agent.matrix,
+                    row_lower=rows.lower,
+                    row_upper=rows.upper,
+                )
+            )
+            solver.add_outputs(axes @ matrix[used])
+            centre = solver.centre = solver.outputs @ agent.x
+            solver.set_penalty(weight, centre + axes @ prices[used] / weight)
+            solver.start = starts[number]
+            # Where it can, a block keeps the slack links as the others now leave them.
+            rest = (values - matrix @ agent.x)[slack]
+            kept = solver.add_rows(
+                matrix[slack], links.lower[slack] - rest, links.upper[slack] - rest
+            )
+            # A choice is of no use without the time to complete it.
+            found = solver.solve(self.monitor.remaining / 3)
+            if found.x is None and found.status is Status.TIME_LIMIT:
+                found = solver.solve(self.monitor.remaining)
+            if found.status is Status.INFEASIBLE and len(kept):
+                solver.set_row_bounds(kept, np.full(len(kept), -np.inf), np.full(len(kept), np.inf))
+                found = solver.solve(self.monitor.remaining)
+            if found.x is None:
+                return found, np.nan
+            away = solver.outputs @ found.x - centre
+            return found, found.objective + away @ (weight * away / 2 - axes @ prices[used])
+
+        return structure.each(choose, range(len(programs)))
+
+
+def _groups(links: Matrix, long_rows: Matrix) -> Ints:
+    """A label for each link. Those that share variables, directly or by long rows, share it."""
+    rows = sparse.vstack([links, sparse.csr_array(long_rows)], format="csr") != 0
+    graph = sparse.block_array([[None, rows], [rows.T, None]])
+    return csgraph.connected_components(graph, directed=False)[1][: links.shape[0]]
+
+
+def _principal_axes(response: Floats, group: Ints) -> tuple[Matrix, Floats]:
+    """The eigenvectors, as rows, and eigenvalues of each group's part of a matrix."""
+    axes, gives = np.zeros(response.shape), np.zeros(len(group))
+    for label in np.unique(group):
+        members = np.flatnonzero(group == label)
+        square = np.ix_(members, members)
+        gives[members], vectors = np.linalg.eigh(np.nan_to_num(response[square]))
+        axes[square] = vectors.T
+    return sparse.csr_array(axes), gives

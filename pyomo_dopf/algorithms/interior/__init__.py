@@ -1,0 +1,1 @@
+"""The interior-point method, with its linear algebra split by block."""

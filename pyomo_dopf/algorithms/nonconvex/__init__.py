@@ -1,0 +1,1 @@
+"""Non-convex blocks around a centre."""

@@ -1,0 +1,142 @@
+"""A Pyomo model as a star: each block is a node, and the centre holds the variables they share.
+
+A node works on its own copy of the central variables that it uses, and reports `outputs @ copy`.
+The nodes agree when their outputs, stacked, equal `fit @ y` for the centre's values y.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Objective
+from scipy import linalg, sparse
+
+from pyomo_dopf.algorithms.problem.components import stated_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
+from pyomo_dopf.algorithms.problem.row_set import dual_suffix
+from pyomo_dopf.base.arrays import Floats, Ints, largest
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.matrices import selection
+from pyomo_dopf.solvers.program import Columns
+from pyomo_dopf.solvers.qcqp import Qcqp, compile_qcqp
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a node tells the centre: `matrix @ variables`, each row through one of its `channels`.
+
+    The distance between two reports is the node's penalty, so the rows also set the weights.
+    Messages call the node by `name`, or else by its block's.
+    """
+
+    variables: list[Any]
+    matrix: Floats
+    channels: Ints
+    name: str = ""
+
+
+NO_REPORT = Report([], np.zeros((0, 0)), np.zeros(0, dtype=np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Spoke:
+    """One compiled node. Its first variables are copies of the centre's `columns`."""
+
+    name: str
+    program: Qcqp
+    columns: Ints
+    outputs: Floats
+    channels: Ints
+
+
+class Star:
+    """The top-level blocks of a model, each with a `cost`, around its top-level variables.
+
+    Costs are divided by `price`. A central variable that a block's report leaves out is reported
+    as it is. Top-level constraints form one more node.
+    """
+
+    def __init__(self, model: Any, report: Callable[[Any], Report], price: float = 1.0) -> None:
+        for lazy in lazy_constraints(model):
+            raise InputError(f"{lazy.name}: a star takes no lazy constraints")
+        blocks = list(model.component_data_objects(Block, active=True, descend_into=False))
+        for goal in (
+            g for block in blocks for g in block.component_objects(Objective, active=True)
+        ):
+            raise InputError(f"{goal.name}: a node's cost belongs in its expression `cost`")
+        for block in blocks:
+            if block.component("cost") is None:
+                raise InputError(f"{block.name} has no expression `cost`, which every node needs")
+        self.model, self.price, self.centre = model, price, Columns()
+        self.spokes = [
+            self._spoke(block, stated_constraints(block), block.cost / price, report(block))
+            for block in blocks
+        ]
+        if loose := list(stated_constraints(model, descend=False)):
+            self.spokes.append(self._spoke(None, loose, 0.0, NO_REPORT))
+
+        self.sizes = np.array([len(spoke.outputs) for spoke in self.spokes])
+        ends = np.cumsum(self.sizes).tolist()
+        self.parts = [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+        copies = selection(np.concatenate([s.columns for s in self.spokes]), len(self.centre))
+        outputs = sparse.block_diag([spoke.outputs for spoke in self.spokes], format="csr")
+        self.fit = sparse.csr_array(outputs @ copies)
+
+    def _spoke(self, block: Any, constraints: Iterable[Any], cost: Any, report: Report) -> Spoke:
+        constraints = list(constraints)
+        program = compile_qcqp(constraints, cost, report.variables)
+        rest = program.variables[len(report.variables) :]
+        foreign = [variable for variable in rest if not _within(variable, block)]
+        for variable in foreign:
+            if variable.parent_block() is not self.model:
+                raise InputError(
+                    f"{variable.name} is used outside its block; nodes may share only the "
+                    "model's top-level variables"
+                )
+        shared = [*report.variables, *foreign]
+        if not shared:
+            raise InputError(f"{block or self.model} shares no variable with the centre")
+        if foreign:
+            program = compile_qcqp(constraints, cost, shared)
+        return Spoke(
+            "the model's own constraints" if block is None else report.name or block.name,
+            program,
+            self.centre.of(shared),
+            linalg.block_diag(report.matrix, np.eye(len(foreign))) if foreign else report.matrix,
+            np.pad(report.channels, (0, len(foreign))),
+        )
+
+    def values(self) -> Floats:
+        """The values that the central variables have now."""
+        return np.array([variable.value or 0.0 for variable in self.centre.variables], dtype=float)
+
+    def assess(self, y: Floats, points: list[Floats]) -> tuple[float, float]:
+        """The cost, and the worst violation of any node once it takes the centre's values."""
+        cost, excess = 0.0, []
+        for spoke, point in zip(self.spokes, points, strict=True):
+            rows = spoke.program.rows(_agreed(spoke, y, point))
+            cost += rows[0]
+            excess += [rows[1:], -rows[1 : spoke.program.equalities + 1]]
+        return self.price * cost, largest(np.concatenate(excess))
+
+    def publish(self, y: Floats, points: list[Floats], duals: list[Floats] | None = None) -> None:
+        """Write a point, and the multipliers of the nodes' rows, into the Pyomo model."""
+        for spoke, point in zip(self.spokes, points, strict=True):
+            spoke.program.load(_agreed(spoke, y, point))
+        suffix = dual_suffix(self.model)
+        if suffix is not None:
+            suffix.clear_all_values()
+            for spoke, multipliers in zip(self.spokes, duals or (), strict=False):
+                suffix.update(spoke.program.constraint_duals(self.price * multipliers))
+
+
+def _within(variable: Any, block: Any) -> bool:
+    parent = variable.parent_block()
+    while parent is not None and parent is not block:
+        parent = parent.parent_block()
+    return parent is not None
+
+
+def _agreed(spoke: Spoke, y: Floats, point: Floats) -> Floats:
+    return np.concatenate([y[spoke.columns], point[len(spoke.columns) :]])

@@ -1,0 +1,109 @@
+"""A compiled block together with the lazy rows that it has taken in."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.core import quicksum
+
+from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, lazy_constraints
+from pyomo_dopf.algorithms.problem.row_set import RowSet, publish_duals
+from pyomo_dopf.base.arrays import Floats, Ints, largest
+from pyomo_dopf.base.matrices import spread, stack
+from pyomo_dopf.base.progress import State
+from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.program import Program, compile_program
+from pyomo_dopf.solvers.registry import make_solver
+
+
+class Agent:
+    """One block as arrays: its program, its rows so far, its last point and its solver."""
+
+    def __init__(
+        self,
+        name: str,
+        constraints: Iterable[Any],
+        cost: Any,
+        lazy: list[LazyConstraint],
+        variables: Iterable[Any] = (),
+    ) -> None:
+        self.name = name
+        watched = [variable for each in lazy for variable in each.family.variables]
+        self.program: Program = compile_program(constraints, cost, [*variables, *watched])
+        program = self.program
+        self.size = len(program.columns)
+        self.rows = RowSet(program.constraints, program.row_lower, program.row_upper, lazy)
+        self.matrix = program.matrix
+        self.x = program.values()
+        self.duals: Floats | None = None
+        self.solution: Solution | None = None
+        self.solver: BlockSolver | None = None
+        self._family_columns = [program.columns.of(each.family.variables) for each in lazy]
+
+    @classmethod
+    def of(cls, block: Any) -> "Agent":
+        """The whole block as one agent, whose cost is the sum of its objectives."""
+        cost = quicksum(cost_terms(block)[0])
+        return cls(block.name, stated_constraints(block), cost, lazy_constraints(block))
+
+    def attach(
+        self, name: str | None, options: Mapping[str, Any] | None = None, penalised: bool = False
+    ) -> BlockSolver:
+        """Give the agent a persistent solver, which from now on gets every row that it takes."""
+        self.solver = make_solver(self.program, name, options, penalised)
+        if self.rows.lazy_count:
+            self._pass_rows(len(self.program.constraints))
+        return self.solver
+
+    def _pass_rows(self, first: int) -> None:
+        if self.solver is not None:
+            rows = self.rows
+            self.solver.add_rows(self.matrix[first:], rows.lower[first:], rows.upper[first:])
+
+    def add_rows(self, family: int, keys: Ints) -> None:
+        """Take in some rows of one family."""
+        if len(keys):
+            first = len(self.rows)
+            wide = spread(self.rows.take(family, keys), self._family_columns[family], self.size)
+            self.matrix = stack([self.matrix, wide])
+            self._pass_rows(first)
+
+    def start_rows(self, state: State | None = None) -> None:
+        """Take in the rows of an earlier solve, or those that the families start with."""
+        saved = None if state is None else state.get(f"rows:{self.name}")
+        for family, keys in self.rows.starting_rows(saved):
+            self.add_rows(family, keys)
+
+    def saved_rows(self) -> State:
+        """What `start_rows` needs to come back to the present rows."""
+        return {f"rows:{self.name}": self.rows.saved()} if self.rows.lazy else {}
+
+    def add_violated(self, tol: float) -> tuple[int, float]:
+        """Take in the rows violated at `x`; return their number and the worst violation."""
+        count, worst = 0, 0.0
+        for family, lazy in enumerate(self.rows.lazy):
+            point = self.x[self._family_columns[family]]
+            keys, amounts = lazy.family.violated(point, tol, self.rows.passed_over(family))
+            self.add_rows(family, keys)
+            count, worst = count + len(keys), max(worst, largest(amounts))
+        return count, worst
+
+    def solve(self, time_limit: float) -> Solution:
+        """Solve with the attached solver, keeping the point and the duals if there are any."""
+        assert self.solver is not None
+        solution = self.solver.solve(time_limit)
+        if solution.x is not None:
+            self.solution, self.x, self.duals = solution, solution.x, solution.duals
+        return solution
+
+    def publish(self, sign: float = 1.0) -> None:
+        """Write the last point and duals into the Pyomo model."""
+        self.program.load(self.x)
+        duals = self.duals
+        if duals is not None:
+            duals = sign * np.pad(duals, (0, len(self.rows) - len(duals)))
+        self.rows.publish(duals)
+        curved = self.program.nonlinear_constraints
+        if curved and self.solution is not None and self.solution.nonlinear_duals is not None:
+            publish_duals(curved, sign * self.solution.nonlinear_duals)

@@ -1,0 +1,1 @@
+"""What every solve shares: options, the loop, checkpoints, MPI and the Pyomo plug-ins."""

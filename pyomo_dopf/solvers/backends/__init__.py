@@ -1,0 +1,1 @@
+"""Other projects' solvers, behind our interface."""

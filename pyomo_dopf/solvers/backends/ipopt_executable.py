@@ -1,0 +1,155 @@
+"""An Ipopt executable, or any AMPL solver with its options: an .nl file in, a .sol file out."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, Objective, Var, quicksum, value
+from pyomo.core.expr.visitor import replace_expressions
+from scipy import sparse
+
+from pyomo_dopf.base.arrays import Floats, Matrix, excess, largest
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.backends.ipopt_nl import (
+    LOCALLY_INFEASIBLE,
+    Iterate,
+    Problem,
+    Stop,
+    write_nl,
+)
+from pyomo_dopf.solvers.program import Program
+
+SECONDS_BETWEEN_POLLS = 0.05
+# By the hundreds of AMPL's result code.
+_STATUS = {0: Status.SOLVED, 2: Status.INFEASIBLE, 4: Status.ITERATION_LIMIT}
+
+
+class ExecutableRoute:
+    """States the problem on a private copy of the variables, so the user's stay as they are."""
+
+    def __init__(
+        self, program: Program, options: Mapping[str, Any], executable: str, own_libraries: bool
+    ) -> None:
+        self.program, self.executable = program, executable
+        self.iterations, self.seconds = 0, 0.0
+        # Its log goes to a file, and at this level holds the count of iterations.
+        options = {**options, "print_level": max(int(options.get("print_level", 0)), 3)}
+        self.arguments = [f"{name}={setting}" for name, setting in options.items()]
+        self.environment = dict(os.environ)
+        if own_libraries:
+            for name in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
+                places = [str(Path(executable).parent), os.environ.get(name)]
+                self.environment[name] = os.pathsep.join(filter(None, places))
+        self.model = model = ConcreteModel()
+        model.x = Var(range(len(program.linear)))
+        copies = {id(variable): model.x[k] for k, variable in enumerate(program.variables)}
+        curved = [replace_expressions(row.expr, copies) for row in program.nonlinear_constraints]
+        model.curved = Constraint(range(len(curved)), rule=lambda _, k: curved[k])
+        cost = program.nonlinear_cost
+        self.nonlinear_cost = 0.0 if cost is None else replace_expressions(cost, copies)
+
+    def _state(self, problem: Problem, start: Floats) -> list[Any]:
+        """Put the present problem into the model, and return its variables."""
+        model = self.model
+        for name in ("distance", "rows", "cost"):
+            if model.component(name) is not None:
+                model.del_component(name)
+        model.distance = Var(range(len(problem.weight)))
+        z = [*model.x.values(), *model.distance.values()]
+        for variable, low, high, first in zip(z, problem.lower, problem.upper, start, strict=True):
+            variable.bounds = (float(low), float(high))
+            variable.set_value(float(first), skip_validation=True)
+        rows = sparse.csr_array(problem.matrix)
+
+        def row(_: Any, k: int) -> Any:
+            span = slice(rows.indptr[k], rows.indptr[k + 1])
+            terms = zip(rows.data[span].tolist(), rows.indices[span].tolist(), strict=True)
+            body = quicksum(a * z[column] for a, column in terms)
+            low, high = float(problem.row_lower[k]), float(problem.row_upper[k])
+            if not rows.data[span].any() or (low, high) == (-np.inf, np.inf):
+                return Constraint.Skip
+            return (body, high) if low == high else (low, body, high)
+
+        model.rows = Constraint(range(rows.shape[0]), rule=row)
+        weight = problem.weight if problem.weight.ndim == 2 else np.diag(problem.weight)
+        square = sparse.block_diag([self.program.quadratic, sparse.coo_array(weight)], "coo")
+        linear = quicksum(c * v for c, v in zip(problem.linear.tolist(), z, strict=False) if c)
+        model.cost = Objective(expr=linear + _half_square(square, z) + self.nonlinear_cost)
+        return z
+
+    def _run(self, path: Path, stop: Stop) -> Status | None:
+        """Run the program to its end, or end it and return why."""
+        command = [self.executable, str(path), "-AMPL", *self.arguments]
+        with path.with_suffix(".log").open("w") as log:
+            started = time.perf_counter()
+            process = subprocess.Popen(
+                command, stdout=log, stderr=log, cwd=path.parent, env=self.environment
+            )
+            try:
+                while (reason := stop()) is None:
+                    try:
+                        process.wait(SECONDS_BETWEEN_POLLS)
+                    except subprocess.TimeoutExpired:
+                        continue
+                    # Ctrl-C reaches the program too, and may have ended it first.
+                    return stop() if process.returncode else None
+                return reason
+            finally:
+                process.kill()
+                process.wait()
+                self.seconds += time.perf_counter() - started
+
+    def solve(
+        self, problem: Problem, start: Iterate, stop: Stop
+    ) -> tuple[Status, str, Iterate | None]:
+        """Solve from the start's point; its duals are not passed on."""
+        z = self._state(problem, start.x)
+        empty = abs(problem.matrix).sum(axis=1) == 0
+        if largest(excess(0 * empty, problem.row_lower, problem.row_upper)[empty]) > 1e-9:
+            return Status.INFEASIBLE, "a constraint with no variables is violated", None
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "block.nl")
+            written = write_nl(self.model, path)
+            try:
+                if reason := self._run(path, stop):
+                    return reason, "", None
+                code, message, duals, values = _read_sol(path.with_suffix(".sol").read_text())
+            except (OSError, ValueError, IndexError) as error:
+                said = path.with_suffix(".log").read_text(errors="replace").strip()[-300:]
+                return Status.FAILED, f"{self.executable} gave no answer: {said or error}", None
+            log = path.with_suffix(".log").read_text(errors="replace")
+        self.iterations += sum(map(int, re.findall(r"Number of Iterations\.*: *(\d+)", log)))
+        status = _STATUS.get(code // 100, Status.FAILED)
+        if len(values) != len(written.variables) or len(duals) != len(written.constraints):
+            return Status.FAILED if status is Status.SOLVED else status, message, None
+        for variable, number in zip(written.variables, values.tolist(), strict=True):
+            variable.set_value(number, skip_validation=True)
+        curved = len(self.model.curved)
+        ordered = np.zeros(curved + len(problem.row_lower))
+        for row, dual in zip(written.constraints, duals, strict=True):
+            ordered[row.index() + curved * (row.parent_component() is self.model.rows)] = dual
+        point = np.array([variable.value for variable in z])
+        worded = {Status.SOLVED: "", Status.INFEASIBLE: LOCALLY_INFEASIBLE}.get(status, message)
+        return status, worded, Iterate(point, ordered, None, value(self.nonlinear_cost))
+
+
+def _half_square(matrix: Matrix, z: list[Any]) -> Any:
+    entries = zip(matrix.data.tolist(), matrix.row.tolist(), matrix.col.tolist(), strict=True)
+    return quicksum(entry / 2 * z[i] * z[j] for entry, i, j in entries)
+
+
+def _read_sol(text: str) -> tuple[int, str, Floats, Floats]:
+    """The result code, message, duals and values of a .sol file."""
+    message, _, rest = text.partition("\nOptions")
+    words = rest.split()
+    first = int(words[0]) + 5
+    _, rows, _, columns = (int(word) for word in words[first - 4 : first])
+    numbers = np.array(words[first : first + rows + columns], dtype=float)
+    code = int(words[words.index("objno") + 2])
+    return code, " ".join(message.split()), numbers[:rows], numbers[rows:]
