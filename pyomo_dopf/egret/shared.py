@@ -85,6 +85,8 @@ def _backend(solver: Any) -> str | None:
     name = (
         solver if isinstance(solver, str) else getattr(solver, "name", "") or type(solver).__name__
     )
+    if name == "dopf.lazy":
+        return None
     for backend in BACKENDS:
         if backend in name.lower():
             return backend

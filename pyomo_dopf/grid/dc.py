@@ -36,6 +36,20 @@ class Limits:
         return np.isfinite(self.lower) | np.isfinite(self.upper)
 
 
+def limit_name(key: int) -> tuple[str, int]:
+    """A key of `Limits` as `("branch", id)` or `("interface", id)`."""
+    return ("interface", -key) if key < 0 else ("branch", key)
+
+
+def limit_key(name: tuple[object, ...]) -> int | None:
+    """The key of `Limits` for such a name; None for anything else."""
+    match name:
+        case ("branch" | "interface" as kind, int() | np.integer() as number):
+            key = int(number) if kind == "branch" else -int(number)
+            return key if limit_name(key) == name else None
+    return None
+
+
 @dataclass(frozen=True, eq=False)
 class DcGrid:
     """A network in service, whose flows are `susceptance * (θ_from - θ_to - shift)`."""

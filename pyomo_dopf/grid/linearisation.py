@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError
@@ -18,6 +17,7 @@ from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.admittance import series_admittance
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.operating_point import OperatingPoint
+from pyomo_dopf.grid.sparse_lu import SparseLu
 
 NO_LOSS = 1e-10
 """Losses up to this, in per unit, are rounding."""
@@ -159,21 +159,12 @@ class Sensitivities:
         rows = self.jacobian[self.free].tocsc()
         self._by_voltage = rows[:, self.voltages]
         try:
-            self._factors = splu(
-                rows[:, self.free],
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.1,
-                options={"SymmetricMode": True},
-            )
+            self._factors = SparseLu(rows[:, self.free], pivot_threshold=0.1)
         except RuntimeError as error:
             raise InputError(
                 "the linearised network is singular at this base point, so it has no "
                 "sensitivities; s-lopf needs none"
             ) from error
-
-    def __deepcopy__(self, memo: object) -> "Sensitivities":
-        # Never changed and not copyable, so a cloned model shares it.
-        return self
 
     def state(self, injection: Floats, voltage_change: Floats) -> Floats:
         """The state for the net injections and the changes of the references' voltages."""

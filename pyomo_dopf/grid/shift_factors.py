@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import dense
+from pyomo_dopf.grid.sparse_lu import SparseLu
 
 
 class ShiftFactors:
@@ -17,20 +17,11 @@ class ShiftFactors:
         self.free = np.setdiff1d(np.arange(self.size), grounded)
         reduced = sparse.csr_array(laplacian)[self.free][:, self.free].tocsc()
         try:
-            self._factors = splu(
-                reduced,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                options={"SymmetricMode": True},
-            )
+            self._factors = SparseLu(reduced, pivot_threshold=0.01)
         except RuntimeError as error:
             raise InputError(
                 "the susceptance matrix is singular: negative reactances cancel positive ones"
             ) from error
-
-    def __deepcopy__(self, memo: object) -> "ShiftFactors":
-        # Never changed and not copyable, so a cloned model shares it.
-        return self
 
     def angles(self, injections: Floats) -> Floats:
         """The angles for a vector of bus injections, or for each column of a matrix of them."""

@@ -31,7 +31,7 @@ from pyomo_dopf.models.ac_supply import (
     read_point,
     require_reactive_costs,
 )
-from pyomo_dopf.models.rows import add_rows, duals, new_model
+from pyomo_dopf.models.rows import add_rows, constraint_of, duals, new_model
 from pyomo_dopf.models.supply import Supply, add_supply, add_variables, values
 
 BOX = 1.01
@@ -125,19 +125,16 @@ def _add_balance(
     for bus in np.flatnonzero(shunt).tolist():
         bodies[bus] = bodies[bus] - float(shunt[bus]) * vm[bus] ** 2
     rows = dict(zip(net.buses.id.tolist(), zip(bodies, demand.tolist(), strict=True), strict=True))
-    block.add_component(name, Constraint(list(rows), rule=rows))
+    block.add_component(name, constraint_of(rows))
 
 
 def _add_limits(block: Any, net: Network, va: list[Any], over: list[Any]) -> None:
     lines, cuts = net.branches, net.interfaces
     rows = zip(lines.id.tolist(), lines.rate_a.tolist(), over, strict=False)
     room = {k: (rating + extra) ** 2 for k, rating, extra in rows if rating < np.inf}
-    block.limit_from = Constraint(
-        list(room), rule=lambda b, k: b.pf[k] ** 2 + b.qf[k] ** 2 <= room[k]
-    )
-    block.limit_to = Constraint(
-        list(room), rule=lambda b, k: b.pt[k] ** 2 + b.qt[k] ** 2 <= room[k]
-    )
+    for end, p, q in (("from", block.pf, block.qf), ("to", block.pt, block.qt)):
+        circles = {k: p[k] ** 2 + q[k] ** 2 <= room[k] for k in room}
+        block.add_component(f"limit_{end}", constraint_of(circles))
     held = np.isfinite(lines.angle_min) | np.isfinite(lines.angle_max)
     across = topology.incidence(net)[held]
     bounds = lines.angle_min[held], lines.angle_max[held]
@@ -150,7 +147,7 @@ def _add_limits(block: Any, net: Network, va: list[Any], over: list[Any]) -> Non
         for sign, bound in ((-1, cuts.lower[row]), (1, cuts.upper[row]))
         if np.isfinite(bound)
     }
-    block.interface_limit = Constraint(list(sides), rule=sides)
+    block.interface_limit = constraint_of(sides)
 
 
 def start_from(block: Any, start: OperatingPoint) -> None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint
 from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
@@ -13,6 +12,7 @@ from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.operating_point import OperatingPoint, reactive_ratios
+from pyomo_dopf.models.rows import constraint_of
 from pyomo_dopf.models.supply import (
     OVERLOAD_PRICE,
     SHED_PRICE,
@@ -53,7 +53,7 @@ def add_reactive_supply(block: Any, net: Network, soft_limits: bool = False) -> 
     variables += add_variables(block, "dc_q_from", dc.id, dc.qmin_from, dc.qmax_from)
     variables += add_variables(block, "dc_q_to", dc.id, dc.qmin_to, dc.qmax_to)
     ratio = {int(units.id[row]): share for row, share in reactive_ratios(net).items()}
-    block.power_factor = Constraint(list(ratio), rule=lambda b, g: b.qg[g] == ratio[g] * b.pg[g])
+    block.power_factor = constraint_of({g: block.qg[g] == ratio[g] * block.pg[g] for g in ratio})
     at_bus = selection(np.concatenate([units.bus, dc.from_bus, dc.to_bus]), len(buses)).T
     if soft_limits:
         relief = add_variables(block, "q_shed", buses.id, 0.0, np.inf)

@@ -13,7 +13,6 @@ The flows follow from the angles, but a penalty on angles alone barely holds a s
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint
 from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
@@ -29,6 +28,7 @@ from pyomo_dopf.models.area_blocks import (
     grids_of,
     interface_prices,
 )
+from pyomo_dopf.models.rows import constraint_of
 
 
 def build(
@@ -69,8 +69,8 @@ def _add_consensus(model: Any, grids: AreaGrids) -> None:
         held |= {(area.label, bus): angles[bus] for bus in ids[tied & ~area.own].tolist()}
         owned |= {bus: angles[bus] for bus in ids[area.border & area.own].tolist()}
     copies = [key for key in grids.comm.gather(held) if key in held or key[1] in owned]
-    model.consensus = Constraint(
-        copies, rule=lambda _, label, bus: (held.get((label, bus), 0) - owned.get(bus, 0), 0.0)
+    model.consensus = constraint_of(
+        {key: (held.get(key, 0) - owned.get(key[1], 0), 0.0) for key in copies}
     )
 
 
@@ -85,7 +85,7 @@ def _add_tie_flows(model: Any, grids: AreaGrids) -> None:
         flows = linear_expressions(seen, list(model.area[area.label].va.values()))
         for line, flow in zip(lines.id[ties].tolist(), flows, strict=True):
             mismatch[line] = mismatch.get(line, 0) + flow
-    model.tie_flow = Constraint(list(mismatch), rule=lambda _, line: (mismatch[line], 0.0))
+    model.tie_flow = constraint_of({line: (gap, 0.0) for line, gap in mismatch.items()})
 
 
 def _interface_flows(block: Any, area: AreaGrid) -> list[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, quicksum
+from pyomo.core import Block, Objective, quicksum
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded
 from pyomo_dopf.algorithms.run.mpi import communicator
@@ -14,7 +14,7 @@ from pyomo_dopf.grid.areas import divide
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.partitions import partition
-from pyomo_dopf.models.rows import duals, new_model
+from pyomo_dopf.models.rows import constraint_of, duals, new_model
 
 
 def grids_of(net: Network, areas: Any, susceptance: str, comm: Any) -> AreaGrids:
@@ -37,7 +37,7 @@ def area_model(grids: AreaGrids, fill: Callable[[Any, AreaGrid], None]) -> Any:
         sides = 1 * area.own[dc.from_bus] - 1 * area.own[dc.to_bus]
         for line, side in zip(dc.id[sides != 0].tolist(), sides[sides != 0].tolist(), strict=True):
             ends[line] = ends.get(line, 0) + side * block.dc[line]
-    model.dc_tie = Constraint(list(ends), rule=lambda _, line: (ends[line], 0.0))
+    model.dc_tie = constraint_of({line: (gap, 0.0) for line, gap in ends.items()})
     model.objective = Objective(expr=quicksum(block.cost for block in model.area.values()))
     return model
 
@@ -58,7 +58,7 @@ def add_interfaces(model: Any, grids: AreaGrids, flows: list[list[Any]]) -> None
         )
         if np.isfinite(lower) or np.isfinite(upper)
     }
-    model.interface = Constraint(list(rows), rule=lambda _, key: rows[key])
+    model.interface = constraint_of(rows)
 
 
 def interface_prices(model: Any, area: AreaGrid) -> Floats:

@@ -41,7 +41,7 @@ from pyomo_dopf.models.component_arrays import (
     VOLTAGE,
     Components,
 )
-from pyomo_dopf.models.rows import new_model
+from pyomo_dopf.models.rows import constraint_of, new_model
 from pyomo_dopf.models.snapshot import Snapshot
 from pyomo_dopf.models.supply import add_cost
 
@@ -113,7 +113,7 @@ def state(parts: Components) -> Any:
     for node, row in zip(nodes, parts.nodes.tolist(), strict=True):
         _balance(node, row, parts)
     references = net.buses.id[topology.references(net, topology.islands(net))].tolist()
-    model.reference = Constraint(references, rule=lambda m, bus: m.bus[bus].va == 0)
+    model.reference = constraint_of({bus: model.bus[bus].va == 0 for bus in references})
     members = [*components.values(), *nodes]
     for member in members:
         member.built = Snapshot(member.block)

@@ -11,7 +11,7 @@ buses, times j's own reduction.
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Expression
+from pyomo.core import Expression
 from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import (
@@ -24,10 +24,11 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.boundary import Boundary
+from pyomo_dopf.grid.dc import limit_key, limit_name
 from pyomo_dopf.grid.dc_point import DcPoint
 from pyomo_dopf.grid.shift_factors import without_noise
 from pyomo_dopf.models.area_blocks import answerable, area_model
-from pyomo_dopf.models.rows import duals
+from pyomo_dopf.models.rows import constraint_of, duals
 from pyomo_dopf.models.supply import add_overloads, add_supply
 
 
@@ -151,6 +152,12 @@ class MonitoredLines(Family):
         # A limit that an earlier solve monitored may since have been lifted.
         return lower, np.where(found > 0, upper, np.inf)
 
+    def row_name(self, key: int) -> tuple[str, int]:
+        return limit_name(key)
+
+    def row_key(self, name: tuple[Any, ...]) -> int | None:
+        return limit_key(name)
+
     def all_keys(self) -> Ints:
         mine = (each.limits.keys[each.answerable] for each in self.members)
         return np.concatenate(self.comm.gather(mine))
@@ -172,7 +179,7 @@ def build(grids: AreaGrids, soft_limits: bool) -> Any:
     surplus = {
         bus: row + rest for bus, row, rest in zip(references, supplied, fixed.tolist(), strict=True)
     }
-    model.balance = Constraint(references, rule=lambda _, bus: (surplus[bus], 0.0))
+    model.balance = constraint_of({bus: (surplus[bus], 0.0) for bus in references})
     model.limit = LazyConstraint(MonitoredLines(grids, members))
     return model
 

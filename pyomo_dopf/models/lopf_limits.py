@@ -105,4 +105,4 @@ class StateLimits(Family):
         return keys, amounts[keys]
 
     def all_keys(self) -> Ints:
-        return np.arange(self.count)
+        return np.arange(len(self.lower))

@@ -41,7 +41,7 @@ from pyomo_dopf.models.ac_supply import (
     add_reactive_supply,
     require_reactive_costs,
 )
-from pyomo_dopf.models.rows import new_model
+from pyomo_dopf.models.rows import constraint_of, new_model
 from pyomo_dopf.models.supply import OVERLOAD_PRICE, Supply, add_supply
 
 
@@ -193,7 +193,7 @@ def _add_supply(block: Any, net: Network, bus: int, soft_limits: bool) -> NodeSu
     own = np.flatnonzero(kept) == bus
     real = add_supply(block, near, soft_limits, own)
     reactive = add_reactive_supply(block, near, soft_limits)
-    block.dc_link = Constraint(list(block.dc), rule=lambda b, k: b.dc[k] == b.model().dc[k])
+    block.dc_link = constraint_of({k: block.dc[k] == block.model().dc[k] for k in block.dc})
     rows = np.flatnonzero(units), np.flatnonzero(links)
     return NodeSupply(near, int(own.argmax()), *rows, real, reactive)
 

@@ -16,7 +16,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family, LazyConstraint
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.costs import require_costs
-from pyomo_dopf.grid.dc import DcGrid, Limits
+from pyomo_dopf.grid.dc import DcGrid, Limits, limit_key, limit_name
 from pyomo_dopf.grid.dc_point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.shift_factors import ShiftFactors, without_noise
@@ -27,7 +27,8 @@ from pyomo_dopf.models.supply import Overloads, add_overloads, add_supply
 class LineLimits(Family):
     """Limits as rows on variables that inject `at_bus @ variables + fixed`.
 
-    A key is a row of `limits`. The grid of `factors` may have further buses after the limits'.
+    A key is a row of `limits`, and its name `("branch", id)` or `("interface", id)`. The grid of
+    `factors` may have further buses after the limits'.
     """
 
     def __init__(
@@ -54,13 +55,23 @@ class LineLimits(Family):
         matrix = beside(without_noise(factors @ self.at_bus), self.overloads.relief[keys])
         return matrix, factors @ self.fixed + self.offset[keys]
 
+    def row_name(self, key: int) -> tuple[str, int] | None:
+        return limit_name(int(self.keys[key])) if 0 <= key < len(self.keys) else None
+
+    def row_key(self, name: tuple[Any, ...]) -> int | None:
+        key = limit_key(name)
+        return None if key is None else next(iter(np.flatnonzero(self.keys == key).tolist()), None)
+
     def congestion(self, limit_price: Floats) -> Floats:
         """What the limits' prices add to each bus's price."""
         return self.factors.angles(self.matrix.T @ limit_price)
 
 
 def build(net: Network, *, susceptance: str = "matpower", soft_limits: bool = False) -> Any:
-    """The model, with `pg` by generator id, `balance` by reference bus, and the lazy `limit`."""
+    """The model, with `pg` by generator id, `balance` by reference bus, and the lazy `limit`.
+
+    A limit is `limit["branch", id]` or `limit["interface", id]`.
+    """
     require_costs(net)
     grid = DcGrid.of(net, susceptance)
     model = new_model(net.name)

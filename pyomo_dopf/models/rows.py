@@ -1,6 +1,6 @@
 """Matrices stated as Pyomo constraints, and their duals read back."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,23 @@ def new_model(name: str) -> Any:
     return model
 
 
+def constraint_of(rows: dict[Any, Any]) -> Any:
+    """A Constraint of these rows. Pyomo keeps a rule, and a local function would not pickle."""
+    return Constraint(list(rows), rule=rows)
+
+
+def constraint(block: Any, *index: Any) -> Callable[[Callable[..., Any]], None]:
+    """Like `@block.Constraint(*index)`, but it does not keep the rule, so the model pickles."""
+
+    def declare(rule: Callable[..., Any]) -> None:
+        rows = Constraint(*index)
+        block.add_component(rule.__name__, rows)
+        for key in rows.index_set():
+            rows[key] = rule(block, *key) if isinstance(key, tuple) else rule(block, key)
+
+    return declare
+
+
 def add_rows(
     block: Any,
     name: str,
@@ -30,9 +47,7 @@ def add_rows(
     keys = index.tolist() if isinstance(index, np.ndarray) else index
     bodies = linear_expressions(matrix, variables)
     rows = dict(zip(keys, map(bounded, lower.tolist(), bodies, upper.tolist()), strict=True))
-    block.add_component(
-        name, Constraint(keys, rule=lambda _, *key: rows[key if len(key) > 1 else key[0]])
-    )
+    block.add_component(name, constraint_of(rows))
     return list(block.component(name).values())
 
 

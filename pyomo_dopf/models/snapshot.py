@@ -2,8 +2,13 @@
 
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, SOSConstraint, Var
+from pyomo.core import Constraint, Expression, Objective, Var, value
 from pyomo.core.expr.numvalue import NumericConstant
+
+from pyomo_dopf.algorithms.problem.components import require_readable
+from pyomo_dopf.algorithms.problem.lazy_rows import stated_rows
+
+_CONSTANT = (NumericConstant, float, int)
 
 
 class Snapshot:
@@ -18,18 +23,21 @@ class Snapshot:
         def active(*kinds: Any) -> list[Any]:
             return list(block.component_data_objects(kinds, active=True, descend_into=descend))
 
-        stated = active(Constraint, Expression, Objective)
-        self.objects = [*(each.expr for each in stated), *active(SOSConstraint)]
+        constraints = list(block.component_objects(Constraint, active=True, descend_into=descend))
+        stated = [row for each in constraints for row in stated_rows(each)]
+        self.objects = [each.expr for each in (*stated, *active(Expression, Objective))]
         self.facts: list[Any] = [block.active, *(goal.sense for goal in active(Objective))]
         # An empty family of constraints may be a lazy one.
-        self.facts.append(len(list(block.component_objects(Constraint, descend_into=descend))))
+        self.facts.append(len(constraints))
         if descend:
             self.facts += [
                 (v.bounds, v.is_continuous(), v.value if v.fixed else None) for v in active(Var)
             ]
 
     def matches(self, block: Any) -> bool:
-        """Whether the block states the same now."""
+        """Whether the block states the same now. What no driver could read is refused."""
+        if block.active:
+            require_readable(block, self.descend)
         now = Snapshot(block, self.descend)
         return (
             now.facts == self.facts
@@ -39,6 +47,9 @@ class Snapshot:
 
 
 def _same(first: Any, second: Any) -> bool:
-    # A clone of a model has new objects for its constants.
-    constants = isinstance(first, NumericConstant) and isinstance(second, NumericConstant)
-    return first is second or (constants and first.value == second.value)
+    # A copy of a model has new objects for its constants.
+    return first is second or (
+        isinstance(first, _CONSTANT)
+        and isinstance(second, _CONSTANT)
+        and value(first) == value(second)
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Var
+from pyomo.core import Var
 from pyomo.core.expr.numeric_expr import SumExpression
 from scipy import sparse
 
@@ -13,6 +13,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost
+from pyomo_dopf.models.rows import constraint_of
 
 SHED_PRICE = 10_000.0
 """With soft limits, the $/MWh of demand that is not served, and of a surplus that is spilled."""
@@ -81,7 +82,7 @@ def _add_segments(block: Any, name: str, pieces: list[tuple[Any, PiecewiseCost]]
         own = segments[first : first + len(curve.power) - 1]
         sums[variable.index()] = (variable - sum(own), curve.power[0])
         first += len(own)
-    block.add_component(f"{name}_segments", Constraint(list(sums), rule=sums))
+    block.add_component(f"{name}_segments", constraint_of(sums))
     slopes = np.concatenate([costs.slopes(curve) for _, curve in pieces])
     return linear_expression(slopes, segments, sum(curve.cost[0] for _, curve in pieces))
 

@@ -27,7 +27,9 @@ def add_units(block: pyo.Block, units: Mapping[int, Unit], required_reserve: Flo
     block.on = pyo.Var(every, within=pyo.Binary)
     block.start = pyo.Var(every, bounds=(0, 1))
     block.pg = pyo.Var(every)
-    block.reserve = pyo.Var(reserving, bounds=lambda _, g, t: (0, float(units[g].pmax[t])))
+    block.reserve = pyo.Var(
+        reserving, bounds={(g, t): (0, float(units[g].pmax[t])) for g, t in reserving}
+    )
     block.steeper_cost = pyo.VarList(bounds=(0, None))
     block.warm_start = pyo.VarList(bounds=(0, 1))
     block.minimum_times = pyo.ConstraintList()

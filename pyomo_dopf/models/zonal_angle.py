@@ -10,6 +10,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.commitment.zones import Zone
+from pyomo_dopf.models.rows import constraint
 from pyomo_dopf.models.zone_blocks import add_resources, period_duals, zone_blocks
 
 
@@ -27,12 +28,14 @@ def build(zones: list[Zone], soft_limits: bool = False, comm: Communicator = SER
     def zero(terms: list[Any]) -> Any:
         return quicksum(terms) == 0 if terms else Constraint.Skip
 
-    @m.Constraint(list(holders), periods)
+    @constraint(m, list(holders), periods)
     def exchange(m: Any, bus: int, t: int) -> Any:  # (3e)
         return zero([m.zone[k].w[b, t] for k, b in holders[bus] if k in m.zone])
 
     # (3f), times the bus's susceptance, so that a mismatch is one of power.
-    @m.Constraint([(bus, n) for bus, held in holders.items() for n in range(1, len(held))], periods)
+    @constraint(
+        m, [(bus, n) for bus, held in holders.items() for n in range(1, len(held))], periods
+    )
     def same_angle(m: Any, bus: int, n: int, t: int) -> Any:
         sides = (stiffness[bus], *holders[bus][0]), (-stiffness[bus], *holders[bus][n])
         return zero(
@@ -62,7 +65,7 @@ def _add_zone(block: Any, zone: Zone, soft_limits: bool) -> None:
     ]
     flows = [linear_expressions(limits.matrix, angles[t]) for t in periods]  # (3a)
 
-    @block.Constraint(buses, periods)
+    @constraint(block, buses, periods)
     def balance(block: Any, b: int, t: int) -> Any:  # (3b) and (3c)
         return surplus[t][b], -zone.fixed_injections[b, t]
 
@@ -71,12 +74,12 @@ def _add_zone(block: Any, zone: Zone, soft_limits: bool) -> None:
         (row, sign) for row in range(len(ids)) for sign in ends if np.isfinite(ends[sign][row])
     ]
 
-    @block.Constraint(sides, periods)
+    @constraint(block, sides, periods)
     def flow_limits(block: Any, row: int, sign: int, t: int) -> Any:  # (3d)
         give = block.overload[ids[row], t] if soft_limits else 0
         return sign * flows[t][row] - give <= ends[sign][row]
 
-    @block.Constraint(list(block.crossing))
+    @constraint(block, list(block.crossing))
     def crossing_flow(block: Any, i: int, t: int) -> Any:
         return flows[t][len(ids) + i] + limits.offset[len(ids) + i] == block.crossing[i, t]
 

@@ -19,6 +19,7 @@ from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.commitment.zones import Zone
+from pyomo_dopf.models.rows import constraint
 from pyomo_dopf.models.zonal_limits import (
     NOISE,
     FlowLimits,
@@ -41,8 +42,8 @@ def build(
     carries = comm.gather(zone.carry for zone in zones)
     periods = range(zones[0].instance.periods)
 
-    @m.Constraint(
-        [(k + 1, b, t) for k, c in enumerate(carries) for b in range(len(c)) for t in periods]
+    @constraint(
+        m, [(k + 1, b, t) for k, c in enumerate(carries) for b in range(len(c)) for t in periods]
     )
     def boundary_injection(m: Any, k: int, b: int, t: int) -> Any:  # (9a) and (9b)
         terms = []
@@ -85,13 +86,13 @@ def _add_zone(block: Any, zone: Zone, soft_limits: bool) -> None:
         in_island @ zone.fixed_injections,
     )
 
-    @block.Constraint(boundary, periods)
+    @constraint(block, boundary, periods)
     def equivalent(block: Any, b: int, t: int) -> Any:  # The sums over γ in (9a) and (9b).
         return (
             linear_expression(shares[b], own.variables[t]) - block.seen[b, t] == -fixed_shares[b, t]
         )
 
-    @block.Constraint(range(len(totals)), periods)
+    @constraint(block, range(len(totals)), periods)
     def balance(block: Any, island: int, t: int) -> Any:  # (9c)
         return linear_expression(totals[island], injections.variables[t]), -fixed_totals[island, t]
 

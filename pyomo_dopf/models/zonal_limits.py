@@ -103,6 +103,8 @@ class FlowLimits(Family):
         self.flows = flows
         self.emergency = flows.zone.instance.emergency
         self.shape = max(cases, 1), max(flows.branches, 1), flows.periods, 2
+        # The cases that have rows.
+        self.cases: Ints = np.zeros(1, dtype=np.int64)
 
     def keys(self, case: Ints | int, backward: Bools) -> Ints:
         """The key of each branch and period, given its case and the side that is watched."""
@@ -135,6 +137,24 @@ class FlowLimits(Family):
         keys = np.ravel_multi_index(sides, self.shape).ravel()
         return keys[np.isfinite(self.bounds(keys)[1])]
 
+    def all_keys(self) -> Ints:
+        return self.every_key(self.cases, np.isfinite(self.emergency))
+
+    def row_count(self) -> int:
+        return len(self.cases) * self.flows.branches * self.flows.periods * 2
+
+    def hidden_rows(self, keys: Ints) -> Ints:
+        # The search sees only the worst row of each branch and period.
+        return self.rivals(self.cases, keys)
+
+    def rivals(self, cases: Ints, keys: Ints) -> Ints:
+        """The keys, under the given cases, of the same branches and periods as `keys`."""
+        _, branch, period, _ = self.split(keys)
+        found = self.every_key(cases, np.isin(np.arange(self.flows.branches), branch))
+        _, its_branch, its_period, _ = self.split(found)
+        periods = self.flows.periods
+        return found[np.isin(its_branch * periods + its_period, branch * periods + period)]
+
 
 class NormalLimits(FlowLimits):
     """Equation (9e)."""
@@ -157,7 +177,7 @@ class NormalLimits(FlowLimits):
         return worst_of_each_period(amounts, self.keys(0, below > above), tol, added)
 
     def all_keys(self) -> Ints:
-        return self.every_key(np.zeros(1, dtype=np.int64), np.ones(self.flows.branches, dtype=bool))
+        return self.every_key(self.cases, np.ones(self.flows.branches, dtype=bool))
 
 
 class InternalOutageLimits(FlowLimits):
@@ -166,6 +186,7 @@ class InternalOutageLimits(FlowLimits):
     def __init__(self, flows: Flows) -> None:
         super().__init__(flows, flows.branches)
         self.screen = Screen(flows.zone.outage_factors, flows.zone.outages)
+        self.cases = self.screen.outages
 
     def weights(self, keys: Ints) -> Matrix:
         lost, branch, _, sign = self.split(keys)
@@ -179,6 +200,3 @@ class InternalOutageLimits(FlowLimits):
         amounts = np.abs(worst.flow) - self.emergency[:, None] - self.flows.overloads(x)
         keys = self.keys(np.maximum(worst.outage, 0), worst.flow < 0)
         return worst_of_each_period(np.where(worst.outage < 0, -np.inf, amounts), keys, tol, added)
-
-    def all_keys(self) -> Ints:
-        return self.every_key(self.screen.outages, np.isfinite(self.emergency))

@@ -31,6 +31,7 @@ class ExternalOutageLimits(FlowLimits):
         self.boundary_factors = flows.zone.boundary_factors()
         self.sizes = np.zeros((directions.shape[1], flows.periods))
         self.screen = Screen(self._factors, foreign)
+        self.cases = np.arange(min(len(foreign), 1))
 
     def _factors(self, outages: Ints) -> Floats:
         return self.boundary_factors @ self.directions[:, outages]
@@ -67,11 +68,6 @@ class ExternalOutageLimits(FlowLimits):
         outage, branch, period, _ = self.split(keys)
         gain = self.factors(keys) * self.sizes[outage, period]
         return np.full(len(keys), -np.inf), self.emergency[branch] - gain
-
-    def all_keys(self) -> Ints:
-        return self.every_key(
-            np.arange(min(len(self.screen.outages), 1)), np.isfinite(self.emergency)
-        )
 
 
 class OutageExchange(Family):
@@ -178,6 +174,17 @@ class OutageExchange(Family):
             limits.every_key(limits.screen.outages, np.isfinite(limits.emergency)) * self.zones
             + limits.flows.zone.number
             for limits in self.limits
+        )
+        return np.concatenate(self.comm.gather(own))
+
+    def row_count(self) -> int:
+        counts = (len(each.screen.outages) * np.prod(each.shape[1:]) for each in self.limits)
+        return int(self.comm.total(sum(counts)))
+
+    def hidden_rows(self, keys: Ints) -> Ints:
+        own = (
+            limits.rivals(limits.screen.outages, its) * self.zones + limits.flows.zone.number
+            for limits, _, its in self.watched(keys)
         )
         return np.concatenate(self.comm.gather(own))
 

@@ -17,6 +17,7 @@ from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.commitment.zones import Zone
 from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.models.rows import constraint
 from pyomo_dopf.models.supply import values
 from pyomo_dopf.models.units import add_units
 
@@ -51,7 +52,7 @@ def zone_blocks(zones: list[Zone], fill: Callable[[Any, Zone], None]) -> Any:
     m.cost = Objective(expr=quicksum(block.cost for block in m.zone.values()))
     limited = np.flatnonzero(np.isfinite(interfaces.lower) | np.isfinite(interfaces.upper))
 
-    @m.Constraint(limited.tolist(), periods)
+    @constraint(m, limited.tolist(), periods)
     def interface_limits(m: Any, i: int, t: int) -> Any:
         total = quicksum(block.crossing[i, t] for block in m.zone.values())
         return bounded(interfaces.lower[i], total, interfaces.upper[i])
@@ -97,7 +98,7 @@ def add_resources(block: Any, zone: Zone, soft_limits: bool) -> Injections:
 
     lines = dc.id.tolist()
     limits = dict(zip(lines, zip(dc.pmin.tolist(), dc.pmax.tolist(), strict=True), strict=True))
-    block.dc_flow = Var(lines, periods, bounds=lambda _, line, t: limits[line])
+    block.dc_flow = Var(lines, periods, bounds={(k, t): limits[k] for k in lines for t in periods})
     hourly = [
         fixed + slope * block.dc_flow[line, t]
         for line, (fixed, slope) in zip(lines, _dc_costs(net), strict=True)
@@ -109,15 +110,16 @@ def add_resources(block: Any, zone: Zone, soft_limits: bool) -> Injections:
     rated = np.isfinite(zone.grid.limits.lower) | np.isfinite(zone.grid.limits.upper)
     rated = (rated[: len(net.branches)] | np.isfinite(case.emergency)) & soft_limits
     due = np.flatnonzero(case.reserve > 0).tolist()
-    block.shed = Var(list(load), periods, bounds=lambda _, b, t: (0, max(load[b][t], 0)))
+    sheddable = {(b, t): (0, max(load[b][t], 0)) for b in load for t in periods}
+    block.shed = Var(list(load), periods, bounds=sheddable)
     block.overload = Var(net.branches.id[rated].tolist(), periods, bounds=(0, None))
-    block.shortfall = Var(due, bounds=lambda _, t: (0, soft_limits * float(case.reserve[t])))
+    block.shortfall = Var(due, bounds={t: (0, soft_limits * float(case.reserve[t])) for t in due})
     for price, relief in zip(
         case.penalties, (block.shed, block.overload, block.shortfall), strict=True
     ):
         hourly += [price * net.base_mva * amount for amount in relief.values()]
 
-    @block.Constraint(due)
+    @constraint(block, due)
     def spinning_reserve(b: Any, t: int) -> Any:
         held = quicksum(b.reserve[g, t] for g in units if (g, t) in b.reserve)
         return held + b.shortfall[t] >= float(case.reserve[t])

@@ -4,21 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyomo.core import Suffix
 
-from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint
+from pyomo_dopf.algorithms.problem.lazy_rows import Key, LazyConstraint, dual_suffix, row_label
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 
 # A row whose weight in a proof of infeasibility is below this share of the largest is noise.
 CONFLICT_SHARE = 1e-3
-
-
-def dual_suffix(block: Any) -> Any:
-    """The model's `dual` suffix, if it has one that takes duals in."""
-    suffix = block.model().component("dual")
-    return suffix if isinstance(suffix, Suffix) and suffix.import_enabled() else None
 
 
 def publish_duals(rows: list[Any], duals: Floats) -> None:
@@ -43,6 +36,11 @@ class RowSet:
         self.lazy = lazy
         self.family_of = np.full(len(lower), -1)
         self.key_of = np.full(len(lower), -1)
+        self._aside = [each._set_aside() for each in lazy]
+        for each in lazy:
+            # A row with such a bound might never look violated, and so never be taken.
+            if np.isnan(each.family.lower).any() or np.isnan(each.family.upper).any():
+                raise InputError(f"{each.name} has NaN among its bounds; for none, use infinity")
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -57,16 +55,28 @@ class RowSet:
         return self.key_of[self.family_of == family]
 
     def passed_over(self, family: int) -> Ints:
-        """The keys of a family that a search for violated rows must leave out."""
-        return self.keys(family)
+        """The keys of a family that a search for violated rows must leave out.
+
+        Those are the rows held, the deactivated ones, and the edited ones, which are stated.
+        """
+        held, aside = self.keys(family), self._aside[family]
+        return np.union1d(held, aside) if len(aside) else held
 
     def take(self, family: int, keys: Ints) -> Matrix:
         """Append a family's rows, and return their coefficients on its variables."""
-        source = self.lazy[family].family
-        matrix, offset = source.rows(keys)
-        lower, upper = source.bounds(keys)
-        self.lower = np.concatenate([self.lower, lower - offset])
-        self.upper = np.concatenate([self.upper, upper - offset])
+        lazy = self.lazy[family]
+        matrix, lower, upper = lazy._arrays(keys)
+        if len(self._aside[family]):
+            aside = np.isin(keys, self._aside[family])
+            for key in np.intersect1d(keys[aside], self.keys(family)):
+                raise InputError(
+                    f"{row_label(lazy, key)} cannot be left out: "
+                    "its family's `violated` must pass over the keys in `added`"
+                )
+            # A saved state has an entry for each of its rows, so these stay, but bind nothing.
+            lower, upper = np.where(aside, -np.inf, lower), np.where(aside, np.inf, upper)
+        self.lower = np.concatenate([self.lower, lower])
+        self.upper = np.concatenate([self.upper, upper])
         self.family_of = np.concatenate([self.family_of, np.full(len(keys), family)])
         self.key_of = np.concatenate([self.key_of, keys])
         return matrix
@@ -77,11 +87,7 @@ class RowSet:
 
     def starting_rows(self, saved: Ints | None) -> Iterator[tuple[int, Ints]]:
         """The (family, keys) batches to start with: the saved ones in order, else the known."""
-        if saved is None:
-            for family, lazy in enumerate(self.lazy):
-                yield family, np.union1d(lazy.family.initial(), lazy.added)
-            return
-        pairs = saved.reshape(-1, 2).astype(np.int64)
+        pairs = np.reshape(() if saved is None else saved, (-1, 2)).astype(np.int64)
         for batch in (
             np.split(pairs, np.flatnonzero(np.diff(pairs[:, 0])) + 1) if len(pairs) else ()
         ):
@@ -91,13 +97,19 @@ class RowSet:
             except IndexError as error:
                 raise InputError("the warm start is from another model") from error
             yield family, keys
+        for family, (lazy, aside) in enumerate(zip(self.lazy, self._aside, strict=True)):
+            keys = np.union1d(lazy.family.initial(), lazy.added) if saved is None else aside[:0]
+            if len(aside):
+                keys = np.union1d(keys, lazy.family.hidden_rows(aside))
+                keys = np.setdiff1d(keys, np.append(aside, pairs[pairs[:, 0] == family, 1]))
+            if len(keys):
+                yield family, keys
 
     def publish(self, duals: Floats | None) -> None:
         """Hand the lazy constraints their rows and duals, and the `dual` suffix its share."""
         for family, lazy in enumerate(self.lazy):
-            rows = self.family_of == family
-            lazy.added = self.key_of[rows]
-            lazy.duals = np.full(rows.sum(), np.nan) if duals is None else duals[rows]
+            rows = (self.family_of == family) & ~np.isin(self.key_of, self._aside[family])
+            lazy._record(self.key_of[rows], None if duals is None else duals[rows])
         if duals is not None:
             publish_duals(self.constraints, duals)
 
@@ -110,7 +122,7 @@ class RowSet:
                     continue
                 source = self.constraints[row].parent_component(), self.constraints[row].index()
             else:
-                source = self.lazy[self.family_of[row]], int(self.key_of[row])
+                source = self.lazy[self.family_of[row]], Key(self.key_of[row])
             found.append((abs(float(weights[row])), *source))
         return found
 

@@ -3,53 +3,41 @@
 This module is imported in the middle of Pyomo's own import, so it defers everything else.
 """
 
-from typing import Any, Self
+from typing import Any
 
-from pyomo.opt.base.solvers import SolverFactory
+from pyomo.opt.base.solvers import OptSolver, SolverFactory
 
 
-class _Driver:
+class _Driver(OptSolver):
     """Pyomo's solver protocol. Options go to the factory, to `options` or to `solve`."""
 
     name = ""
 
     def __init__(self, **options: Any) -> None:
-        self.options = {**options.pop("options", {}), **options}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
-
-    def set_options(self, text: str) -> None:
-        """Take `name=value` words, which is how Pyomo's factory passes `solver=` on."""
-        self.options.update(word.partition("=")[::2] for word in text.split())
-
-    def available(self, exception_flag: bool = False) -> bool:
-        """Always: the default back ends come with the package."""
-        return True
-
-    def license_is_valid(self) -> bool:
-        """Always: the default back ends need no licence."""
-        return True
+        super().__init__(type=self.name)
+        # Pyomo's factory would turn an error here into a warning, so checks wait for `solve`.
+        nested = options.pop("options", None)
+        self.set_options(nested if isinstance(nested, str) else dict(nested or {}))
+        self.set_options(options)
 
     def warm_start_capable(self) -> bool:
-        """Pass an earlier solve's results as `warm_start`."""
+        """Always: `warmstart=True` is taken, as are an earlier solve's results as `warm_start`."""
         return True
 
     def version(self) -> tuple[int, ...]:
         """The package's version."""
-        from importlib.metadata import version
+        from pyomo_dopf import __version__
 
-        return tuple(int(part) for part in version("pyomo-dopf").split(".") if part.isdigit())
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Any:
         """Solve the model, load its values and duals, and return Pyomo's SolverResults."""
+        from pyomo_dopf.algorithms.run.pyomo_arguments import Arguments
         from pyomo_dopf.algorithms.run.pyomo_results import solve_for_pyomo
 
-        given = {**self.options, **options.pop("options", {}), **options}
-        return solve_for_pyomo(self.name, model, given)
+        nested = options.pop("options", None), options.pop("options_string", None)
+        arguments = Arguments.of(self.name, [self.options, *nested, options])
+        return solve_for_pyomo(self.name, model, arguments)
 
 
 @SolverFactory.register("dopf.lazy", doc="Central solve that adds lazy rows as they are violated")
