@@ -1,7 +1,9 @@
 """A block whose integer variables are now free, now fixed or relaxed."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.native.presolve import tighten
 from pyomo_dopf.solvers.piecewise import PiecewiseSolver
-from pyomo_dopf.solvers.program import Program
+from pyomo_dopf.solvers.program import Columns, Program
 from pyomo_dopf.solvers.registry import make_solver
 
 # A release is one step of a heuristic, so its search is short. Node limits keep it repeatable.
@@ -44,8 +46,7 @@ class CyclingSolver(BlockSolver):
         self.centre: Floats | None = None
 
     def _solve(self, time_limit: float) -> Solution:
-        now = ("linear", "lower", "upper", "integer", "matrix", "row_lower", "row_upper")
-        program = replace(self.program, **{name: getattr(self, name) for name in now})
+        program, deadline = self.current(), time.perf_counter() + time_limit
         whole = self.integer & (self.lower < self.upper)
         if not whole.any():
             return self._convex(program.relaxed(), time_limit)
@@ -55,11 +56,13 @@ class CyclingSolver(BlockSolver):
         guide = relaxed.x.round() if self.start is None else self.start.round()
         agreed = whole & (np.abs(relaxed.x - guide) < 1e-4)
         lower, upper = np.where(agreed, guide, [self.lower, self.upper])
-        found = self._integer(replace(program, lower=lower, upper=upper), time_limit)
+        narrowed = replace(program, lower=lower, upper=upper)
+        # The bound of a narrowed search says nothing of the rest.
+        found = replace(self._integer(narrowed, deadline - time.perf_counter()), bound=-np.inf)
         if found.x is None and found.status in (Status.INFEASIBLE, Status.ITERATION_LIMIT):
-            found = self._integer(program, time_limit)
+            found = self._integer(program, deadline - time.perf_counter())
         searched = found.x is not None and found.status is Status.ITERATION_LIMIT
-        return replace(found, status=Status.SOLVED) if searched else found
+        return replace(found, status=Status.SOLVED, message="") if searched else found
 
     def _integer(self, program: Program, time_limit: float) -> Solution:
         if self.name == "highs":
@@ -95,6 +98,7 @@ class CyclingSolver(BlockSolver):
         held, outputs = matrix[rows] @ x, sparse.csr_array(self.outputs)
         left = replace(
             program,
+            columns=Columns(compress(program.variables, free)),
             linear=(program.linear + program.quadratic @ x)[free],
             quadratic=program.quadratic[free][:, free],
             lower=lower[free],
@@ -105,6 +109,7 @@ class CyclingSolver(BlockSolver):
             row_upper=self.row_upper[rows] - held,
         )
         solver = make_solver(left, "clarabel")
+        solver.should_stop = self.should_stop
         solver.add_outputs(outputs[:, free])
         solver.set_penalty(self.weight, self.target - outputs @ x)
         found = solver.solve(time_limit)
@@ -112,4 +117,4 @@ class CyclingSolver(BlockSolver):
             return found
         duals = np.zeros(matrix.shape[0])
         x[free], duals[rows] = found.x, found.duals
-        return self._answer(found.status, x, duals)
+        return replace(self._answer(found.status, x, duals), fallback=found.fallback)

@@ -60,6 +60,6 @@ class PiecewiseSolver(BlockSolver):
             )
         found = inner.solve(time_limit)
         if found.x is None:
-            return found
+            return Solution(found.status, message=found.message)
         duals = None if found.duals is None else found.duals[: len(self.row_lower)]
-        return self._answer(found.status, found.x[: self.size], duals)
+        return self._answer(found.status, found.x[: self.size], duals, message=found.message)

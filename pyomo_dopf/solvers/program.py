@@ -1,16 +1,22 @@
 """Pyomo constraints and an objective, compiled once into arrays."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
 from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import factor_definite
+from pyomo_dopf.solvers.refusals import NOT_FINITE, UNREADABLE, refusal
+
+INFINITE = 1e19
+"""A bound of this size or more is no bound."""
 
 
 class Columns:
@@ -97,10 +103,89 @@ def _is_convex(quadratic: Matrix) -> bool:
     return factor_definite(quadratic + shift) is not None
 
 
+def widened(lower: Floats, upper: Floats, far: float = INFINITE) -> tuple[Floats, Floats]:
+    """Copies of the bounds, with lower ones from `-far` and upper ones from `far` infinite."""
+    return (
+        np.where(np.less_equal(lower, -far), -np.inf, lower),
+        np.where(np.greater_equal(upper, far), np.inf, upper),
+    )
+
+
 def as_bounds(pairs: list[Any]) -> tuple[Floats, Floats]:
-    """Pyomo's (lower, upper) pairs as two arrays, with None as infinite."""
+    """Pyomo's (lower, upper) pairs as two arrays, with None and all from 1e19 as infinite."""
     lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    return widened(np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
+
+
+def _refuse_unless(sound: Bools, parts: list[Any], fault: str) -> None:
+    if not sound.all():
+        raise refusal(parts[int(np.argmin(sound))], fault)
+
+
+def _reachable(lower: Floats, upper: Floats, parts: list[Any]) -> tuple[Floats, Floats]:
+    _refuse_unless(
+        (lower < INFINITE) & (upper > -INFINITE),
+        parts,
+        f"must reach {INFINITE:g} or more in size, which counts as infinite; use larger units",
+    )
+    return lower, upper
+
+
+def row_bounds(
+    constraints: list[Any], pairs: list[Any], constants: list[float]
+) -> tuple[Floats, Floats]:
+    """The bounds of the constraints, less the constants of their bodies."""
+    shift = np.array(constants, dtype=float)
+    _refuse_unless(~np.isnan(shift), constraints, NOT_FINITE)
+    lower, upper = (end - np.where(np.isinf(end), 0.0, shift) for end in as_bounds(pairs))
+    return _reachable(*widened(lower, upper), constraints)
+
+
+def column_bounds(variables: list[Any]) -> tuple[Floats, Floats, Bools]:
+    """The variables' lower and upper bounds, and which of them are integer."""
+    pairs, integer = [], []
+    is_whole: dict[int, bool] = {}
+    try:
+        for variable in variables:
+            if variable.fixed:
+                pairs.append((_fixed_value(variable),) * 2)
+                integer.append(False)
+                continue
+            domain = id(variable.domain)
+            if domain not in is_whole:
+                is_whole[domain] = _is_integer(variable)
+            pairs.append(variable.bounds)
+            integer.append(is_whole[domain])
+    except InputError:
+        raise
+    except UNREADABLE as error:
+        raise refusal(variable, error) from None
+    lower, upper = _reachable(*as_bounds(pairs), variables)
+    whole = np.array(integer, dtype=bool)
+    lower[whole], upper[whole] = np.ceil(lower[whole] - 1e-6) + 0.0, np.floor(upper[whole] + 1e-6)
+    return lower, upper, whole
+
+
+def _fixed_value(variable: Any) -> Any:
+    number = variable.value
+    if number is None or number != number:
+        raise InputError(
+            f"variable {variable.name} is fixed, but its value is {number}; "
+            "give it a number, or unfix it"
+        )
+    return number
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise InputError(
+            f"variable {variable.name} has a domain that is neither an interval nor a range of "
+            "consecutive integers; write a stepped one as first + step * k for an integer k, and "
+            "a finite set with one binary variable a value"
+        )
+    return True
 
 
 def compile_program(
@@ -108,14 +193,20 @@ def compile_program(
 ) -> Program:
     """Compile constraints and an expression to minimise. `variables` get the first columns."""
     columns = Columns(variables)
-    linear_rows, nonlinear_rows, row_bounds = [], [], []
+    linear_rows, nonlinear_rows, ends, constants = [], [], [], []
     used: list[Any] = []
     entries: list[float] = []
     starts = [0]
     for constraint in constraints:
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-        form = generate_standard_repn(body, quadratic=False)
+        try:
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            form = generate_standard_repn(body, quadratic=False)
+            constant = float(form.constant)
+        except UNREADABLE as error:
+            raise refusal(constraint, error) from None
         if form.nonlinear_expr is not None:
+            if math.isnan(constant) or not math.isfinite(sum(form.linear_coefs)):
+                raise refusal(constraint, NOT_FINITE)
             columns.of((*form.linear_vars, *form.nonlinear_vars))
             nonlinear_rows.append(constraint)
             continue
@@ -123,35 +214,41 @@ def compile_program(
         used += form.linear_vars
         entries += form.linear_coefs
         starts.append(len(used))
-        shift = value(form.constant)
-        row_bounds.append(tuple(None if end is None else end - shift for end in (low, high)))
+        ends.append((low, high))
+        constants.append(constant)
+    coefficients = np.array(entries, dtype=float)
+    if not (finite := np.isfinite(coefficients)).all():
+        raise refusal(linear_rows[bisect_right(starts, np.argmin(finite)) - 1], NOT_FINITE)
     row_columns = columns.of(used)
 
-    cost = generate_standard_repn(objective, quadratic=True)
+    try:
+        cost = generate_standard_repn(objective, quadratic=True)
+        numbers = np.array([cost.constant, *cost.linear_coefs, *cost.quadratic_coefs], dtype=float)
+    except UNREADABLE as error:
+        raise refusal(objective, error) from None
+    if not np.isfinite(numbers).all():
+        raise refusal(objective, NOT_FINITE)
+    slopes, curvatures = np.split(numbers[1:], [len(cost.linear_coefs)])
     cost_columns = columns.of(cost.linear_vars)
     first, second = (columns.of(pair[k] for pair in cost.quadratic_vars) for k in (0, 1))
     columns.of(cost.nonlinear_vars)
     size = len(columns)
-    half = sparse.csr_array(
-        (np.array(cost.quadratic_coefs, dtype=float), (first, second)), shape=(size, size)
-    )
-    lower, upper = as_bounds(
-        [(v.value, v.value) if v.fixed else v.bounds for v in columns.variables]
-    )
-    row_lower, row_upper = as_bounds(row_bounds)
+    half = sparse.csr_array((curvatures, (first, second)), shape=(size, size))
+    lower, upper, integer = column_bounds(columns.variables)
+    row_lower, row_upper = row_bounds(linear_rows, ends, constants)
     linear = np.zeros(size)
-    np.add.at(linear, cost_columns, np.array(cost.linear_coefs, dtype=float))
+    np.add.at(linear, cost_columns, slopes)
     return Program(
         columns=columns,
         lower=lower,
         upper=upper,
-        integer=np.array([not (v.fixed or v.is_continuous()) for v in columns.variables], bool),
-        constant=float(value(cost.constant)),
+        integer=integer,
+        constant=float(numbers[0]),
         linear=linear,
         quadratic=sparse.csr_array(half + half.T),
         constraints=linear_rows,
         matrix=sparse.csr_array(
-            (np.array(entries, dtype=float), row_columns, starts), shape=(len(linear_rows), size)
+            (coefficients, row_columns, starts), shape=(len(linear_rows), size)
         ),
         row_lower=row_lower,
         row_upper=row_upper,

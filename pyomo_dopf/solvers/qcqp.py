@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.solvers.program import Columns
+from pyomo_dopf.solvers.program import Columns, column_bounds, row_bounds
+from pyomo_dopf.solvers.refusals import NOT_FINITE, UNREADABLE, refusal
 
 ONE = -1
 """The column of the constant 1, which follows the variables."""
@@ -88,18 +88,30 @@ def compile_qcqp(
 ) -> Qcqp:
     """Compile constraints and an expression to minimise. `variables` get the first columns."""
     columns = Columns(variables)
-    cost = _terms(objective, columns, "the cost")
-    ranges = []
-    for constraint in constraints:
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-        ranges.append((constraint, _terms(body, columns, constraint), low, high))
-    for column, variable in enumerate(columns.variables):
-        if not (variable.fixed or variable.is_continuous()):
-            raise InputError(
-                f"{variable.name} is an integer variable, which this solver cannot take"
-            )
-        low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
-        ranges.append((variable, [(column, ONE, 1.0)], low, high))
+    constant, cost = _terms(objective, columns, objective)
+    cost.insert(0, (ONE, ONE, constant))
+    sources, bodies, pairs, constants = list(constraints), [], [], []
+    for constraint in sources:
+        try:
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        except UNREADABLE as error:
+            raise refusal(constraint, error) from None
+        constant, terms = _terms(body, columns, constraint)
+        bodies.append(terms)
+        pairs.append((low, high))
+        constants.append(constant)
+    row_lower, row_upper = row_bounds(sources, pairs, constants)
+    lower, upper, integer = column_bounds(columns.variables)
+    if integer.any():
+        name = columns.variables[int(np.argmax(integer))].name
+        raise InputError(f"{name} is an integer variable, which this solver cannot take")
+    ranges = zip(
+        sources + columns.variables,
+        bodies + [[(column, ONE, 1.0)] for column in range(len(columns))],
+        row_lower.tolist() + lower.tolist(),
+        row_upper.tolist() + upper.tolist(),
+        strict=True,
+    )
 
     sides = [(source, *side) for source, terms, *ends in ranges for side in _sides(terms, *ends)]
     rows = [(objective, cost, 1.0)]
@@ -107,6 +119,8 @@ def compile_qcqp(
         rows += [(source, terms, sign) for source, terms, sign, equal in sides if equal == wanted]
     table = np.array([(r, *term) for r, (_, terms, _) in enumerate(rows) for term in terms])
     row, first, second = np.ascontiguousarray(table[:, :3].T, dtype=np.int64)
+    if not (finite := np.isfinite(table[:, 3])).all():
+        raise refusal(rows[row[np.argmin(finite)]][0], NOT_FINITE)
     return Qcqp(
         variables=columns.variables,
         sources=[source for source, _, _ in rows],
@@ -119,32 +133,32 @@ def compile_qcqp(
     )
 
 
-def _terms(expression: Any, columns: Columns, owner: Any) -> _Terms:
-    form = generate_standard_repn(expression, quadratic=True)
+def _terms(expression: Any, columns: Columns, owner: Any) -> tuple[float, _Terms]:
+    """The constant of an expression, and its other terms."""
+    try:
+        form = generate_standard_repn(expression, quadratic=True)
+        constant = float(form.constant)
+    except UNREADABLE as error:
+        raise refusal(owner, error) from None
     if form.nonlinear_expr is not None:
-        raise InputError(f"{owner} is not quadratic, which this solver cannot take")
+        raise refusal(owner, "is not quadratic, which this solver cannot take")
     single = columns.of(form.linear_vars).tolist()
     paired = columns.of(v for pair in form.quadratic_vars for v in pair).tolist()
-    return [
-        (ONE, ONE, value(form.constant)),
+    return constant, [
         *zip(single, [ONE] * len(single), form.linear_coefs, strict=True),
         *zip(paired[::2], paired[1::2], form.quadratic_coefs, strict=True),
     ]
 
 
-def _sides(
-    terms: _Terms, low: float | None, high: float | None
-) -> Iterator[tuple[_Terms, float, bool]]:
+def _sides(terms: _Terms, low: float, high: float) -> Iterator[tuple[_Terms, float, bool]]:
     """The rows that state `low <= terms <= high`, each as (terms, sign, is an equality)."""
-    if all(first == ONE for first, _, _ in terms):
-        # A constant within its bounds would leave a barrier no interior, or a row no gradient.
-        constant = sum(c for _, _, c in terms)
-        if (low is None or low <= constant) and (high is None or constant <= high):
-            return
-    if low is not None and low == high:
+    # A constant within its bounds would leave a barrier no interior, or a row no gradient.
+    if not terms and low <= 0 <= high:
+        return
+    if low == high:
         yield [*terms, (ONE, ONE, -low)], 1.0, True
         return
-    if high is not None and high < np.inf:
+    if high < np.inf:
         yield [*terms, (ONE, ONE, -high)], 1.0, False
-    if low is not None and low > -np.inf:
+    if low > -np.inf:
         yield [*((i, j, -c) for i, j, c in terms), (ONE, ONE, low)], -1.0, False

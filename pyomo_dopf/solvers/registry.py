@@ -68,12 +68,19 @@ def _default(program: "Program", kind: str) -> str:
     if kind == "QP":
         return "daqp" if variables <= DENSE_VARIABLES and rows <= DENSE_ROWS else "clarabel"
     if kind == "MIQP":
+        has_scip = BACKENDS["scip"].available
         if BACKENDS["gurobi"].available:
             from pyomo_dopf.solvers.backends.gurobi import licence_covers
 
-            # Outputs and lazy rows are still to come, so leave room for them.
-            if licence_covers(2 * variables, 4 * rows, quadratic=True):
+            # Outputs and lazy rows are still to come: leave room for them, if there is a choice.
+            room = (2 * variables, 4 * rows) if has_scip else (variables, rows)
+            if licence_covers(*room, quadratic=True):
                 return "gurobi"
+        if not has_scip:
+            raise InputError(
+                "an integer program with quadratic terms needs SCIP, or Gurobi with a licence "
+                f"for its size: {BACKENDS['scip'].install}"
+            )
         return "scip"
     return "ipopt" if "NLP" in kind else "highs"
 

@@ -1,10 +1,18 @@
-"""Every continuous back end behind the persistent interface."""
+"""Every back end behind the persistent interface."""
 
+import gc
+import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+
+import gurobipy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_dopf import InputError
+from pyomo_dopf.solvers import registry
+from pyomo_dopf.solvers.backends import gurobi, gurobi_environment
 from pyomo_dopf.solvers.program import compile_program
 from pyomo_dopf.solvers.registry import make_solver
 
@@ -60,12 +68,98 @@ def test_integers_can_be_relaxed_and_restored(name):
     assert solver.solve().objective == pytest.approx(11)
 
 
-@pytest.mark.parametrize("name", ["highs", "daqp", "clarabel", "gurobi"])
-def test_an_unknown_option_is_refused(name):
-    with pytest.raises(InputError, match="no_such"):
-        make_solver(program(), name, {"no_such": 1}).solve()
+@pytest.mark.parametrize(
+    ("name", "option", "setting"),
+    [
+        *((name, "no_such", 1) for name in ("highs", "daqp", "clarabel", "gurobi")),
+        ("highs", "time_limit", "soon"),
+        ("highs", "threads", None),
+        ("daqp", "iter_limit", "many"),
+        ("clarabel", "max_iter", -1),
+        ("clarabel", "direct_solve_method", "guess"),
+        ("gurobi", "Method", 77),
+    ],
+)
+def test_a_bad_option_is_refused(name, option, setting):
+    with pytest.raises(InputError, match=option):
+        make_solver(program(), name, {option: setting}).solve()
 
 
 def test_a_solver_that_cannot_take_the_problem_names_those_that_can():
     with pytest.raises(InputError, match="MILP; use highs"):
         make_solver(program(pyo.Integers), "daqp")
+
+
+def test_highs_takes_a_number_of_threads_after_another():
+    for threads in (1, 2, 1):
+        assert make_solver(program(), "highs", {"threads": threads}).solve().status == "solved"
+
+
+@pytest.fixture
+def seats(monkeypatch):
+    """The Gurobi environments that are open. The licence has two seats."""
+    gc.collect()
+    taken = []
+
+    class Counted(gurobipy.Env):
+        def __init__(self, **settings):
+            if len(taken) == 2:
+                raise gurobipy.GurobiError(10009, "no seat is free")
+            super().__init__(**settings)
+            taken.append(id(self))
+
+        def dispose(self):
+            taken.remove(id(self))
+            super().dispose()
+
+    monkeypatch.setattr(gurobipy, "Env", Counted)
+    monkeypatch.setattr(gurobi_environment, "_open", weakref.WeakSet())
+    return taken
+
+
+def test_gurobi_models_share_a_seat_and_give_it_back(seats):
+    solvers = [make_solver(program(), "gurobi") for _ in range(4)]
+    assert [solver.solve().objective for solver in solvers] == [10] * 4
+    assert len(seats) == 1
+    solvers.clear()
+    assert not seats
+
+
+def test_gurobi_threads_take_a_seat_each_or_wait_for_one(seats):
+    solvers = [make_solver(program(), "gurobi") for _ in range(4)]
+    second_seat = threading.Event()
+
+    def hold():
+        if len(seats) == 2:
+            second_seat.set()
+        return not second_seat.wait(10)
+
+    for solver in solvers:
+        solver.should_stop = hold
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda solver: solver.solve().objective, solvers)) == [10] * 4
+    assert len(seats) == 2
+
+
+@pytest.mark.parametrize(
+    ("size", "installed", "chosen"),
+    [
+        (90, "gurobipy pyscipopt", "Gurobi"),
+        (150, "gurobipy pyscipopt", "SCIP"),
+        (150, "gurobipy", "Gurobi"),
+    ],
+)
+def test_an_integer_qp_goes_to_a_solver_that_can_take_it(monkeypatch, size, installed, chosen):
+    monkeypatch.setattr(registry, "find_spec", dict.fromkeys(installed.split(), True).get)
+    monkeypatch.setattr(gurobi, "licence_covers", lambda columns, rows, quadratic: columns <= 200)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), domain=pyo.Binary)
+    squares = compile_program([], sum(x**2 for x in m.x.values()))
+    assert make_solver(squares).title == chosen
+    monkeypatch.setattr(registry, "find_spec", {}.get)
+    with pytest.raises(InputError, match="needs SCIP, or Gurobi"):
+        make_solver(squares)
+
+
+def test_gurobis_licence_counts_rows_as_rows():
+    assert gurobi.licence_covers(100, 1000, quadratic=True)

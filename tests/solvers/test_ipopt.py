@@ -96,6 +96,68 @@ def test_each_way_of_not_solving_has_its_status(route):
     assert apart.solve().status == "infeasible"
 
 
+def test_the_users_own_time_limit_reads_as_one(route):
+    assert IpoptSolver(disc()[1], route | {"max_wall_time": 1e-9}).solve().status == "time_limit"
+
+
+def test_a_nan_inside_a_nonlinear_term_is_named(route):
+    m = pyo.ConcreteModel()
+    m.x, m.size = pyo.Var(initialize=1), pyo.Param(initialize=np.nan, mutable=True)
+    m.round = pyo.Constraint(expr=pyo.exp(m.size * m.x) <= 1)
+    with pytest.raises(InputError, match="constraint round uses the parameter size, which is NaN"):
+        IpoptSolver(compile_program([m.round], m.x), route).solve()
+
+
+def test_an_acceptable_level_is_told():
+    options = {"executable": "casadi", "tol": 1e-30, "acceptable_iter": 1}
+    found = IpoptSolver(disc()[1], options).solve()
+    assert found.status == "solved" and "acceptable" in found.message
+
+
+def stand_in(folder, code, message):
+    """A program that keeps what it is given, and ends with this code at the point 1."""
+    program = folder / "ipopt"
+    program.write_text(
+        f'#!/bin/sh\necho "$AMPLFUNC" "$@" | cat - ipopt.opt > "{folder}/given"\n'
+        f"printf '{message}\\nOptions\\n3 1 1 0 0 0 1 1 1.0 objno 0 {code}\\n' > block.sol\n"
+    )
+    program.chmod(0o755)
+    return {"executable": str(program)}
+
+
+@pytest.mark.parametrize(
+    ("code", "message", "status"),
+    [
+        (1, "Solved To Acceptable Level.", "solved"),
+        (2, "Found feasible point for square problem.", "failed"),
+        (300, "Iterates diverging; problem might be unbounded.", "failed"),
+        (300, "Problem is unbounded.", "unbounded"),
+        (400, "Maximum Number of Iterations Exceeded.", "iteration_limit"),
+        (401, "Maximum CPU Time Exceeded.", "time_limit"),
+    ],
+)
+def test_an_executables_result_codes(tmp_path, code, message, status):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    found = IpoptSolver(compile_program([], m.x**4), stand_in(tmp_path, code, message)).solve()
+    assert found.status == status
+    assert found.message and "no answer" not in found.message
+
+
+def test_an_executable_gets_its_libraries_and_options(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("AMPLFUNC", "theirs.so")
+    Path("own.opt").write_text("mu_strategy adaptive")
+    m = pyo.ConcreteModel()
+    m.x, m.f = pyo.Var(), pyo.ExternalFunction(library=str(tmp_path / "f.so"), function="f")
+    options = stand_in(tmp_path, 400, "Stopped") | {"max_iter": 7, "option_file_name": "own.opt"}
+    monkeypatch.setattr(type(m.f), "evaluate", lambda *_: 0.0)
+    IpoptSolver(compile_program([], m.f(m.x)), options).solve()
+    given = Path("given").read_text()
+    assert given.startswith(f"theirs.so\n{tmp_path / 'f.so'} ")
+    assert " max_iter=7" in given and "\nsb yes\n" in given and "\nmu_strategy adaptive" in given
+
+
 def test_an_unknown_option_is_named():
     with pytest.raises(InputError, match="no_such"):
         IpoptSolver(disc()[1], {"executable": "casadi", "no_such": 1}).solve()

@@ -9,29 +9,40 @@ from scipy import sparse
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.backends.polling import Poll
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 
 STATUS = {
     "Solved": Status.SOLVED,
     "AlmostSolved": Status.SOLVED,
     "PrimalInfeasible": Status.INFEASIBLE,
-    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.UNBOUNDED,
     "MaxIterations": Status.ITERATION_LIMIT,
-    "MaxTime": Status.TIME_LIMIT,
+}
+_WORDS = {
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostPrimalInfeasible": "probably infeasible, but not within its tolerances",
+    "AlmostDualInfeasible": "probably unbounded, but not within its tolerances",
+    "MaxIterations": "stopped at the iteration limit",
+    Status.TIME_LIMIT: "stopped at the time limit",
 }
 
 
 class ClarabelSolver(BlockSolver):
     """Keeps the symbolic factorisation for as long as only linear terms change."""
 
+    title, time_option = "Clarabel", "time_limit"
     _solver: Any = None
 
-    def _settings(self, time_limit: float) -> Any:
+    def _minds_far_bounds(self) -> bool:
+        return True
+
+    def _settings(self) -> Any:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.presolve_enable = False
         settings.max_threads = 1
-        settings.time_limit = time_limit
         settings.tol_gap_rel = settings.tol_gap_abs = 1e-9
         # What counts as "almost solved" must still be good enough to call solved.
         settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
@@ -39,8 +50,8 @@ class ClarabelSolver(BlockSolver):
         for name, setting in self.options.items():
             try:
                 setattr(settings, name, setting)
-            except (AttributeError, TypeError) as error:
-                raise InputError(f"Clarabel does not take the option {name}={setting!r}") from error
+            except (AttributeError, OverflowError, TypeError) as error:
+                raise self._bad_option(name, setting) from error
         return settings
 
     def _cost(self) -> Floats:
@@ -49,7 +60,7 @@ class ClarabelSolver(BlockSolver):
     def _right_side(self) -> Floats:
         return np.concatenate([self.target, self._bounds])
 
-    def _set_up(self, time_limit: float) -> None:
+    def _set_up(self) -> None:
         """State the problem over x and the outputs' distances from their targets."""
         count = self.outputs.shape[0]
         self._scale = self._cost_scale()
@@ -71,27 +82,37 @@ class ClarabelSolver(BlockSolver):
             clarabel.ZeroConeT(equalities),
             clarabel.NonnegativeConeT(matrix.shape[0] - equalities),
         ]
-        self._solver = clarabel.DefaultSolver(
+        data = (
             sparse.csc_matrix(sparse.triu(hessian)),
             self._cost(),
             sparse.csc_matrix(matrix),
             self._right_side(),
             cones,
-            self._settings(time_limit),
+            self._settings(),
         )
+        try:
+            self._solver = clarabel.DefaultSolver(*data)
+        except Exception as error:
+            # It checks the values of its options only here, and has no class for its errors.
+            raise InputError(f"Clarabel: {error}") from error
 
     def _solve(self, time_limit: float) -> Solution:
-        if self._solver is None or self.changed - {"linear"}:
-            self._set_up(time_limit)
-        else:
-            self._solver.update(q=self._cost(), b=self._right_side())
-        found = self._solver.solve()
-        status = STATUS.get(str(found.status), Status.FAILED)
+        # The poll keeps the time, since a kept solver would keep its first limit.
+        with Poll(self.should_stop, time_limit) as poll:
+            is_kept = self._solver is not None and self._solver.is_data_update_allowed()
+            if is_kept and not self.changed - {"linear"}:
+                self._solver.update(q=self._cost(), b=self._right_side())
+            else:
+                self._set_up()
+            self._solver.set_termination_callback(lambda _: poll() is not None)
+            found = self._solver.solve()
+        ended = poll.reason or str(found.status)
+        status = poll.reason or STATUS.get(ended, Status.FAILED)
         if status is not Status.SOLVED:
-            why = "unbounded" if "DualInfeasible" in str(found.status) else found.status
-            return Solution(status, message=f"Clarabel: {why}")
+            return Solution(status, message=f"Clarabel: {_WORDS.get(ended, ended)}")
         multipliers = -self._scale * self._sign * np.array(found.z)[len(self.target) :]
         rows = len(self.row_lower)
         duals = np.bincount(self._source, multipliers, rows + self.size)[:rows].astype(float)
         x = np.clip(np.array(found.x)[: self.size], self.lower, self.upper)
-        return self._answer(status, x, duals)
+        message = "Clarabel: solved to its reduced tolerances" if ended == "AlmostSolved" else ""
+        return self._answer(status, x, duals, message=message)

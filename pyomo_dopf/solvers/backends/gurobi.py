@@ -1,5 +1,8 @@
 """Gurobi: linear, quadratic and integer programs, integer quadratic ones too."""
 
+import signal
+import threading
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,32 +13,39 @@ from scipy import sparse
 
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.backends.gurobi_environment import Environment, sole_use
+from pyomo_dopf.solvers.backends.polling import Poll
+from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
-_STATUS = {
-    GRB.OPTIMAL: Status.SOLVED,
-    GRB.INFEASIBLE: Status.INFEASIBLE,
-    GRB.TIME_LIMIT: Status.TIME_LIMIT,
-    GRB.ITERATION_LIMIT: Status.ITERATION_LIMIT,
-    GRB.NODE_LIMIT: Status.ITERATION_LIMIT,
-    GRB.INTERRUPTED: Status.INTERRUPTED,
+_ENDINGS = {
+    GRB.OPTIMAL: (Status.SOLVED, ""),
+    GRB.INFEASIBLE: (Status.INFEASIBLE, "infeasible"),
+    GRB.UNBOUNDED: (Status.UNBOUNDED, "unbounded"),
+    GRB.INF_OR_UNBD: (Status.FAILED, "infeasible or unbounded"),
+    GRB.NUMERIC: (Status.FAILED, "numerical trouble"),
+    GRB.SUBOPTIMAL: (Status.FAILED, "could not meet its tolerances"),
+    GRB.INTERRUPTED: (Status.INTERRUPTED, "interrupted"),
+    GRB.TIME_LIMIT: (Status.TIME_LIMIT, "stopped at the time limit"),
+    GRB.ITERATION_LIMIT: (Status.ITERATION_LIMIT, "stopped at the iteration limit"),
+    GRB.NODE_LIMIT: (Status.ITERATION_LIMIT, "stopped at the node limit"),
+    GRB.SOLUTION_LIMIT: (Status.ITERATION_LIMIT, "stopped at the solution limit"),
+    GRB.USER_OBJ_LIMIT: (Status.ITERATION_LIMIT, "stopped at the objective limit"),
+    GRB.WORK_LIMIT: (Status.ITERATION_LIMIT, "stopped at the work limit"),
+    GRB.MEM_LIMIT: (Status.ITERATION_LIMIT, "stopped at the memory limit"),
+    GRB.CUTOFF: (Status.ITERATION_LIMIT, "no solution is better than the cutoff"),
 }
-
-
-def _quiet_model() -> Any:
-    # An environment of its own lets each model run in its own thread.
-    return gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
 
 
 def licence_covers(variables: int, rows: int, quadratic: bool) -> bool:
     """Whether the licence at hand takes a model of this size."""
     try:
-        model = _quiet_model()
-        x = model.addMVar(max(variables, rows, 1))
-        if quadratic:
-            model.setObjective(x[0] * x[0])
-        model.optimize()
+        with sole_use() as environment, gurobipy.Model(env=environment.env) as model:
+            x = model.addMVar(max(variables, 1))
+            model.addMConstr(sparse.csr_matrix((rows, x.size)), x, "<", np.ones(rows))
+            if quadratic:
+                model.setObjective(x[0] * x[0])
+            model.optimize()
     except gurobipy.GurobiError:
         return False
     return True
@@ -44,19 +54,35 @@ def licence_covers(variables: int, rows: int, quadratic: bool) -> bool:
 class GurobiSolver(BlockSolver):
     """Keeps one Gurobi model. A row is one constraint for each side that it bounds."""
 
+    title, time_option = "Gurobi", "timelimit"
+    entry_limit = cost_limit = 1e20
+
     def __init__(self, program: Program, options: Mapping[str, Any] | None = None) -> None:
-        super().__init__(program, options)
-        try:
-            self.model = _quiet_model()
-        except gurobipy.GurobiError as error:
-            raise InputError(f"Gurobi: {error}") from error
-        for name, setting in self.options.items():
-            if self.model.getParamInfo(name) is None:
-                raise InputError(f"Gurobi does not take the option {name}={setting!r}")
-        self._x = self.model.addMVar(self.size).tolist()
+        # Gurobi ignores case and underscores in the names of options.
+        self._spelling = {str(name).replace("_", "").lower(): name for name in options or {}}
+        super().__init__(program, {k: (options or {})[name] for k, name in self._spelling.items()})
+        self.model: Any = None
+        self._environment: Environment | None = None
+        self._x: list[Any] = []
         self._y: list[Any] = []
         self._sides: list[tuple[Any, Any]] = []
         self._row_count = 0
+
+    def _minds_far_bounds(self) -> bool:
+        return not self.integer.any()
+
+    def _open(self, environment: Environment) -> None:
+        """Make the model at the first solve, when it is known which environment is idle."""
+        model = environment.model_for(self)
+        for name, setting in ({"dualreductions": 0} | self.options).items():
+            if model.getParamInfo(name) is None:
+                raise self._bad_option(self._spelling[name], setting)
+            try:
+                model.setParam(name, setting)
+            except (gurobipy.GurobiError, TypeError, ValueError):
+                raise self._bad_option(self._spelling[name], setting) from None
+        self._x = model.addMVar(self.size).tolist()
+        self.model, self._environment = model, environment
 
     def _load_rows(self) -> None:
         if "row_bounds" in self.changed:
@@ -100,24 +126,57 @@ class GurobiSolver(BlockSolver):
             model.setAttr("Start", self._x, self.start.tolist())
 
     def _solve(self, time_limit: float) -> Solution:
-        model = self.model
-        defaults = {"MIPGap": self.mip_gap, "DualReductions": 0, "TimeLimit": min(time_limit, 1e20)}
+        deadline = time.perf_counter() + time_limit
         try:
-            self._load_rows()
-            model.update()
-            self._load()
-            for name, setting in (defaults | self.options).items():
-                model.setParam(name, setting)
-            model.optimize()
+            with sole_use(self._environment) as environment:
+                if self.model is None:
+                    self._open(environment)
+                self._load_rows()
+                self.model.update()
+                self._load()
+                self._run(max(deadline - time.perf_counter(), 0.0))
+                return self._read()
         except gurobipy.GurobiError as error:
+            if error.errno == GRB.Error.OUT_OF_MEMORY:
+                return self._failure("out of memory")
             raise InputError(f"Gurobi: {error}") from error
-        status = _STATUS.get(model.Status, Status.FAILED)
-        if status in (Status.FAILED, Status.INFEASIBLE) or not model.SolCount:
-            why = "unbounded" if model.Status == GRB.UNBOUNDED else f"status {model.Status}"
-            return Solution(status, message=f"Gurobi: {why}")
+
+    def _run(self, time_limit: float) -> None:
+        model = self.model
+        model.setParam("TimeLimit", min(time_limit, GRB.INFINITY))
+        if "mipgap" not in self.options:
+            model.setParam("MIPGap", self.mip_gap)
+        is_main = threading.current_thread() is threading.main_thread()
+        must_rearm = not is_main and hasattr(signal, "siginterrupt")
+
+        def ask(*_: object) -> None:
+            nonlocal must_rearm
+            if must_rearm:
+                # From a worker, Gurobi leaves Ctrl-C unable to wake a main thread that waits.
+                signal.siginterrupt(signal.SIGINT, True)
+                must_rearm = False
+            if poll():
+                model.terminate()
+
+        with Poll(self.should_stop) as poll:
+            model.optimize(ask)
+            # Gurobi catches Ctrl-C for itself, but the caller's loop must hear of it too.
+            if is_main and model.Status == GRB.INTERRUPTED and poll.reason is None:
+                signal.raise_signal(signal.SIGINT)
+
+    def _read(self) -> Solution:
+        model = self.model
+        status, why = _ENDINGS.get(model.Status, (Status.FAILED, f"status {model.Status}"))
+        message = why and f"Gurobi: {why}"
+        if status is not Status.SOLVED and status not in STOPPED:
+            return Solution(status, message=message)
+        bound = getattr(model, "ObjBound", -np.inf) if model.IsMIP else -np.inf
+        bound = bound if abs(bound) < GRB.INFINITY else -np.inf
+        if not model.SolCount:
+            return Solution(status, bound=bound, message=message)
         x = np.array(model.getAttr("X", self._x))
         if model.IsMIP or status is not Status.SOLVED:
-            return self._answer(status, x, None, model.ObjBound if model.IsMIP else -np.inf)
+            return self._answer(status, x, None, bound, message)
         duals = np.zeros(self._row_count)
         for rows, constraints in self._sides:
             duals[rows] += constraints.Pi

@@ -1,58 +1,122 @@
 """HiGHS: linear, integer and quadratic programs."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.arrays import Floats, Matrix, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.backends.polling import Poll
+from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
 _ENDED = highspy.HighsModelStatus
+_ERROR = highspy.HighsStatus.kError
 # With no basis to start from, the interior-point method is the quicker past this many rows.
 _SIMPLEX_ROWS = 20_000
+# The least that HiGHS allows. It drops coefficients up to this size.
+_SMALLEST_ENTRY = 1e-12
+# The QP method adds 1e-7 x to the gradient: from here on that moves the optimum, or makes one up.
+_QP_REACH = 1e4
 _STATUS = {
     _ENDED.kOptimal: Status.SOLVED,
     _ENDED.kInfeasible: Status.INFEASIBLE,
+    _ENDED.kUnbounded: Status.UNBOUNDED,
     _ENDED.kTimeLimit: Status.TIME_LIMIT,
     _ENDED.kIterationLimit: Status.ITERATION_LIMIT,
     _ENDED.kSolutionLimit: Status.ITERATION_LIMIT,
+    _ENDED.kObjectiveBound: Status.ITERATION_LIMIT,
+    _ENDED.kObjectiveTarget: Status.ITERATION_LIMIT,
+    _ENDED.kMemoryLimit: Status.ITERATION_LIMIT,
     _ENDED.kInterrupt: Status.INTERRUPTED,
 }
+_WORDS = {
+    _ENDED.kUnboundedOrInfeasible: "infeasible or unbounded",
+    _ENDED.kSolutionLimit: "stopped at a limit on nodes, leaves or solutions",
+}
+# It has a new name in later releases.
+_reset_pool = getattr(highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler)
 
 
-def _quiet_highs() -> Any:
+class _Refused(Exception):
+    """HiGHS did not take some data."""
+
+
+def _check(code: Any, what: str) -> None:
+    # A warning is for tiny coefficients, or for bounds that cross within the tolerance.
+    if code == _ERROR:
+        raise _Refused(f"it refused {what}")
+
+
+def _quiet_highs(is_integer: bool = False) -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    # The integer search also uses this option as its zero.
+    if not is_integer:
+        highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
     return highs
 
 
 def _append_rows(highs: Any, matrix: Matrix, lower: Floats, upper: Floats) -> None:
-    rows = sparse.csr_array(matrix)
-    highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+    rows = sparse.csr_array(matrix, copy=True)
+    rows.sum_duplicates()
+    code = highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+    _check(code, "the rows")
+
+
+class _Runner:
+    """Runs a HiGHS model so that it can be interrupted."""
+
+    def __init__(self, highs: Any) -> None:
+        # The callback must not refer to its model, or the model would outlive its last use.
+        polls = self._polls = [Poll(lambda: False)]
+        self._highs = highs
+
+        def ask(event: Any) -> None:
+            event.data_in.user_interrupt = polls[0]() is not None
+
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(ask)
+
+    def run(self, should_stop: Callable[[], bool]) -> Any:
+        """The model's status after a run."""
+        with Poll(should_stop) as self._polls[0]:
+            code = self._highs.run()
+        ended = self._highs.getModelStatus()
+        return _ENDED.kSolveError if code == _ERROR and ended in _STATUS else ended
 
 
 class HighsSolver(BlockSolver):
     """Keeps one HiGHS model, and with it the simplex basis. Outputs are extra columns."""
 
+    title, time_option = "HiGHS", "time_limit"
+
     def __init__(self, program: Program, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(program, options)
-        self.highs = _quiet_highs()
+        self._start_afresh()
+        self.entry_limit = self.highs.getOptionValue("large_matrix_value")[1]
+        self.cost_limit = self.highs.getOptionValue("infinite_cost")[1]
+
+    def _start_afresh(self) -> None:
+        self.highs = _quiet_highs(bool(self.program.integer.any()))
         for name, setting in self.options.items():
-            if self.highs.setOptionValue(name, setting) != highspy.HighsStatus.kOk:
-                raise InputError(f"HiGHS does not take the option {name}={setting!r}")
-        self.highs.addVars(self.size, self.lower, self.upper)
-        self.highs.cbMipInterrupt.subscribe(self._poll)
+            try:
+                _check(self.highs.setOptionValue(name, setting), name)
+            except (_Refused, TypeError):
+                raise self._bad_option(name, setting) from None
+        self.highs.addVars(self.size, np.zeros(self.size), np.zeros(self.size))
+        self._runner = _Runner(self.highs)
         self._rows = np.zeros(0, dtype=np.int32)
         self._output_count = 0
+        self._is_loaded = False
 
-    def _poll(self, event: Any) -> None:
-        event.data_in.user_interrupt = self.should_stop()
+    def _minds_far_bounds(self) -> bool:
+        return self._is_quadratic
 
     def _load_rows(self) -> None:
         highs, known = self.highs, len(self._rows)
@@ -61,7 +125,10 @@ class HighsSolver(BlockSolver):
             _append_rows(highs, self.matrix[known:], self.row_lower[known:], self.row_upper[known:])
             self._rows = np.append(self._rows, np.arange(first, highs.getNumRow(), dtype=np.int32))
         if "row_bounds" in self.changed and known:
-            highs.changeRowsBounds(len(self._rows), self._rows, self.row_lower, self.row_upper)
+            code = highs.changeRowsBounds(
+                len(self._rows), self._rows, self.row_lower, self.row_upper
+            )
+            _check(code, "the rows' bounds")
         new = self.outputs.shape[0] - self._output_count
         if new:
             highs.addVars(new, np.full(new, -np.inf), np.full(new, np.inf))
@@ -71,71 +138,93 @@ class HighsSolver(BlockSolver):
             self._output_count += new
 
     def _load_objective(self, scale: float) -> None:
-        cost = np.concatenate([self.linear, -self._pull()]) / scale
-        self.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        self.highs.changeObjectiveOffset(self.program.constant / scale)
+        highs, cost = self.highs, np.concatenate([self.linear, -self._pull()]) / scale
+        if self._is_quadratic and largest(np.abs(cost)) >= self.cost_limit:
+            raise _Refused(f"the costs span a factor of {self.cost_limit:g}; use other units")
+        _check(
+            highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "the costs"
+        )
+        highs.changeObjectiveOffset(self.program.constant / scale)
         if self._is_quadratic and self.changed & {"weight", "outputs", "linear"}:
             full = sparse.block_diag([self.program.quadratic, self._weight_matrix()]) / scale
             half = sparse.csc_array(sparse.tril(full))
             triangular = int(highspy.HessianFormat.kTriangular)
-            self.highs.passHessian(
+            code = highs.passHessian(
                 len(cost), half.nnz, triangular, half.indptr, half.indices, half.data
             )
+            _check(code, "the quadratic costs, which are too large beside the linear ones")
 
-    @property
-    def _is_quadratic(self) -> bool:
-        return bool(self.program.quadratic.nnz or self.outputs.shape[0])
+    def _load(self, scale: float) -> None:
+        highs, columns = self.highs, np.arange(self.size, dtype=np.int32)
+        if not self._is_loaded:
+            self.changed |= {"linear", "bounds", "integer"}
+        if "bounds" in self.changed:
+            _check(highs.changeColsBounds(self.size, columns, self.lower, self.upper), "the bounds")
+        self._load_rows()
+        self._load_objective(scale)
+        if "integer" in self.changed and self.program.integer.any():
+            code = highs.changeColsIntegrality(self.size, columns, self.integer.astype(np.uint8))
+            _check(code, "the integer variables")
+        if self.start is not None and self.integer.any():
+            # HiGHS refuses a start outside the bounds.
+            highs.setSolution(self.size, columns, np.clip(self.start, self.lower, self.upper))
+        self._is_loaded = True
 
     def _solve(self, time_limit: float) -> Solution:
-        highs, columns = self.highs, np.arange(self.size, dtype=np.int32)
-        is_integer = bool(self.integer.any())
+        is_integer, deadline = bool(self.integer.any()), time.perf_counter() + time_limit
         if is_integer and self._is_quadratic:
             raise InputError("HiGHS cannot solve integer programs with quadratic terms")
         scale = self._cost_scale() if self._is_quadratic else 1.0
-        self._load_rows()
-        self._load_objective(scale)
-        if "bounds" in self.changed:
-            highs.changeColsBounds(self.size, columns, self.lower, self.upper)
-        if "integer" in self.changed and self.program.integer.any():
-            highs.changeColsIntegrality(self.size, columns, self.integer.astype(np.uint8))
-        if is_integer and self.start is not None:
-            highs.setSolution(self.size, columns, self.start)
+        try:
+            self._load(scale)
+        except _Refused as error:
+            self._start_afresh()
+            return self._failure(str(error))
         if "mip_rel_gap" not in self.options:
-            highs.setOptionValue("mip_rel_gap", self.mip_gap)
-        # The clock of a continuous solve runs on from the solves before it.
-        highs.setOptionValue("time_limit", time_limit + (0 if is_integer else highs.getRunTime()))
-        self._run(is_linear=not (is_integer or self._is_quadratic))
-        return self._read(scale, is_integer)
+            self.highs.setOptionValue("mip_rel_gap", self.mip_gap)
+        found = self._read(self._run(is_integer, deadline), scale, is_integer)
+        is_solved_qp = self._is_quadratic and found.status is Status.SOLVED
+        if is_solved_qp and found.x is not None and largest(np.abs(found.x)) > _QP_REACH:
+            return self._hand_over("clarabel", deadline - time.perf_counter())
+        return found
 
-    def _run(self, is_linear: bool) -> None:
+    def _run(self, is_integer: bool, deadline: float) -> Any:
         """Run, and try again from scratch if an ill-conditioned basis ends in no verdict."""
         highs = self.highs
         methods = [self.options.get("solver", "choose")] * 2
-        if is_linear and "solver" not in self.options:
+        if not (is_integer or self._is_quadratic or "solver" in self.options):
             is_cold_and_large = len(self._rows) > _SIMPLEX_ROWS and not highs.getBasis().valid
             methods = ["ipm", "choose"] if is_cold_and_large else [*methods, "ipm"]
         for attempt, method in enumerate(methods):
             if attempt:
                 highs.clearSolver()
             highs.setOptionValue("solver", method)
-            highs.run()
-            if highs.getModelStatus() in _STATUS:
-                return
+            # The clock of a continuous solve runs on from the solves before it.
+            left = max(deadline - time.perf_counter(), 0.0)
+            highs.setOptionValue("time_limit", left + (0 if is_integer else highs.getRunTime()))
+            ended = self._runner.run(self.should_stop)
+            if ended not in _STATUS and "threads" in self.options:
+                # Each thread has one pool of workers, whose size the first run there has fixed.
+                _reset_pool(True)
+                ended = self._runner.run(self.should_stop)
+            # A ray from an old basis is confirmed from scratch.
+            if ended in _STATUS and (attempt or is_integer or ended != _ENDED.kUnbounded):
+                break
+        return ended
 
-    def _read(self, scale: float, is_integer: bool) -> Solution:
-        ended, info = self.highs.getModelStatus(), self.highs.getInfo()
-        status = _STATUS.get(ended, Status.FAILED)
-        has_point = info.primal_solution_status == int(
-            highspy.SolutionStatus.kSolutionStatusFeasible
-        )
-        if status is not Status.SOLVED and (status is Status.FAILED or not has_point):
-            return Solution(
-                status, message=f"HiGHS: {self.highs.modelStatusToString(ended).lower()}"
-            )
+    def _read(self, ended: Any, scale: float, is_integer: bool) -> Solution:
+        status, info = _STATUS.get(ended, Status.FAILED), self.highs.getInfo()
+        message, bound = "", info.mip_dual_bound if is_integer and info.valid else -np.inf
+        if status is not Status.SOLVED:
+            message = f"HiGHS: {_WORDS.get(ended) or self.highs.modelStatusToString(ended).lower()}"
+            if status not in STOPPED:
+                return Solution(status, message=message)
+            if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+                return Solution(status, bound=bound, message=message)
         found = self.highs.getSolution()
         x = np.array(found.col_value)[: self.size]
-        if is_integer:
-            return self._answer(status, x, None, info.mip_dual_bound)
+        if is_integer or status is not Status.SOLVED:
+            return self._answer(status, x, None, bound, message)
         return self._answer(status, x, scale * np.array(found.row_dual)[self._rows])
 
 
@@ -144,10 +233,12 @@ def infeasibility_ray(solver: BlockSolver, time_limit: float) -> Floats | None:
     highs = _quiet_highs()
     highs.setOptionValue("presolve", "off")
     highs.setOptionValue("time_limit", max(time_limit, 1e-3))
-    highs.addVars(solver.size, solver.lower, solver.upper)
-    _append_rows(highs, solver.matrix, solver.row_lower, solver.row_upper)
-    highs.run()
-    if highs.getModelStatus() != _ENDED.kInfeasible:
+    try:
+        _check(highs.addVars(solver.size, solver.lower, solver.upper), "the bounds")
+        _append_rows(highs, solver.matrix, solver.row_lower, solver.row_upper)
+    except _Refused:
+        return None
+    if _Runner(highs).run(solver.should_stop) != _ENDED.kInfeasible:
         return None
     _, found, ray = highs.getDualRay()
     return np.array(ray) if found else None

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +12,11 @@ from scipy import sparse
 
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.backends.ipopt_nl import Iterate, Problem, Route
-from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.backends.ipopt_nl import ONLY_FEASIBLE, Iterate, Problem, Route
+from pyomo_dopf.solvers.backends.polling import Poll
+from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
+from pyomo_dopf.solvers.refusals import refuse_bad_data
 
 BUNDLED = "casadi"
 DEFAULTS = {
@@ -59,6 +60,8 @@ class IpoptSolver(BlockSolver):
 
     The options are Ipopt's own, and `executable` (see `find_executable`).
     """
+
+    title = "Ipopt"
 
     def __init__(self, program: Program, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(program, options)
@@ -110,20 +113,29 @@ class IpoptSolver(BlockSolver):
             row_upper=np.concatenate([self.target, np.maximum(self.row_lower, self.row_upper)]),
         )
 
+    def _has_cost(self) -> bool:
+        return self._is_quadratic or self.program.nonlinear_cost is not None or any(self.linear)
+
+    def _refuse_bad_data(self) -> None:
+        """Compilation does not look inside nonlinear terms, so a NaN there shows only now."""
+        refuse_bad_data([*self.program.nonlinear_constraints, self.program.nonlinear_cost])
+
     def _solve(self, time_limit: float) -> Solution:
-        deadline = time.perf_counter() + time_limit
-
-        def reason_to_stop() -> Status | None:
-            if self.should_stop():
-                return Status.INTERRUPTED
-            return Status.TIME_LIMIT if time.perf_counter() > deadline else None
-
-        self._route = self._route or self._choose_route()
         x = self._last.x[: self.size]
         start = self._last if not self.changed & {"rows", "outputs"} else Iterate(x)
         start = replace(start, x=np.concatenate([x, self.outputs @ x - self.target]))
-        status, message, found = self._route.solve(self._problem(), start, reason_to_stop)
-        if found is None or status in (Status.INFEASIBLE, Status.FAILED):
+        try:
+            self._route = self._route or self._choose_route()
+            with Poll(self.should_stop, time_limit) as poll:
+                status, message, found = self._route.solve(self._problem(), start, poll)
+        except ValueError:
+            self._refuse_bad_data()
+            raise
+        if message == ONLY_FEASIBLE and self._has_cost():
+            status = Status.FAILED
+        if status is Status.FAILED:
+            self._refuse_bad_data()
+        if found is None or (status is not Status.SOLVED and status not in STOPPED):
             return Solution(status, message=message)
         self._last = found
         curved = len(self.program.nonlinear_constraints)

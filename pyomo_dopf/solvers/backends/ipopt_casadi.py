@@ -16,7 +16,10 @@ from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.backends.ipopt_nl import (
+    ACCEPTABLE,
+    DIVERGING,
     LOCALLY_INFEASIBLE,
+    ONLY_FEASIBLE,
     Iterate,
     Problem,
     Stop,
@@ -33,6 +36,14 @@ _STATUS = {
     "Maximum_CpuTime_Exceeded": Status.TIME_LIMIT,
     "Maximum_WallTime_Exceeded": Status.TIME_LIMIT,
     "User_Requested_Stop": Status.INTERRUPTED,
+}
+_WORDS = {
+    "Solve_Succeeded": "",
+    "User_Requested_Stop": "",
+    "Solved_To_Acceptable_Level": ACCEPTABLE,
+    "Feasible_Point_Found": ONLY_FEASIBLE,
+    "Infeasible_Problem_Detected": LOCALLY_INFEASIBLE,
+    "Diverging_Iterates": DIVERGING,
 }
 _WARM = {
     "warm_start_init_point": "yes",
@@ -199,14 +210,10 @@ class CasadiRoute:
         self.iterations += solver.stats().get("iter_count", 0)
         status = _STATUS.get(ended, Status.FAILED)
         if status is Status.INTERRUPTED:
-            status, message = stop() or status, ""
-        elif status is Status.SOLVED:
-            message = ""
-        elif warm:
+            status = stop() or status
+        elif warm and status not in (Status.SOLVED, Status.TIME_LIMIT):
             return self.solve(problem, Iterate(start.x), stop)
-        else:
-            worded = f"Ipopt: {ended.replace('_', ' ').lower()}"
-            message = LOCALLY_INFEASIBLE if status is Status.INFEASIBLE else worded
+        message = _WORDS.get(ended, f"Ipopt: {ended.replace('_', ' ').lower()}")
         z, duals, bound_duals = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
         cost = float(self.curved.cost(z[: len(problem.linear)]))
         return status, message, Iterate(z, -duals, bound_duals, cost)

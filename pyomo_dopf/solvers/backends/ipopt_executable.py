@@ -10,14 +10,20 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
 from pyomo.core import ConcreteModel, Constraint, Objective, Var, quicksum, value
 from pyomo.core.expr.visitor import replace_expressions
+from pyomo.solvers.amplfunc_merge import amplfunc_merge
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Matrix, excess, largest
+from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.backends.ipopt_nl import (
+    ACCEPTABLE,
+    DIVERGING,
     LOCALLY_INFEASIBLE,
+    ONLY_FEASIBLE,
     Iterate,
     Problem,
     Stop,
@@ -26,8 +32,9 @@ from pyomo_dopf.solvers.backends.ipopt_nl import (
 from pyomo_dopf.solvers.program import Program
 
 SECONDS_BETWEEN_POLLS = 0.05
+_OPTION_FILE = "ipopt.opt"
 # By the hundreds of AMPL's result code.
-_STATUS = {0: Status.SOLVED, 2: Status.INFEASIBLE, 4: Status.ITERATION_LIMIT}
+_STATUS = {0: Status.SOLVED, 2: Status.INFEASIBLE, 3: Status.UNBOUNDED, 4: Status.ITERATION_LIMIT}
 
 
 class ExecutableRoute:
@@ -40,7 +47,7 @@ class ExecutableRoute:
         self.iterations, self.seconds = 0, 0.0
         # Its log goes to a file, and at this level holds the count of iterations.
         options = {**options, "print_level": max(int(options.get("print_level", 0)), 3)}
-        self.arguments = [f"{name}={setting}" for name, setting in options.items()]
+        self.arguments, self.option_file = _split_options(options)
         self.environment = dict(os.environ)
         if own_libraries:
             for name in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
@@ -83,13 +90,17 @@ class ExecutableRoute:
         model.cost = Objective(expr=linear + _half_square(square, z) + self.nonlinear_cost)
         return z
 
-    def _run(self, path: Path, stop: Stop) -> Status | None:
+    def _run(self, path: Path, libraries: list[str], stop: Stop) -> Status | None:
         """Run the program to its end, or end it and return why."""
         command = [self.executable, str(path), "-AMPL", *self.arguments]
+        path.with_name(_OPTION_FILE).write_text(self.option_file)
+        environment = dict(self.environment)
+        if libraries:
+            environment["AMPLFUNC"] = amplfunc_merge(environment, *libraries)
         with path.with_suffix(".log").open("w") as log:
             started = time.perf_counter()
             process = subprocess.Popen(
-                command, stdout=log, stderr=log, cwd=path.parent, env=self.environment
+                command, stdout=log, stderr=log, cwd=path.parent, env=environment
             )
             try:
                 while (reason := stop()) is None:
@@ -117,7 +128,7 @@ class ExecutableRoute:
             path = Path(folder, "block.nl")
             written = write_nl(self.model, path)
             try:
-                if reason := self._run(path, stop):
+                if reason := self._run(path, written.external_function_libraries, stop):
                     return reason, "", None
                 code, message, duals, values = _read_sol(path.with_suffix(".sol").read_text())
             except (OSError, ValueError, IndexError) as error:
@@ -125,7 +136,7 @@ class ExecutableRoute:
                 return Status.FAILED, f"{self.executable} gave no answer: {said or error}", None
             log = path.with_suffix(".log").read_text(errors="replace")
         self.iterations += sum(map(int, re.findall(r"Number of Iterations\.*: *(\d+)", log)))
-        status = _STATUS.get(code // 100, Status.FAILED)
+        status, worded = _ending(code, message)
         if len(values) != len(written.variables) or len(duals) != len(written.constraints):
             return Status.FAILED if status is Status.SOLVED else status, message, None
         for variable, number in zip(written.variables, values.tolist(), strict=True):
@@ -135,8 +146,39 @@ class ExecutableRoute:
         for row, dual in zip(written.constraints, duals, strict=True):
             ordered[row.index() + curved * (row.parent_component() is self.model.rows)] = dual
         point = np.array([variable.value for variable in z])
-        worded = {Status.SOLVED: "", Status.INFEASIBLE: LOCALLY_INFEASIBLE}.get(status, message)
         return status, worded, Iterate(point, ordered, None, value(self.nonlinear_cost))
+
+
+def _split_options(options: dict[str, Any]) -> tuple[list[str], str]:
+    """The arguments and the options file. Before 3.14, Ipopt takes only some as arguments."""
+    own_file, arguments, lines = options.pop("option_file_name", None), [], []
+    for name, setting in options.items():
+        text = f'"{setting}"' if " " in str(setting) else str(setting)
+        if name in ipopt_command_line_options:
+            arguments.append(f"{name}={text}")
+        else:
+            lines.append(f"{name} {text}")
+    if own_file:
+        try:
+            lines.append(Path(own_file).read_text(errors="replace"))
+        except OSError as error:
+            raise InputError(f"Ipopt's options file cannot be read: {error}") from error
+    return [*arguments, f"option_file_name={_OPTION_FILE}"], "\n".join(lines) + "\n"
+
+
+def _ending(code: int, message: str) -> tuple[Status, str]:
+    """The status and our message for a result code and the program's message."""
+    status = _STATUS.get(code // 100, Status.FAILED)
+    if status is Status.SOLVED:
+        return status, {1: ACCEPTABLE, 2: ONLY_FEASIBLE}.get(code, "")
+    if status is Status.INFEASIBLE:
+        return status, LOCALLY_INFEASIBLE
+    if status is Status.UNBOUNDED and "diverg" in message.lower():
+        return Status.FAILED, DIVERGING
+    # Programs number their limits differently.
+    if status is Status.ITERATION_LIMIT and "time" in message.lower():
+        return Status.TIME_LIMIT, message
+    return status, message
 
 
 def _half_square(matrix: Matrix, z: list[Any]) -> Any:

@@ -11,6 +11,9 @@ from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.status import Status
 
 LOCALLY_INFEASIBLE = "Ipopt converged to a point of local infeasibility"
+ACCEPTABLE = "Ipopt: solved to its acceptable level"
+ONLY_FEASIBLE = "Ipopt found a feasible point of a square problem, and did not look at the cost"
+DIVERGING = "Ipopt: the iterates diverge; the problem may be unbounded"
 Stop = Callable[[], Status | None]
 
 
@@ -50,7 +53,7 @@ class Route(Protocol):
     def solve(
         self, problem: Problem, start: Iterate, stop: Stop
     ) -> tuple[Status, str, Iterate | None]:
-        """The status, a message unless solved, and the last point if there is one."""
+        """The status, a message unless fully solved, and the last point if there is one."""
 
 
 def write_nl(model: Any, path: Path) -> Any:

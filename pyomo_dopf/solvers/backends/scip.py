@@ -1,24 +1,58 @@
 """SCIP: integer programs, linear or convex quadratic, with no licence."""
 
+import time
+from typing import Any
+
 import numpy as np
 import pyscipopt
-from pyscipopt import quicksum
+from pyscipopt import SCIP_EVENTTYPE, quicksum
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_dopf.base.arrays import Matrix
-from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.backends.polling import Poll
+from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
 
-_STATUS = {
-    "optimal": Status.SOLVED,
-    "gaplimit": Status.SOLVED,
-    "infeasible": Status.INFEASIBLE,
-    "timelimit": Status.TIME_LIMIT,
-    "nodelimit": Status.ITERATION_LIMIT,
-    "userinterrupt": Status.INTERRUPTED,
+_ENDINGS = {
+    "optimal": (Status.SOLVED, ""),
+    "gaplimit": (Status.SOLVED, ""),
+    "infeasible": (Status.INFEASIBLE, "infeasible"),
+    "unbounded": (Status.UNBOUNDED, "unbounded"),
+    "inforunbd": (Status.FAILED, "infeasible or unbounded"),
+    "userinterrupt": (Status.INTERRUPTED, "interrupted"),
+    "timelimit": (Status.TIME_LIMIT, "stopped at the time limit"),
+    "nodelimit": (Status.ITERATION_LIMIT, "stopped at the node limit"),
+    "totalnodelimit": (Status.ITERATION_LIMIT, "stopped at the total node limit"),
+    "stallnodelimit": (Status.ITERATION_LIMIT, "stopped at the stall node limit"),
+    "sollimit": (Status.ITERATION_LIMIT, "stopped at the solution limit"),
+    "bestsollimit": (Status.ITERATION_LIMIT, "stopped at the limit on improving solutions"),
+    "restartlimit": (Status.ITERATION_LIMIT, "stopped at the restart limit"),
+    "memlimit": (Status.ITERATION_LIMIT, "stopped at the memory limit"),
+    "primallimit": (Status.ITERATION_LIMIT, "stopped at the primal objective limit"),
+    "duallimit": (Status.ITERATION_LIMIT, "stopped at the dual objective limit"),
 }
+_POLLED_AT = (
+    SCIP_EVENTTYPE.PRESOLVEROUND
+    | SCIP_EVENTTYPE.LPEVENT
+    | SCIP_EVENTTYPE.GAPUPDATED
+    | SCIP_EVENTTYPE.NODESOLVED
+)
+
+
+class _Interrupter(pyscipopt.Eventhdlr):
+    """Ends the search when a poll says so."""
+
+    def __init__(self, poll: Poll) -> None:
+        self.poll = poll
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(_POLLED_AT, self)
+
+    def eventexec(self, _: Any) -> None:
+        # SCIP takes no interruption while it sets up the search.
+        if self.poll() and self.model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
+            self.model.interruptSolve()
 
 
 def _finite(bound: float) -> float | None:
@@ -36,19 +70,38 @@ def _sums(matrix: Matrix, variables: list[pyscipopt.Variable]) -> list[pyscipopt
 class ScipSolver(BlockSolver):
     """States the problem afresh for each solve, since SCIP keeps no search tree. No duals."""
 
-    def _model(self, time_limit: float) -> pyscipopt.Model:
-        model = pyscipopt.Model()
+    title, time_option = "SCIP", "limits/time"
+    # Its infinity is 1e20, for the objective's value too; costs must leave room for that.
+    entry_limit, cost_limit = 1e20, 1e15
+
+    def _solve(self, time_limit: float) -> Solution:
+        deadline, model = time.perf_counter() + time_limit, pyscipopt.Model()
         model.hideOutput()
-        defaults = {"limits/gap": self.mip_gap, "limits/time": min(time_limit, 1e20)}
+        # SCIP's own handler of Ctrl-C would keep it from the caller.
+        defaults = {"limits/gap": self.mip_gap, "misc/catchctrlc": False}
         for name, setting in (defaults | self.options).items():
             try:
                 model.setParam(name, setting)
             except (LookupError, TypeError, ValueError) as error:
-                raise InputError(f"SCIP does not take the option {name}={setting!r}") from error
-        return model
+                raise self._bad_option(name, setting) from error
+        with Poll(self.should_stop) as poll:
+            try:
+                x = self._state(model)
+                model.setParam("limits/time", np.clip(deadline - time.perf_counter(), 0.0, 1e20))
+                model.includeEventhdlr(_Interrupter(poll), "poll", "asks whether to stop")
+                model.optimizeNogil()
+                return self._read(model, x)
+            except Exception as error:
+                # PySCIPOpt has no class of its own for SCIP's return codes.
+                if not str(error).startswith("SCIP: "):
+                    raise
+                return Solution(Status.FAILED, message=str(error))
+            finally:
+                # The handler and the model refer to each other.
+                model.free()
 
-    def _solve(self, time_limit: float) -> Solution:
-        model = self._model(time_limit)
+    def _state(self, model: pyscipopt.Model) -> list[pyscipopt.Variable]:
+        """Put the problem and the start into the model, and return the columns' variables."""
         x = [
             model.addVar(vtype="I" if whole else "C", lb=_finite(low), ub=_finite(high), obj=cost)
             for whole, low, high, cost in zip(
@@ -88,10 +141,15 @@ class ScipSolver(BlockSolver):
             for height, members, piece in epigraphs:
                 start[height] = point[members] @ piece @ point[members]
             model.addSol(start)
-        model.optimizeNogil()
-        status = _STATUS.get(model.getStatus(), Status.FAILED)
-        if status in (Status.FAILED, Status.INFEASIBLE) or not model.getNSols():
-            return Solution(status, message=f"SCIP: {model.getStatus()}")
-        return self._answer(
-            status, np.array([model.getVal(v) for v in x]), None, model.getDualbound()
-        )
+        return x
+
+    def _read(self, model: pyscipopt.Model, x: list[pyscipopt.Variable]) -> Solution:
+        status, why = _ENDINGS.get(model.getStatus(), (Status.FAILED, model.getStatus()))
+        message = why and f"SCIP: {why}"
+        if status is not Status.SOLVED and status not in STOPPED:
+            return Solution(status, message=message)
+        bound = model.getDualbound()
+        bound = -np.inf if model.isInfinity(abs(bound)) else bound
+        if not model.getNSols():
+            return Solution(status, bound=bound, message=message)
+        return self._answer(status, np.array([model.getVal(v) for v in x]), None, bound, message)

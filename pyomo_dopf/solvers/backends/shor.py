@@ -100,7 +100,8 @@ class ShorSolver:
         seen = linalg.block_diag(self._outputs, 1.0) @ self._basis
         return Relaxation(
             STATUS.get(str(found.status), Status.FAILED),
-            weight * (found.obj_val + cost[-1]),
+            # If it is only almost solved, the primal value may lie above the optimum.
+            weight * (min(found.obj_val, found.obj_val_dual) + cost[-1]),
             (self._basis @ lifted[ONE])[:-1],
             seen @ lifted @ seen.T,
         )
