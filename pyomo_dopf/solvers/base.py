@@ -169,7 +169,10 @@ class BlockSolver(ABC):
             new = _entries(self.matrix, self._checked_rows)
             data.append(("a constraint's coefficient", new, self.entry_limit))
         for what, numbers, limit in data:
-            if numbers.size and not (size := np.abs(numbers).max()) < limit:
+            # The sum of squares is the quicker test, and seldom leaves a doubt.
+            if np.vdot(numbers, numbers) < limit * limit:
+                continue
+            if not (size := np.abs(numbers).max()) < limit:
                 advice = f", and it takes only those below {limit:g}; use other units"
                 return self._failure(f"{what} has size {size:g}{advice * bool(size < np.inf)}")
         self._checked_rows = len(self.row_lower)

@@ -83,6 +83,16 @@ def test_ctrl_c_reaches_a_solve_in_a_worker_thread(name):
         signal.signal(signal.SIGINT, before)
 
 
+def test_gurobi_polls_a_re_solve_that_turns_out_long(monkeypatch):
+    solver = make_solver(LP, "gurobi")
+    monkeypatch.setattr("pyomo_dopf.solvers.backends.gurobi._MOMENT", 1e3)
+    assert solver.solve().status == "solved"
+    monkeypatch.setattr("pyomo_dopf.solvers.backends.gurobi._MOMENT", 0.0)
+    solver.set_linear_cost(LP.linear[::-1])
+    solver.should_stop = lambda: True
+    assert solver.solve().status == "interrupted"
+
+
 def test_ctrl_c_is_held_until_the_solver_has_returned():
     before, heard = signal.getsignal(signal.SIGINT), []
     with pytest.raises(KeyboardInterrupt), Poll(lambda: False) as poll:

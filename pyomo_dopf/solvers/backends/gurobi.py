@@ -18,6 +18,8 @@ from pyomo_dopf.solvers.backends.polling import Poll
 from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
+# Seconds for which a re-solve may go unpolled.
+_MOMENT = 0.1
 _ENDINGS = {
     GRB.OPTIMAL: (Status.SOLVED, ""),
     GRB.INFEASIBLE: (Status.INFEASIBLE, "infeasible"),
@@ -35,6 +37,12 @@ _ENDINGS = {
     GRB.MEM_LIMIT: (Status.ITERATION_LIMIT, "stopped at the memory limit"),
     GRB.CUTOFF: (Status.ITERATION_LIMIT, "no solution is better than the cutoff"),
 }
+
+
+def _let_ctrl_c_wake() -> None:
+    """Run from a worker, Gurobi leaves Ctrl-C unable to wake a main thread that waits."""
+    if hasattr(signal, "siginterrupt"):
+        signal.siginterrupt(signal.SIGINT, True)
 
 
 def licence_covers(variables: int, rows: int, quadratic: bool) -> bool:
@@ -63,6 +71,7 @@ class GurobiSolver(BlockSolver):
         super().__init__(program, {k: (options or {})[name] for k, name in self._spelling.items()})
         self.model: Any = None
         self._environment: Environment | None = None
+        self._was_short = False
         self._x: list[Any] = []
         self._y: list[Any] = []
         self._sides: list[tuple[Any, Any]] = []
@@ -134,35 +143,44 @@ class GurobiSolver(BlockSolver):
                 self._load_rows()
                 self.model.update()
                 self._load()
-                self._run(max(deadline - time.perf_counter(), 0.0))
+                self._run(deadline)
                 return self._read()
         except gurobipy.GurobiError as error:
             if error.errno == GRB.Error.OUT_OF_MEMORY:
                 return self._failure("out of memory")
             raise InputError(f"Gurobi: {error}") from error
 
-    def _run(self, time_limit: float) -> None:
+    def _run(self, deadline: float) -> None:
         model = self.model
-        model.setParam("TimeLimit", min(time_limit, GRB.INFINITY))
         if "mipgap" not in self.options:
             model.setParam("MIPGap", self.mip_gap)
-        is_main = threading.current_thread() is threading.main_thread()
-        must_rearm = not is_main and hasattr(signal, "siginterrupt")
+        # A callback would slow a short re-solve by a tenth, so one first gets a moment without.
+        if self._was_short and not self.integer.any():
+            self._optimize(min(deadline - time.perf_counter(), _MOMENT), None)
+        if not self._was_short or self.integer.any() or model.Status == GRB.TIME_LIMIT:
+            with Poll(self.should_stop) as poll:
+                self._optimize(deadline - time.perf_counter(), poll)
+        self._was_short = model.Status == GRB.OPTIMAL and model.Runtime < _MOMENT / 10
+
+    def _optimize(self, time_limit: float, poll: Poll | None) -> None:
+        model, is_main = self.model, threading.current_thread() is threading.main_thread()
+        is_first = True
 
         def ask(*_: object) -> None:
-            nonlocal must_rearm
-            if must_rearm:
-                # From a worker, Gurobi leaves Ctrl-C unable to wake a main thread that waits.
-                signal.siginterrupt(signal.SIGINT, True)
-                must_rearm = False
-            if poll():
+            nonlocal is_first
+            if is_first and not is_main:
+                _let_ctrl_c_wake()
+            is_first = False
+            if poll and poll():
                 model.terminate()
 
-        with Poll(self.should_stop) as poll:
-            model.optimize(ask)
+        model.setParam("TimeLimit", min(max(time_limit, 0.0), GRB.INFINITY))
+        model.optimize(poll and ask)
+        if not is_main:
+            _let_ctrl_c_wake()
+        elif model.Status == GRB.INTERRUPTED and not (poll and poll.reason):
             # Gurobi catches Ctrl-C for itself, but the caller's loop must hear of it too.
-            if is_main and model.Status == GRB.INTERRUPTED and poll.reason is None:
-                signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     def _read(self) -> Solution:
         model = self.model

@@ -17,10 +17,11 @@ from pyomo_dopf.solvers.program import Program
 
 _ENDED = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError
+_FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 # With no basis to start from, the interior-point method is the quicker past this many rows.
 _SIMPLEX_ROWS = 20_000
-# The least that HiGHS allows. It drops coefficients up to this size.
-_SMALLEST_ENTRY = 1e-12
+# HiGHS drops coefficients up to this size: by default, and at the least.
+_SMALL_ENTRY, _SMALLEST_ENTRY = 1e-9, 1e-12
 # The QP method adds 1e-7 x to the gradient: from here on that moves the optimum, or makes one up.
 _QP_REACH = 1e4
 _STATUS = {
@@ -53,18 +54,22 @@ def _check(code: Any, what: str) -> None:
         raise _Refused(f"it refused {what}")
 
 
-def _quiet_highs(is_integer: bool = False) -> Any:
+def _quiet_highs() -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    # The integer search also uses this option as its zero.
-    if not is_integer:
-        highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
     return highs
 
 
-def _append_rows(highs: Any, matrix: Matrix, lower: Floats, upper: Floats) -> None:
+def _append_rows(
+    highs: Any, matrix: Matrix, lower: Floats, upper: Floats, keep_small: bool = False
+) -> None:
     rows = sparse.csr_array(matrix, copy=True)
     rows.sum_duplicates()
+    # Only where it is needed: with the lower threshold the IPM can take twice as long.
+    if keep_small and highs.getNumRow() + len(lower) <= _SIMPLEX_ROWS:
+        sizes = np.abs(rows.data)
+        if np.any((sizes > _SMALLEST_ENTRY) & (sizes <= _SMALL_ENTRY)):
+            highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
     code = highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
     _check(code, "the rows")
 
@@ -77,11 +82,13 @@ class _Runner:
         polls = self._polls = [Poll(lambda: False)]
         self._highs = highs
 
-        def ask(event: Any) -> None:
-            event.data_in.user_interrupt = polls[0]() is not None
+        def ask(_kind: int, _message: str, _progress: Any, reply: Any, _data: Any) -> None:
+            reply.user_interrupt = polls[0]() is not None
 
-        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            callback.subscribe(ask)
+        # The plain callback costs less than highspy's events.
+        highs.setCallback(ask, None)
+        for kind in ("Simplex", "Ipm", "Mip"):
+            highs.startCallback(getattr(highspy.cb.HighsCallbackType, f"kCallback{kind}Interrupt"))
 
     def run(self, should_stop: Callable[[], bool]) -> Any:
         """The model's status after a run."""
@@ -103,7 +110,7 @@ class HighsSolver(BlockSolver):
         self.cost_limit = self.highs.getOptionValue("infinite_cost")[1]
 
     def _start_afresh(self) -> None:
-        self.highs = _quiet_highs(bool(self.program.integer.any()))
+        self.highs = _quiet_highs()
         for name, setting in self.options.items():
             try:
                 _check(self.highs.setOptionValue(name, setting), name)
@@ -114,6 +121,8 @@ class HighsSolver(BlockSolver):
         self._rows = np.zeros(0, dtype=np.int32)
         self._output_count = 0
         self._is_loaded = False
+        # The integer search uses the same threshold as its zero, so there it stays.
+        self._keep_small = not (self.program.integer.any() or "small_matrix_value" in self.options)
 
     def _minds_far_bounds(self) -> bool:
         return self._is_quadratic
@@ -122,7 +131,8 @@ class HighsSolver(BlockSolver):
         highs, known = self.highs, len(self._rows)
         if len(self.row_lower) > known:
             first = highs.getNumRow()
-            _append_rows(highs, self.matrix[known:], self.row_lower[known:], self.row_upper[known:])
+            ends = self.row_lower[known:], self.row_upper[known:]
+            _append_rows(highs, self.matrix[known:], *ends, keep_small=self._keep_small)
             self._rows = np.append(self._rows, np.arange(first, highs.getNumRow(), dtype=np.int32))
         if "row_bounds" in self.changed and known:
             code = highs.changeRowsBounds(
@@ -134,7 +144,7 @@ class HighsSolver(BlockSolver):
             highs.addVars(new, np.full(new, -np.inf), np.full(new, np.inf))
             own = sparse.eye_array(new, self.outputs.shape[0], k=self._output_count)
             defining = sparse.hstack([sparse.csr_array(self.outputs[self._output_count :]), -own])
-            _append_rows(highs, defining, np.zeros(new), np.zeros(new))
+            _append_rows(highs, defining, np.zeros(new), np.zeros(new), self._keep_small)
             self._output_count += new
 
     def _load_objective(self, scale: float) -> None:
@@ -144,7 +154,8 @@ class HighsSolver(BlockSolver):
         _check(
             highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "the costs"
         )
-        highs.changeObjectiveOffset(self.program.constant / scale)
+        if not self._is_loaded or self._is_quadratic:
+            highs.changeObjectiveOffset(self.program.constant / scale)
         if self._is_quadratic and self.changed & {"weight", "outputs", "linear"}:
             full = sparse.block_diag([self.program.quadratic, self._weight_matrix()]) / scale
             half = sparse.csc_array(sparse.tril(full))
@@ -180,7 +191,7 @@ class HighsSolver(BlockSolver):
         except _Refused as error:
             self._start_afresh()
             return self._failure(str(error))
-        if "mip_rel_gap" not in self.options:
+        if is_integer and "mip_rel_gap" not in self.options:
             self.highs.setOptionValue("mip_rel_gap", self.mip_gap)
         found = self._read(self._run(is_integer, deadline), scale, is_integer)
         is_solved_qp = self._is_quadratic and found.status is Status.SOLVED
@@ -213,13 +224,14 @@ class HighsSolver(BlockSolver):
         return ended
 
     def _read(self, ended: Any, scale: float, is_integer: bool) -> Solution:
-        status, info = _STATUS.get(ended, Status.FAILED), self.highs.getInfo()
-        message, bound = "", info.mip_dual_bound if is_integer and info.valid else -np.inf
+        status, message, bound = _STATUS.get(ended, Status.FAILED), "", -np.inf
+        if is_integer and (info := self.highs.getInfo()).valid:
+            bound = info.mip_dual_bound
         if status is not Status.SOLVED:
             message = f"HiGHS: {_WORDS.get(ended) or self.highs.modelStatusToString(ended).lower()}"
             if status not in STOPPED:
                 return Solution(status, message=message)
-            if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+            if self.highs.getInfo().primal_solution_status != _FEASIBLE:
                 return Solution(status, bound=bound, message=message)
         found = self.highs.getSolution()
         x = np.array(found.col_value)[: self.size]
@@ -235,7 +247,7 @@ def infeasibility_ray(solver: BlockSolver, time_limit: float) -> Floats | None:
     highs.setOptionValue("time_limit", max(time_limit, 1e-3))
     try:
         _check(highs.addVars(solver.size, solver.lower, solver.upper), "the bounds")
-        _append_rows(highs, solver.matrix, solver.row_lower, solver.row_upper)
+        _append_rows(highs, solver.matrix, solver.row_lower, solver.row_upper, keep_small=True)
     except _Refused:
         return None
     if _Runner(highs).run(solver.should_stop) != _ENDED.kInfeasible:

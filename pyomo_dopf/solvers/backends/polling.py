@@ -1,6 +1,7 @@
 """Reasons to stop a solver that runs outside Python: Ctrl-C, the caller's wish, or the clock."""
 
-import signal
+# The enum wrappers of `signal` would add a twentieth to a short re-solve.
+import _signal
 import threading
 import time
 from collections.abc import Callable
@@ -41,14 +42,14 @@ class Poll:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            handler = signal.getsignal(signal.SIGINT)
+            handler = _signal.getsignal(_signal.SIGINT)
             if callable(handler):
                 self._handler = handler
-                signal.signal(signal.SIGINT, lambda *caught: self._guarded(handler, *caught))
+                _signal.signal(_signal.SIGINT, lambda *caught: self._guarded(handler, *caught))
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._handler is not None:
-            signal.signal(signal.SIGINT, self._handler)
+            _signal.signal(_signal.SIGINT, self._handler)
         if self._raised is not None:
             raise self._raised
