@@ -197,13 +197,18 @@ class BlockSolver(ABC):
             self.lower, self.upper, self.row_lower, self.row_upper = stated
         if found.x is not None and self._breaks_far_bounds(found.x):
             if found.status is not Status.SOLVED:
-                return Solution(found.status, message=found.message)
+                return Solution(found.status, bound=found.bound, message=found.message)
         elif found.status not in (Status.UNBOUNDED, Status.FAILED):
             return found
         left = time_limit - (time.perf_counter() - started)
-        if self._is_quadratic:
+        if not self._is_quadratic:
+            return self._hand_over("highs", left)
+        if not self.integer.any():
             return self._hand_over("ipopt", left, {"executable": "casadi"})
-        return self._hand_over("highs", left)
+        # No other back end is sure to take an integer QP.
+        self._hid_far_bounds = False
+        self.changed |= {"bounds", "row_bounds"}
+        return self._solve(left)
 
     def _breaks_far_bounds(self, x: Floats) -> bool:
         sides = (x, self.lower, self.upper), (self.matrix @ x, self.row_lower, self.row_upper)
@@ -217,7 +222,7 @@ class BlockSolver(ABC):
     ) -> Solution:
         """Let another back end make this one solve."""
         other = make_solver(self.current(), name, options)
-        other.should_stop = self.should_stop
+        other.should_stop, other.start, other.mip_gap = self.should_stop, self.start, self.mip_gap
         other.add_outputs(self.outputs)
         other.set_penalty(self.weight, self.target)
         found = other.solve(time_limit)

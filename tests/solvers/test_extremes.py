@@ -1,5 +1,7 @@
 """Numbers at the edge of what a back end takes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -99,6 +101,16 @@ def test_a_far_bound_costs_no_accuracy_and_holds_if_it_binds(name, curvature):
         solver.add_rows(np.eye(9)[8:], np.array([-np.inf]), np.array([bound / 2]))
         found = solver.solve()
         assert (found.x[8], found.duals[-1]) == pytest.approx((bound / 2, -1), rel=1e-6)
+
+
+@pytest.mark.parametrize("curvature", [0, 1])
+def test_scip_is_not_misled_by_a_far_bound(curvature):
+    def solved(bound, pull=0):
+        integer = np.arange(9) % 8 == 0
+        return make_solver(replace(roomy(bound, curvature, pull), integer=integer), "scip").solve()
+
+    assert solved(1e18).objective == pytest.approx(solved(None).objective)
+    assert solved(1e8, pull=1).x[8] == pytest.approx(1e8, rel=1e-4)
 
 
 def test_a_take_over_is_told():

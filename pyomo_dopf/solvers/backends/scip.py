@@ -74,6 +74,9 @@ class ScipSolver(BlockSolver):
     # Its infinity is 1e20, for the objective's value too; costs must leave room for that.
     entry_limit, cost_limit = 1e20, 1e15
 
+    def _minds_far_bounds(self) -> bool:
+        return True
+
     def _solve(self, time_limit: float) -> Solution:
         deadline, model = time.perf_counter() + time_limit, pyscipopt.Model()
         model.hideOutput()
