@@ -117,8 +117,7 @@ class LazyConstraint(IndexedConstraint):
 
     def write_rows(self, keys: Ints) -> None:
         """State the given rows afresh as ordinary Pyomo constraints; edited ones stay."""
-        for row in self._rows(keys):
-            self._forget(row)
+        self._renew(keys)
         while self._unbuilt:
             self._build(next(iter(self._unbuilt)))
 
@@ -242,6 +241,11 @@ class LazyConstraint(IndexedConstraint):
                 row.edited = False
         for each in batch:
             self._unbuilt.pop(each, None)
+
+    def _renew(self, keys: Ints) -> None:
+        """Write the given rows, to be built from the family as it then is."""
+        for row in self._rows(keys):
+            self._forget(row)
 
     def _forget(self, row: LazyRow) -> None:
         if not row.edited:

@@ -26,9 +26,9 @@ class _Driver(OptSolver):
 
     def version(self) -> tuple[int, ...]:
         """The package's version."""
-        from pyomo_dopf import __version__
+        from importlib.metadata import version
 
-        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
+        return tuple(int(part) for part in version("pyomo-dopf").split(".") if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Any:
         """Solve the model, load its values and duals, and return Pyomo's SolverResults."""

@@ -123,7 +123,7 @@ def _hand_over(model: Any, results: Any, loaded: bool, alone: bool) -> None:
         if alone:
             # Written out, the rows that were needed can be inspected like any constraint. Among
             # many processes, reading one would take them all.
-            each._rows(each.added)
+            each._renew(each.added)
             each._follow_family()
     solutions = getattr(model, "solutions", None) if loaded else None
     if solutions is not None:
