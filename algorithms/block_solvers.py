@@ -16,13 +16,14 @@ import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.grid.costs import quadratic
 from pyomo_dopf.models import ptdf
+from pyomo_dopf.solvers.registry import make_solver
 
 SOLVES = 30
 
 
 def ours(model, name, costs):
     agent = Agent.of(model)
-    solver = agent.attach(name)
+    solver = agent.attach(make_solver(agent.program, name))
     agent.start_rows()
     columns = agent.program.columns.of(model.pg.values())
 

@@ -13,6 +13,7 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 DENSE_SHARE = 0.05
 # Past this many entries, memory decides instead.
 _ROOMY = 20_000_000
+_STRIP = 1_000_000
 
 
 def dense(matrix: Matrix) -> Floats:
@@ -20,9 +21,17 @@ def dense(matrix: Matrix) -> Floats:
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix, dtype=float)
 
 
+def _filled(matrix: Matrix) -> int:
+    """The number of non-zeros; for a tall dense matrix, an estimate from some of its rows."""
+    if sparse.issparse(matrix):
+        return int(matrix.nnz)
+    stride = 1 + len(matrix) // 64
+    return stride * int(np.count_nonzero(matrix[::stride]))
+
+
 def stack(parts: Sequence[Matrix]) -> Matrix:
     """The rows of the parts in one matrix."""
-    filled = sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in parts)
+    filled = sum(map(_filled, parts))
     size = sum(part.shape[0] * part.shape[1] for part in parts)
     if filled >= (DENSE_SHARE if size <= _ROOMY else 0.5) * size:
         return np.vstack([dense(part) for part in parts])
@@ -62,6 +71,14 @@ def beside(left: Matrix, right: Matrix) -> Matrix:
 def row_maxima(matrix: Matrix) -> Floats:
     """The largest magnitude in each row."""
     return dense(abs(matrix).max(axis=1)).ravel()
+
+
+def magnitudes_times(matrix: Matrix, values: Floats) -> Floats:
+    """`|matrix| @ values`, with no second copy of a large dense matrix."""
+    if sparse.issparse(matrix) or matrix.size <= _STRIP:
+        return np.asarray(abs(matrix) @ values)
+    strips = np.array_split(matrix, -(-matrix.size // _STRIP))
+    return np.concatenate([np.abs(strip) @ values for strip in strips])
 
 
 def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:

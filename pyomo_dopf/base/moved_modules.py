@@ -9,6 +9,7 @@ _PACKAGE = __name__.partition(".")[0]
 # The old folder, the new one, and the modules that went from one to the other.
 _MOVES = (
     ("algorithms", "algorithms.admm", "anderson link_balance penalty splitting"),
+    ("algorithms", "algorithms.interior", "newton"),
     ("algorithms", "algorithms.central", "lazy lazy_integer"),
     ("algorithms", "algorithms.integer", "release_and_fix"),
     ("algorithms", "algorithms.nonconvex", "drohs star star_newton star_node"),
@@ -22,7 +23,7 @@ MOVED = {
     f"{_PACKAGE}.{old}.{name}": f"{_PACKAGE}.{new}.{name}"
     for old, new, names in _MOVES
     for name in names.split()
-}
+} | {f"{_PACKAGE}.algorithms.damped_anderson": f"{_PACKAGE}.algorithms.admm.anderson"}
 
 
 class MovedModules:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
@@ -62,11 +63,11 @@ def solve_model(
 ) -> Answer:
     """Solve a network's AC model from one start after another, and leave the answer in it."""
     monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(model)
-    ipopt = agent.attach(
-        "ipopt",
+    ipopt = IpoptSolver(
+        agent.program,
         {"max_iter": monitor.max_iterations, "mu_init": FIRST_BARRIER, **(solver_options or {})},
     )
-    assert isinstance(ipopt, IpoptSolver)
+    agent.attach(ipopt)
     ipopt.should_stop = lambda: monitor.interrupted
     details: dict[str, Any] = {"ipopt": ipopt.executable or BUNDLED}
     with monitor:
@@ -146,9 +147,10 @@ def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
         model = ptdf.build(replace(net, generators=replace(units, cost=chords), dc_lines=free))
     except InputError:  # The DC network is singular, which the AC one need not be.
         return None
-    if not lazy.solve_lazily(
-        model, Monitor(lazy.MAX_ROUNDS, time_limit), Options(tol=1e-3)
-    ).history:
+    structure = whole(model)
+    solver = lazy.LazySolver(structure, Options(tol=1e-3))
+    if not solver.solve(Monitor(lazy.MAX_ROUNDS, time_limit), diagnose=False).history:
         return None
+    structure.publish()
     found = ptdf.point(model)
     return replace(flat, vm=level_voltages(net), va=found.va, pg=found.pg, dc_p=found.dc_p)

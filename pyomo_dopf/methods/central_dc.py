@@ -43,7 +43,7 @@ def solve_btheta(
     if not soft_limits and (short := _shortfall(grid)):
         return Answer.infeasible(short)
     outcome = lazy.solve_lazily(
-        model, run.monitor(1), Options(solver=solver, solver_options=solver_options)
+        model, run.monitor(lazy.MAX_ROUNDS), Options(solver=solver, solver_options=solver_options)
     )
     if outcome.status is Status.INFEASIBLE:
         return _conflict(grid, outcome)
@@ -83,6 +83,7 @@ def _by_the_quickest_way(model: Any, monitor: Monitor, tol: float, state: State 
 
     Its interior points do not jump between far corners, and it is quick on large dense QPs.
     """
+    fallbacks: tuple[str, ...] = ()
     curves = model.grid.net.generators.cost
     quadratic = any(isinstance(c, PolynomialCost) and any(c.coefficients[2:]) for c in curves)
     if not quadratic or len(model.supply.variables) <= DENSE_VARIABLES:
@@ -95,7 +96,9 @@ def _by_the_quickest_way(model: Any, monitor: Monitor, tol: float, state: State 
             return outcome
         # Most rows that those corners violated will not bind.
         model.limit.added = model.limit.added[:0]
-    return apart.solve_apart(model, monitor, Options("newton", tol=tol), state)[0]
+        fallbacks = *outcome.fallbacks, "ptdf to Newton"
+    outcome, _ = apart.solve_apart(model, monitor, Options("newton", tol=tol), state)
+    return replace(outcome, fallbacks=(*fallbacks, *outcome.fallbacks))
 
 
 def _shortfall(grid: DcGrid) -> str:

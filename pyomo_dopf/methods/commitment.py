@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
-from pyomo_dopf.algorithms.integer.release_and_fix import MIP_GAP, Settings, release_and_fix
+from pyomo_dopf.algorithms.integer.release_and_fix import release_and_fix
 from pyomo_dopf.algorithms.run.checkpoint import signature_of
 from pyomo_dopf.algorithms.run.mpi import communicator
-from pyomo_dopf.algorithms.run.options import check_options
+from pyomo_dopf.algorithms.run.options import MIP_GAP, Options, check_options
 from pyomo_dopf.base.arrays import Ints
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
@@ -56,7 +56,7 @@ METHODS = {"zonal-admm": [*_APART, "step", "external"], "central": _SHARED, "ang
 
 
 @dataclass(frozen=True)
-class _Options:
+class _Request:
     zones: Any = None
     partitioner: str | None = None
     soft_limits: bool = False
@@ -134,7 +134,7 @@ def commit(
             "method 'central' runs in one process; under MPI use zonal-admm or angle-admm"
         )
     drawing = {name: options.pop(name) for name in _GENERATOR if name in options}
-    chosen, run = _Options(**options), Run(max_iterations, time_limit, callback, ranks)
+    chosen, run = _Request(**options), Run(max_iterations, time_limit, callback, ranks)
     instance = _instance(given, hours, security, chosen.susceptance, drawing)
     if instance.outages and method == "angle-admm":
         raise InputError("angle-admm guards against no outages; use zonal-admm, or security=False")
@@ -171,7 +171,7 @@ def _instance(
 
 
 def _zones(
-    instance: Instance, method: str, options: _Options, run: Run
+    instance: Instance, method: str, options: _Request, run: Run
 ) -> tuple[Ints, tuple[Any, ...]]:
     """Each bus's zone from 0, and the zones' labels."""
     net, zones = instance.case or instance.net, options.zones
@@ -184,7 +184,7 @@ def _zones(
     return divided.index[net.live["buses"]], divided.labels
 
 
-def _solve(instance: Instance, method: str, options: _Options, run: Run) -> Answer:
+def _solve(instance: Instance, method: str, options: _Request, run: Run) -> Answer:
     area, labels = _zones(instance, method, options, run)
     if not options.soft_limits and (message := lack_of_capacity(instance, options.susceptance)):
         return Answer.infeasible(message)
@@ -225,7 +225,7 @@ def _lazy_data(zone: Instance) -> tuple[Any, ...]:
     return zone.net.fingerprint, zone.outages, zone.emergency, zone.demand
 
 
-def _drive(m: Any, method: str, options: _Options, run: Run) -> tuple[Outcome, float, float]:
+def _drive(m: Any, method: str, options: _Request, run: Run) -> tuple[Outcome, float, float]:
     """Solve the model. Returns the outcome, a lower bound, and the tolerance to verify."""
     monitor = run.monitor(MAX_ITERATIONS)
     plain = (
@@ -236,24 +236,28 @@ def _drive(m: Any, method: str, options: _Options, run: Run) -> tuple[Outcome, f
         or options.rho
     )
     tol = options.tol or (ADMM_TOL if plain else EXACT_TOL)
-    if method == "central":
-        solving = options.solver, options.solver_options, options.mip_gap, _TOL_SHARE * tol
-        return *solve_integer_lazily(m, monitor, *solving), tol
-    own = [block.data.instance for block in m.zone.values()]
-    settings = Settings(
-        newton=not plain,
-        published=options.preset is not None,
-        solver=options.solver or "highs",
+    driving = Options(
+        solver=options.solver,
         solver_options=options.solver_options,
-        rho=options.rho,
-        price=typical_price(own, run.comm),
         tol=_TOL_SHARE * tol,
         mip_gap=options.mip_gap,
+    )
+    if method == "central":
+        return *solve_integer_lazily(m, monitor, driving), tol
+    own = [block.data.instance for block in m.zone.values()]
+    # The angle model's `exchange` is a constraint, and it has no outages to lag.
+    is_lagged = options.lagged and method == "zonal-admm" and hasattr(m, "exchange")
+    driving = replace(
+        driving,
+        step="admm" if plain else None,
+        published=options.preset is not None,
+        rho=options.rho,
+        price=typical_price(own, run.comm),
         workers=options.workers,
         checkpoint=options.checkpoint,
         label=signature_of(
             [f"{method} {options.lagged}", *(d for zone in own for d in _lazy_data(zone))]
         ),
-        lagged=LaggedBounds(m.exchange) if options.lagged and hasattr(m, "exchange") else None,
+        lagged=LaggedBounds(m.exchange) if is_lagged else None,
     )
-    return *release_and_fix(m, monitor, settings), tol
+    return *release_and_fix(m, monitor, driving), tol

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.admm.damped_anderson import DampedAnderson
+from pyomo_dopf.algorithms.admm.anderson import anderson_on
+from pyomo_dopf.algorithms.admm.compiled_history import CompiledHistory
 from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
-from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule, run_splitting
+from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, PenaltyRule
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint, signature_of
+from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.base.arrays import excess
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
@@ -37,6 +39,7 @@ TOL = 1e-3
 MAX_ITERATIONS = 100_000
 PAPER_PENALTIES = 400.0, 4000.0
 """The paper's setting D, the commonest in its Table II."""
+DAMPING = 3e-3
 LINES_A_THREAD = 4000
 """With fewer lines than this, a thread costs more in hand-overs than it saves."""
 
@@ -96,13 +99,16 @@ def solve(
         if fallback is not None:
             fallback.attach(batch)
         splitting = ComponentSplitting(batch, first, price, tol, paper, fallback)
-        outcome = run_splitting(
+        monitor = run.monitor(MAX_ITERATIONS)
+        admm = Admm(
             splitting,
-            run.monitor(MAX_ITERATIONS),
+            monitor,
             penalty or (FixedPenalty() if paper else ComponentBalancing(batch, usual, price)),
-            acceleration or (Acceleration() if paper else DampedAnderson(threads=threads)),
-            checkpoint=None if checkpoint is None else _checkpoint(checkpoint, splitting),
+            acceleration
+            or (Acceleration() if paper else anderson_on(CompiledHistory(DAMPING, threads))),
         )
+        saved = None if checkpoint is None else _checkpoint(checkpoint, splitting)
+        outcome = iterate(admm, monitor, checkpoint=saved)
     return _answer(net, outcome, splitting) if outcome.state else Answer(outcome)
 
 

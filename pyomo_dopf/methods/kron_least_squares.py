@@ -13,7 +13,9 @@ from scipy.sparse.linalg import splu
 
 from pyomo_dopf.algorithms.admm.anderson import Anderson
 from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
-from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals, Splitting, run_splitting
+from pyomo_dopf.algorithms.admm.splitting import Admm, Iterate, Splitting
+from pyomo_dopf.algorithms.run import loop
+from pyomo_dopf.algorithms.run.coordinator import Residuals
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.progress import Outcome, State
@@ -102,7 +104,9 @@ def least_squares_outsides(grids: AreaGrids, run: Run) -> tuple[list[Outside], O
     for label, (ids, island) in zip(grids.labels, contacts(grids), strict=True):
         consensus = _Consensus(grids, label, ids)
         monitor = Monitor(MAX_ITERATIONS, run.time_limit, None, run.comm, run.started)
-        outcome = run_splitting(consensus, monitor, FixedPenalty(), Anderson(100, drifts=False))
+        outcome = loop.iterate(
+            Admm(consensus, monitor, FixedPenalty(), Anderson(100, drifts=False)), monitor
+        )
         if outcome.status is not Status.SOLVED:
             message = f"the least-squares reduction for area {label} {outcome.message}"
             return [], replace(outcome, message=message)

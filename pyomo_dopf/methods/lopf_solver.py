@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.algorithms.central import lazy
-from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.linearisation import loss_factors
@@ -37,15 +38,17 @@ class LopfSolver:
     ) -> None:
         self.net, self.base, self.options, self.tol = net, base, options, tol
         self.model = lopf.build(net, base, **vars(options))
-        self.agent = Agent.of(self.model)
+        self.structure = whole(self.model)
+        (self.agent,) = self.structure.agents
         if solver is None and options.form != "p" and self.agent.program.quadratic.nnz:
             # Most variables have no curvature, which slows the active-set solvers.
             solver = "clarabel"
         elif solver is None and (options.form == "s" or options.keep_state):
             # Devex: steepest-edge weights take longer to set up than a round takes to solve.
             solver_options = {"simplex_dual_edge_weight_strategy": 1, **(solver_options or {})}
-        self.solver = self.agent.attach(solver, solver_options)
         self.agent.start_rows()
+        solving = Options(solver=solver, solver_options=solver_options, tol=tol)
+        self.solver = lazy.LazySolver(self.structure, solving)
 
     def set_demand(self, net: Network) -> None:
         """Move the right sides to the demand of `net`; nothing else changes."""
@@ -60,15 +63,15 @@ class LopfSolver:
             shift = (family.values(np.zeros(len(family.variables))) - old)[rows.keys(number)]
             lower[rows.family_of == number] -= shift
             upper[rows.family_of == number] -= shift
-        rows.lower, rows.upper, self.net = lower, upper, net
-        self.solver.set_row_bounds(np.arange(len(rows)), lower, upper)
+        self.agent.set_row_bounds(lower, upper)
+        self.net = net
 
     def solve(self, monitor: Monitor) -> Outcome:
         """Add rows until none is violated. The objective leaves out the price of moving."""
-        outcome = lazy.run_rounds(self.agent, monitor, self.tol)
+        outcome = self.solver.solve(monitor)
         if outcome.status is Status.INFEASIBLE:
             return replace(outcome, message=self._conflict(outcome))
-        if not outcome.history:
+        if np.isnan(outcome.objective):
             return outcome
         self.agent.publish()
         cost = outcome.objective - self.model.move_cost()

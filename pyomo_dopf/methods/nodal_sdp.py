@@ -120,7 +120,7 @@ def _by_newton(
     outcome = driver.solve(run.monitor(MAX_ITERATIONS), tol, state, is_far)
     return outcome, {
         "nodes": len(star.spokes),
-        "rejected_steps": driver.rejected,
+        "rejected_steps": driver.rejected_steps,
         "restarts": driver.restarts,
         "sdp_solves": sum(node.sdp_solves for node in driver.nodes),
         "uncertified": driver.uncertified,
@@ -131,8 +131,8 @@ def _as_printed(
     net: Network, model: Any, run: Run, tol: float, seed: int
 ) -> tuple[Outcome, dict[str, Any]]:
     star = Star(model, channels_report, marginal_price([net]))
-    driver = drohs.Drohs(star, np.sqrt(PAPER_RHO), seed)
-    outcome = driver.solve(run.monitor(drohs.MAX_ITERATIONS), tol)
+    driver = drohs.Drohs(star, np.sqrt(PAPER_RHO), tol, seed)
+    outcome = driver.solve(run.monitor(drohs.MAX_ITERATIONS))
     counts = {f"{verdict}_solves": count for verdict, count in driver.counts.items()}
     return outcome, {"nodes": len(star.spokes), **counts}
 

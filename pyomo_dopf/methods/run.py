@@ -38,6 +38,7 @@ class Run:
     def result(self, answer: Answer, method: str, case: str, net: Network | None) -> Result:
         """Stop the clock, and name the answer."""
         outcome, violation = answer.verdict(), answer.violation
+        fallbacks = {"fallbacks": list(outcome.fallbacks)} if outcome.fallbacks else {}
         return Result(
             status=outcome.status,
             method=method,
@@ -48,7 +49,7 @@ class Run:
             max_violation=math.nan if violation is None else violation.size,
             worst="" if violation is None else violation.where,
             message=outcome.message,
-            details=plain(answer.details),
+            details=plain(answer.details | fallbacks),
             tables=answer.tables,
             progress=outcome.history,
             state=outcome.state,

@@ -178,11 +178,11 @@ def test_links_that_cannot_hold_are_named(step):
 
 
 @pytest.mark.parametrize("driver", ["dopf.admm", "dopf.lazy"])
-def test_an_unbounded_model_is_not_solved(driver):
+def test_an_unbounded_model_is_reported(driver):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, None))
     m.cost = pyo.Objective(expr=-m.x)
-    assert pyo.SolverFactory(driver).solve(m).solver.termination_condition == "error"
+    assert pyo.SolverFactory(driver).solve(m).solver.termination_condition == "unbounded"
 
 
 @pytest.mark.parametrize("step", ["newton", "admm"])

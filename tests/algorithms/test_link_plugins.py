@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from pyomo_dopf.algorithms.admm.damped_anderson import DampedAnderson
+from pyomo_dopf.algorithms.admm.anderson import History, anderson_on
+from pyomo_dopf.algorithms.admm.compiled_history import CompiledHistory
 from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
-from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals
+from pyomo_dopf.algorithms.admm.splitting import Iterate
+from pyomo_dopf.algorithms.run.coordinator import Residuals
 from pyomo_dopf.solvers.native.compiled import Threads
 
 
@@ -15,21 +17,25 @@ def advance(acceleration, step, s, count):
     return s
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_anderson_solves_a_slow_linear_map(threads):
+@pytest.mark.parametrize(
+    "history", [History(3e-3), *(CompiledHistory(3e-3, Threads(k)) for k in (1, 2))]
+)
+def test_anderson_solves_a_slow_linear_map(history):
     rates = np.repeat([0.005, 0.02, 0.1, 0.5, 1.0], 500)
-    acceleration = DampedAnderson(threads=Threads(threads))
+    acceleration = anderson_on(history)
     s = advance(acceleration, lambda s: rates * (1 - s), np.zeros(len(rates)), 40)
     assert s == pytest.approx(1, abs=1e-4)
 
 
-def test_anderson_crosses_a_drift_in_long_strides():
-    s = advance(DampedAnderson(damping=0.01), lambda s: np.ones(3), np.zeros(3), 3)
+@pytest.mark.parametrize("kind", [History, CompiledHistory])
+def test_anderson_crosses_a_drift_in_long_strides(kind):
+    s = advance(anderson_on(kind(0.01)), lambda s: np.ones(3), np.zeros(3), 3)
     assert s == pytest.approx(201, rel=1e-3)
 
 
-def test_anderson_goes_back_from_a_worse_point():
-    s = advance(DampedAnderson(), lambda s: np.where(s < 10, 1.0, 10 - s), np.zeros(1), 3)
+@pytest.mark.parametrize("kind", [History, CompiledHistory])
+def test_anderson_goes_back_from_a_worse_point(kind):
+    s = advance(anderson_on(kind(3e-3)), lambda s: np.where(s < 10, 1.0, 10 - s), np.zeros(1), 3)
     assert s == pytest.approx(2)
 
 

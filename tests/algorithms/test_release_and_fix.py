@@ -6,11 +6,12 @@ import pytest
 from scipy import optimize, sparse
 
 from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
-from pyomo_dopf.algorithms.integer.release_and_fix import Settings, release_and_fix
+from pyomo_dopf.algorithms.integer.release_and_fix import release_and_fix
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.solvers.cycling import CyclingSolver
-from pyomo_dopf.solvers.native.bordered import Parts
+from pyomo_dopf.solvers.native.ldl import QuasiDefinite
 from pyomo_dopf.solvers.native.presolve import tighten
 
 
@@ -39,14 +40,14 @@ def factories(demand=17.0):
 
 
 @pytest.mark.parametrize(
-    ("settings", "share"),
-    [(Settings(), 0.03), (Settings(newton=False, tol=1e-4), 0.05)],
+    ("options", "share"),
+    [(Options(), 0.03), (Options(step="admm", tol=1e-4), 0.05)],
     ids=["newton", "admm"],
 )
-def test_the_answer_lies_near_the_optimum_and_the_bound_below_it(settings, share):
-    optimum = solve_integer_lazily(factories(), Monitor(), mip_gap=0)[0].objective
+def test_the_answer_lies_near_the_optimum_and_the_bound_below_it(options, share):
+    optimum = solve_integer_lazily(factories(), Monitor(), Options(mip_gap=0))[0].objective
     m = factories()
-    outcome, bound = release_and_fix(m, Monitor(), settings)
+    outcome, bound = release_and_fix(m, Monitor(), options)
     assert outcome.status == "solved"
     assert bound <= optimum <= outcome.objective + 1e-3 <= (1 + share) * optimum
     assert pyo.value(m.order.body) == pytest.approx(17, abs=1e-4)
@@ -93,15 +94,16 @@ def test_presolve_keeps_the_optimum(seed):
     assert not needed.all()
 
 
-def test_the_schur_complement_of_many_parts():
+@pytest.mark.parametrize("height", [3, 40], ids=["a solve a row", "a solve a colour"])
+def test_the_schur_complement_of_many_parts(height):
     rng = np.random.default_rng(0)
     halves = [rng.normal(size=(k, k)) for k in (1, 4, 1, 3, 5)]
     order = rng.permutation(14)
-    matrix = sparse.block_diag([h @ h.T + np.eye(len(h)) for h in halves], format="csr")[order][
-        :, order
-    ]
-    border = rng.normal(size=(6, 14)) * (rng.random((6, 14)) < 0.4)
-    expected = border @ np.linalg.solve(matrix.toarray(), border.T)
-    np.testing.assert_allclose(
-        Parts(sparse.csr_array(matrix)).schur(sparse.csr_array(border)), expected, atol=1e-10
-    )
+    hessian = sparse.block_diag([h @ h.T for h in halves], format="csr")[order][:, order]
+    rows = sparse.csr_array(hessian[[0, 5]])
+    system = QuasiDefinite(hessian, rows, 10 ** rng.uniform(-2, 2, 14))
+    system.factorise(np.ones(14), np.full(2, 0.5))
+    border = rng.normal(size=(height, 14)) * (rng.random((height, 14)) < 0.4)
+    condensed = (hessian + 2 * rows.T @ rows).toarray() + np.eye(14)
+    expected = border @ np.linalg.solve(condensed, border.T)
+    np.testing.assert_allclose(system.schur(sparse.csr_array(border)), expected, atol=1e-10)

@@ -51,7 +51,7 @@ def test_a_step_that_a_node_cannot_solve_is_shortened_and_then_the_run_restarts(
         Status.FAILED if 3 <= monitor.iteration < 3 + failures else solve(*problem)
     )
     assert_solved(m, driver.solve(monitor, 1e-6))
-    assert driver.rejected >= failures
+    assert driver.rejected_steps >= failures
     assert driver.restarts == restarts
 
 
@@ -101,8 +101,8 @@ def test_rule_four_goes_by_the_second_eigenvalue(second, verdict):
 def test_drohs_converges_with_a_constant_step_and_stalls_with_the_printed_one():
     def run(shrinking):
         m = circle_and_line()
-        driver = drohs.Drohs(star_of(m), np.array([2.0]))
-        return driver.solve(Monitor(300), 1e-3, shrinking), [m.y[0].value, m.y[1].value]
+        driver = drohs.Drohs(star_of(m), np.array([2.0]), 1e-3, shrinking=shrinking)
+        return driver.solve(Monitor(300)), [m.y[0].value, m.y[1].value]
 
     outcome, point = run(0.0)
     assert (outcome.status, point) == ("solved", pytest.approx([0.8, 0.6], abs=1e-2))

@@ -3,12 +3,12 @@
 import pyomo.environ as pyo
 import pytest
 from mpi4py import MPI
-
-import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.lazy_integer import solve_integer_lazily
 from pyomo_dopf.algorithms.monitor import Monitor
 from pyomo_dopf.algorithms.release_and_fix import release_and_fix
 from pyomo_dopf.algorithms.splitting import Iterate, Residuals
+
+import pyomo_dopf as dopf
 from pyomo_dopf.grid.commitment.zones import make_zones
 from pyomo_dopf.methods.nodal_sdp import solve_model
 from pyomo_dopf.models import nodal, zonal_isf

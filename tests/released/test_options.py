@@ -70,7 +70,7 @@ _COMMIT = {
 _BY_ZONE = {**_COMMIT, "rho": 100.0, "workers": 1, "checkpoint": "run"}
 COMMIT_OPTIONS = [
     ("central", _COMMIT),
-    ("angle-admm", _BY_ZONE),
+    ("angle-admm", {**_BY_ZONE, "preset": "paper"}),
     ("zonal-admm", {**_BY_ZONE, "preset": "paper", "step": "admm", "external": "lagged"}),
     ("zonal-admm", {"step": "newton", "external": "linked"}),
 ]

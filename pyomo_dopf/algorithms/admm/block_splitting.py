@@ -1,63 +1,76 @@
 """ADMM on a model's blocks: each solves itself, and the links share out their mismatch."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from pyomo_dopf.algorithms.admm.refutation import refutation
-from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals, Splitting, Stop
-from pyomo_dopf.algorithms.central.lazy import local_conflict
-from pyomo_dopf.algorithms.problem.row_set import conflict_of
+from pyomo_dopf.algorithms.admm.refutation import completed
+from pyomo_dopf.algorithms.admm.splitting import Iterate, Splitting
+from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units, link_units, solver_for
+from pyomo_dopf.algorithms.run.coordinator import Multipliers, Residuals, Stop
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import row_maxima, row_norms, scaled_rows
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.base import BlockSolver
+from pyomo_dopf.solvers.program import Program
+from pyomo_dopf.solvers.registry import make_solver
 
 TOL = 1e-3
 FIRST_PENALTY = 0.03
-"""The first penalty, in typical prices."""
+"""The first penalty, in typical prices for a unit of a link."""
+FIRST_NATURAL = 0.3
 ITERATIONS_BETWEEN_CHECKS = 5
 # The dual residual and the relative cost of the mismatch must be these shares of `tol`.
 _DUAL_SHARE = 0.1
 _GAP_SHARE = 0.02
-_UNMET = "the links cannot all be met"
+# Entries of this many generous units seem to have run away: at first, and for certain.
+SUSPECT, RUNAWAY = 1e3, 1e9
 
 
 class BlockSplitting(Splitting):
     """An entry for each link and each agent in it: that agent's term, over the link's `scale`.
 
-    `verified` returns the true violation at the point in the model, which must be within `tol`
-    too. `price` is a typical price, and `rho` the first penalty.
+    A user's `rho` is the penalty on every entry. Otherwise each link's first penalty suits its
+    `unit`, the natural size of its entries, in which the residuals are measured too. Where the
+    options have a `price`, the model is in per unit already and that size is 1.
     """
+
+    runaway = RUNAWAY
 
     def __init__(
         self,
         structure: Structure,
+        units: Units,
+        tolerance: Tolerance,
         monitor: Monitor,
-        solver: str | None = None,
-        solver_options: Mapping[str, Any] | None = None,
-        tol: float = TOL,
-        rho: float | None = None,
-        price: float | None = None,
-        verified: Callable[[], float] | None = None,
-        check_every: int = ITERATIONS_BETWEEN_CHECKS,
-        normalise: bool = True,
+        options: Options,
+        make: Callable[[Program], BlockSolver] | None = None,
     ) -> None:
         self.structure, self.monitor, self.comm = structure, monitor, structure.comm
-        self.tol, self.verified, self.check_every = tol, verified, check_every
-        self.normalise = normalise
-        self.price = price or structure.typical_price()
-        self.rho = rho or FIRST_PENALTY * self.price
-        self.solvers = [a.attach(solver, solver_options, penalised=True) for a in structure.agents]
-        self.scale, self.weight = np.zeros(0), np.zeros(0)
+        self.units, self.tolerance, self.options = units, tolerance, options
+        self.price = options.price or units.cost
+        self.rho = options.rho or (FIRST_PENALTY if options.price else FIRST_NATURAL) * self.price
+        named = partial(
+            make_solver, name=options.solver, options=options.solver_options, penalised=True
+        )
+        self.solvers = [
+            agent.attach(make(agent.program)) if make else solver_for(structure, k, units, named)
+            for k, agent in enumerate(structure.agents)
+        ]
+        self.scale, self.unit, self.weight = np.zeros(0), np.zeros(0), np.zeros(0)
+        self._generous, self._squares = np.zeros(0), np.zeros(0)
         self.link_of: Ints = np.zeros(0, dtype=np.int64)
         self.entries: list[Ints] = [self.link_of for _ in self.solvers]
-        self._target = tol
+        self._target, self._error = 1.0, np.inf
         self._next_proof, self._primal_before = 0, np.inf
+        self._drifts: tuple[Floats, ...] = ()
 
     def _take_links(self) -> Floats:
         """Give the links that are new their entries, and return those entries' present values."""
@@ -68,8 +81,12 @@ class BlockSplitting(Splitting):
             if each.shape[0] and each.shape[1]:
                 sizes = np.maximum(sizes, row_maxima(each))
         sizes = self.comm.max(sizes)
-        sizes[(sizes == 0) | (not self.normalise)] = 1.0
+        sizes[(sizes == 0) | (not self.options.normalise)] = 1.0
         self.scale = np.append(self.scale, sizes)
+        natural = sizes if self.options.price else link_units(structure, self.units.columns, known)
+        self.unit = np.append(self.unit, natural / sizes)
+        generous = link_units(structure, self.units.generous, known)
+        self._generous = np.append(self._generous, generous / sizes)
         values = [np.zeros(0)]
         for number, (agent, each) in enumerate(zip(structure.agents, rows, strict=True)):
             used = np.flatnonzero(row_norms(each))
@@ -80,17 +97,12 @@ class BlockSplitting(Splitting):
                 self.entries[number] = np.append(self.entries[number], new)
                 self.link_of = np.append(self.link_of, known + used)
                 values.append(outputs @ agent.x)
-        links = structure.links
-        self.lower, self.upper = links.lower / self.scale, links.upper / self.scale
-        self.set_weight(
-            np.append(self.weight, np.full(len(self.link_of) - len(self.weight), self.rho))
+        self.lower, self.upper = (
+            structure.links.lower / self.scale,
+            structure.links.upper / self.scale,
         )
-        # No iteration can mend a link that has no variable, or bounds that cross.
-        stuck = np.where(
-            self.softness > 0, links.lower - links.upper, np.maximum(links.lower, -links.upper)
-        )
-        if largest(stuck) > 1e-9:
-            raise Stop(Status.INFEASIBLE, _UNMET, conflict_of(links.weighted(stuck.clip(min=0))))
+        self._squares = (self.unit ** (0 if self.options.rho else 2))[self.link_of]
+        self.set_weight(np.append(self.weight, self.rho / self._squares[len(self.weight) :]))
         return np.concatenate(values)
 
     def _by_link(self, *values: Floats) -> Floats:
@@ -101,12 +113,11 @@ class BlockSplitting(Splitting):
         self.weight = weight
         self.softness = self._by_link(1 / weight)[0]
         self.share = 1 / (weight * self.softness[self.link_of])
-        logs, count = self.comm.sum(np.array([np.log(weight).sum(), len(weight)]))
+        logs, count = self.comm.sum(np.array([np.log(weight * self._squares).sum(), len(weight)]))
         self.rho = float(np.exp(logs / count)) if count else self.rho
 
     def start(self, state: State | None) -> Floats:
         structure = self.structure
-        structure.start_rows(state)
         values = self._take_links()
         if not state or "step:admm" not in state:
             prices = (structure.starting_prices() * self.scale)[self.link_of]
@@ -123,7 +134,7 @@ class BlockSplitting(Splitting):
     def state(self, s: Floats) -> State:
         named = zip(self.structure.agents, self.entries, strict=True)
         saved = {f"admm:{agent.name}": np.array([s[at], self.weight[at]]) for agent, at in named}
-        return {**saved, **self.structure.saved_rows(), "step:admm": np.ones(1)}
+        return {**saved, "step:admm": np.ones(1)}
 
     def penalty_of(self, number: int) -> Floats:
         """The penalty on one agent's entries."""
@@ -145,14 +156,10 @@ class BlockSplitting(Splitting):
             return solution.status, f"{agents[number].name}: {solution.message or solution.status}"
 
         ended = self.structure.each(solve, range(len(agents)))
-        failed = [number for number, (status, _) in enumerate(ended) if status is not Status.SOLVED]
+        failed = [each for each in ended if each[0] is not Status.SOLVED]
         if self.comm.largest(len(failed)):
-            status, message = self.comm.gather(ended[number] for number in failed)[0]
-            stuck = [agents[k] for k in failed if ended[k][0] is Status.INFEASIBLE]
-            conflict = local_conflict(stuck[0], self.monitor) if stuck else ()
-            raise Stop(
-                Status.FAILED if status is Status.ITERATION_LIMIT else status, message, conflict
-            )
+            status, message = self.comm.gather(failed)[0]
+            raise Stop(Status.FAILED if status is Status.ITERATION_LIMIT else status, message)
         return x
 
     def project(self, v: Floats) -> Floats:
@@ -160,52 +167,65 @@ class BlockSplitting(Splitting):
         return v - self.share * (total - np.clip(total, self.lower, self.upper))[self.link_of]
 
     def assess(self, iterate: Iterate) -> Residuals:
-        structure, prices = self.structure, self.prices(iterate)
-        total, agreed, mean = self._by_link(iterate.x, iterate.z, self.share * prices)
-        mismatch = agreed - total
-        structure.duals = mean / self.scale
-        discord = prices - mean[self.link_of]
-        costs = sum(agent.solution.objective for agent in structure.agents if agent.solution)
-        objective, rows, squares = self.comm.sum(
-            np.array([costs, structure.local_rows, discord @ discord])
+        structure, prices, tolerance = self.structure, self.prices(iterate), self.tolerance
+        total, agreed, mean, size = self._by_link(
+            iterate.x, iterate.z, self.share * prices, np.abs(iterate.x)
         )
-        worst = self.comm.largest(largest(np.abs(discord)))
+        # No iteration moves a link that has no variable.
+        empty = self.softness == 0
+        mismatch = np.where(empty, np.clip(0.0, self.lower, self.upper), agreed - total)
+        structure.duals = mean / self.scale
+        discord = (prices - mean[self.link_of]) * self.unit[self.link_of] / self.price
+        costs = sum(agent.solution.objective for agent in structure.agents if agent.solution)
+        objective, squares = self.comm.sum(np.array([costs, discord @ discord]))
+        dual = self.comm.largest(largest(np.abs(discord)))
         if not np.isfinite(objective + squares):
             raise Stop(Status.FAILED, "the iterates diverged")
-        primal, dual = largest(np.abs(mismatch) * self.scale), worst / self.price
-        drift = mismatch / np.maximum(self.softness, 1e-300)
-        self._try_to_refute(iterate.number, primal, drift, mean)
-        converged = (
-            primal <= self._target
-            and dual <= _DUAL_SHARE * self.tol
-            and abs(mean @ mismatch) <= _GAP_SHARE * self.tol * max(abs(objective), self.price)
+        if largest(size / self._generous) > self.runaway:
+            raise Stop(Status.UNBOUNDED, "the iterates ran away")
+        primal, relative = largest(np.abs(mismatch) * self.scale), mismatch / (self.unit + size)
+        priced = abs(mean @ mismatch) / max(abs(objective), self.price)
+        self._error = max(
+            primal / tolerance.absolute,
+            max(largest(np.abs(relative)), dual / _DUAL_SHARE, priced / _GAP_SHARE)
+            / tolerance.violation,
         )
-        ratio = np.linalg.norm(mismatch) / max(np.sqrt(squares) / self.price, 1e-12)
-        rows += structure.links.lazy_count
-        return Residuals(
-            structure.sign * objective, primal, dual, converged, ratio, self.rho, int(rows)
-        )
+        drift = mismatch / np.where(empty, 1e-12, self.softness)
+        self._watch_for_drift(iterate.number, largest(np.abs(mismatch) / self.unit), drift, mean)
+        ratio = np.linalg.norm(mismatch / self.unit) / max(np.sqrt(squares), 1e-12)
+        converged, rows = bool(self._error <= self._target), structure.lazy_count
+        return Residuals(structure.sign * objective, primal, dual, converged, ratio, self.rho, rows)
 
-    def _try_to_refute(self, number: int, primal: float, *directions: Floats) -> None:
-        """If the mismatch has stopped falling, see whether the prices prove that it must."""
-        if number < self._next_proof:
-            return
-        stalled = primal > max(self.tol, self._primal_before / 2)
-        self._next_proof, self._primal_before = max(number + 25, int(1.2 * number)), primal
-        for weights in directions if stalled else ():
-            conflict = refutation(self.structure, weights / self.scale, self.monitor.remaining)
-            if conflict is not None:
-                raise Stop(Status.INFEASIBLE, _UNMET, conflict)
+    def _watch_for_drift(self, number: int, primal: float, *directions: Floats) -> None:
+        """If the mismatch has stopped falling, the prices may prove that it must."""
+        self._drifts = ()
+        if number >= self._next_proof:
+            if primal > max(self.tolerance.violation * self._target, self._primal_before / 2):
+                self._drifts = directions
+            self._next_proof, self._primal_before = max(number + 25, int(1.2 * number)), primal
 
-    def revise(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
-        if not residuals.converged and iterate.number % self.check_every:
-            return None
-        plain = iterate.s + iterate.step
-        if self.structure.add_violated(self.tol / 2)[0]:
-            return np.append(plain, self._take_links())
-        if residuals.converged and self.verified is not None:
-            self.structure.publish()
-            if self.verified() > self.tol:
-                self._target = residuals.primal / 2
-                return plain
-        return None
+    def farkas_guesses(self) -> Iterator[Multipliers]:
+        nearly = False
+        for weights in self._drifts:
+            guess = completed(
+                self.structure, self.units, weights / self.scale, self.monitor.remaining
+            )
+            if guess is not None:
+                nearly = True
+                yield guess
+        if nearly:
+            raise Stop(Status.INFEASIBLE, "the links stopped coming closer")
+
+    def lazy_tolerance(self, iterate: Iterate, residuals: Residuals) -> float | None:
+        is_due = self.options.published or not iterate.number % ITERATIONS_BETWEEN_CHECKS
+        return self.tolerance.violation / 2 if is_due or residuals.converged else None
+
+    def extended(self, iterate: Iterate) -> Floats:
+        return np.append(iterate.s + iterate.step, self._take_links())
+
+    def rejected(self) -> None:
+        if self._error * self.tolerance.violation < 1e-14:
+            raise Stop(
+                Status.FAILED, "the blocks agree, but not closely enough to prove the answer"
+            )
+        self._target = self._error / 2

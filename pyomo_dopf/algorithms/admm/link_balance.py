@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pyomo_dopf.algorithms.admm.splitting import Iterate, PenaltyRule, Residuals
+from pyomo_dopf.algorithms.admm.splitting import Iterate, PenaltyRule
+from pyomo_dopf.algorithms.run.coordinator import Residuals
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 

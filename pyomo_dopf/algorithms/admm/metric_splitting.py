@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_dopf.algorithms.admm.block_splitting import BlockSplitting
-from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals, Stop
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.algorithms.admm.splitting import Iterate
+from pyomo_dopf.algorithms.run.coordinator import Residuals, Stop
+from pyomo_dopf.base.arrays import Floats, excess
 from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.base.status import Status
 
@@ -32,9 +33,14 @@ class MetricSplitting(BlockSplitting):
 
     def _refresh(self) -> None:
         self._mobility = []
-        for agent, solver in zip(self.structure.agents, self.solvers, strict=True):
-            inside = (agent.x > solver.lower + 1e-7) & (agent.x < solver.upper - 1e-7)
-            outputs = dense(solver.outputs)
+        for number, (agent, solver) in enumerate(
+            zip(self.structure.agents, self.solvers, strict=True)
+        ):
+            unit = 1.0 if self.options.price else self.units.columns[number]
+            inside = excess(agent.x, solver.lower, solver.upper) < -1e-7 * unit
+            outputs = (
+                dense(solver.outputs) * unit / self.unit[self.link_of[self.entries[number]], None]
+            )
             reach = (outputs * np.where(inside, 1.0, _AT_A_BOUND)) @ outputs.T
             self._mobility.append(reach + _FLOOR * np.eye(len(outputs)))
         self.set_weight(self.weight)
@@ -43,14 +49,14 @@ class MetricSplitting(BlockSplitting):
         super().set_weight(weight)
         if not self._mobility:
             return
-        total = np.diag(1.0 * (self.softness == 0) / self.comm.size)
-        self._give, self._penalty = [], []
+        total = np.diag((self.softness == 0) * self.unit**2 / (self.rho * self.comm.size))
+        self._compliance, self._penalty = [], []
         for mobility, entries in zip(self._mobility, self.entries, strict=True):
             root = np.sqrt(weight[entries])
-            self._give.append(mobility / np.outer(root, root))
-            inverse = np.linalg.inv(self._give[-1])
+            self._compliance.append(mobility / np.outer(root, root))
+            inverse = np.linalg.inv(self._compliance[-1])
             self._penalty.append((inverse + inverse.T) / 2)
-            total[np.ix_(self.link_of[entries], self.link_of[entries])] += self._give[-1]
+            total[np.ix_(self.link_of[entries], self.link_of[entries])] += self._compliance[-1]
         self._stiffness = np.linalg.inv(self.comm.sum(total))
 
     def penalty_of(self, number: int) -> Floats:
@@ -71,8 +77,15 @@ class MetricSplitting(BlockSplitting):
         total = self._by_link(v)[0]
         if not len(total):
             return v
-        lower, upper = (np.clip(side - total, -1e30, 1e30) for side in (self.lower, self.upper))
-        hessian = (self._stiffness + self._stiffness.T) / np.trace(self._stiffness)
+        # In each link's own unit, so that one tolerance suits all.
+        unit = self.unit
+        lower, upper = (
+            np.clip((side - total) / unit, -1e30, 1e30) for side in (self.lower, self.upper)
+        )
+        empty = self.softness == 0
+        lower[empty] = upper[empty] = 0.0
+        hessian = self._stiffness * np.outer(unit, unit)
+        hessian = (hessian + hessian.T) / np.trace(hessian)
         sense = np.where(lower >= upper, 5, 0).astype(np.int32)
         none = np.zeros((0, len(total)))
         move, _, flag, _ = daqp.solve(
@@ -80,17 +93,21 @@ class MetricSplitting(BlockSplitting):
         )
         if flag < 0:
             raise Stop(Status.FAILED, f"the projection on the links failed (DAQP flag {flag})")
-        return v + self._times(self._give, (self._stiffness @ move)[self.link_of])
+        return v + self._times(self._compliance, (self._stiffness @ (move * unit))[self.link_of])
+
+    def extended(self, iterate: Iterate) -> Floats:
+        prices = self.prices(iterate)
+        return self._refreshed_state(np.append(iterate.z, self._take_links()), prices)
 
     def revise(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
-        prices, known = self.prices(iterate), len(iterate.s)
-        s = super().revise(iterate, residuals)
-        if s is None:
-            if residuals.converged or iterate.number - self._refreshed < self._interval:
-                return None
-            # Ever longer intervals, so that the metric settles.
-            self._refreshed, self._interval = iterate.number, 1.1 * self._interval
-            s = iterate.z
+        if iterate.number - self._refreshed < self._interval:
+            return None
+        # Ever longer intervals, so that the metric settles.
+        self._refreshed, self._interval = iterate.number, 1.1 * self._interval
+        return self._refreshed_state(iterate.z, self.prices(iterate))
+
+    def _refreshed_state(self, agreed: Floats, prices: Floats) -> Floats:
         self._refresh()
-        agreed = np.append(iterate.z, s[known:])
-        return agreed + self._times(self._give, np.pad(prices, (0, len(s) - known)))
+        return agreed + self._times(
+            self._compliance, np.pad(prices, (0, len(agreed) - len(prices)))
+        )

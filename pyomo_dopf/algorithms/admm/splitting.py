@@ -7,27 +7,18 @@ entries of every vector.
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
+from pyomo_dopf.algorithms.run.coordinator import Coordinator, Multipliers, Residuals
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.progress import Outcome, State
-from pyomo_dopf.base.status import Status
-
-
-class Stop(Exception):
-    """Raised by a Splitting, on every process at once, to end the solve."""
-
-    def __init__(self, status: Status, message: str, conflict: tuple[Any, ...] = ()) -> None:
-        super().__init__(message)
-        self.status, self.message, self.conflict = status, message, conflict
+from pyomo_dopf.base.progress import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,23 +41,6 @@ class Iterate:
     def prices(self) -> Floats:
         """The prices at which the blocks chose `x`."""
         return self.weight * (self.s - self.x)
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """An iterate's figures, the same on every process.
-
-    `primal` is the worst violation of a link in its own units, and `dual` the worst disagreement
-    on a price as a share of a typical price. `ratio` is above 1 if the primal side lags.
-    """
-
-    objective: float
-    primal: float
-    dual: float
-    converged: bool = False
-    ratio: float = 1.0
-    penalty: float = 0.0
-    rows: int = 0
 
 
 class Splitting(ABC):
@@ -99,8 +73,23 @@ class Splitting(ABC):
         self.weight = weight
 
     def revise(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
-        """Change the problem, say by new rows, and return the next `s`; None if it stays."""
+        """Change the metric, and return the next `s`; None if it stays."""
         return None
+
+    def extended(self, iterate: Iterate) -> Floats:
+        """Take in the lazy rows that the problem has gained, and return the next `s`."""
+        return iterate.s + iterate.step
+
+    def lazy_tolerance(self, iterate: Iterate, residuals: Residuals) -> float | None:
+        """As in `Coordinator`."""
+        return None
+
+    def rejected(self) -> None:  # noqa: B027
+        """As in `Coordinator`."""
+
+    def farkas_guesses(self) -> Iterable[Multipliers]:
+        """As in `Coordinator`."""
+        return ()
 
 
 class PlugIn:
@@ -136,56 +125,64 @@ class Acceleration(PlugIn):
         return iterate.s + iterate.step
 
 
-def run_splitting(
-    splitting: Splitting,
-    monitor: Monitor,
-    penalty: PenaltyRule,
-    acceleration: Acceleration,
-    warm_start: State | None = None,
-    checkpoint: Checkpoint | None = None,
-) -> Outcome:
-    """Iterate until the splitting converges or the monitor stops it."""
-    penalty, acceleration = copy.deepcopy(penalty), copy.deepcopy(acceleration)
-    saved = checkpoint.load() if checkpoint else None
-    if saved is not None:
-        monitor.iteration, warm_start = saved
-        if kept := {k[8:]: v for k, v in warm_start.items() if k.startswith("penalty:")}:
-            penalty.restore(kept)
+class Admm(Coordinator):
+    """The iteration on a Splitting, with its penalty rule and its acceleration."""
 
-    def state() -> State:
-        return splitting.state(s) | {f"penalty:{k}": v for k, v in penalty.state().items()}
+    def __init__(
+        self,
+        splitting: Splitting,
+        monitor: Monitor,
+        penalty: PenaltyRule,
+        acceleration: Acceleration,
+    ) -> None:
+        self.splitting, self.monitor = splitting, monitor
+        self.penalty, self.acceleration = copy.deepcopy(penalty), copy.deepcopy(acceleration)
+        # The last iterate, until the next `s` has been made of it.
+        self._pending: tuple[Iterate, Residuals] | None = None
 
-    with monitor:
-        try:
-            s = splitting.start(warm_start)
-            while True:
-                x = splitting.prox(s)
-                z = splitting.project(2 * x - s)
-                iterate = Iterate(monitor.iteration + 1, s, x, z, splitting.weight, monitor.comm)
-                seen = splitting.assess(iterate)
-                stop = monitor.record(
-                    seen.objective, seen.primal, seen.dual, seen.penalty, seen.rows
-                )
-                revised = splitting.revise(iterate, seen)
-                if revised is not None:
-                    s = revised
-                    penalty.reset()
-                    acceleration.reset()
-                elif seen.converged:
-                    stop = Status.SOLVED
-                elif stop is None:
-                    s = _advance(splitting, iterate, seen, penalty, acceleration)
-                if stop is not None:
-                    break
-                if checkpoint:
-                    checkpoint.keep(monitor.iteration, state)
-        except Stop as ended:
-            return monitor.outcome(
-                ended.status, ended.message, objective=np.nan, conflict=ended.conflict
-            )
-    if checkpoint:
-        checkpoint.save(monitor.iteration, state())
-    return monitor.outcome(stop, state=state())
+    def start(self, state: State | None, resumed: bool) -> None:
+        if state and resumed:
+            kept = {
+                k.removeprefix("penalty:"): v for k, v in state.items() if k.startswith("penalty:")
+            }
+            if kept:
+                self.penalty.restore(kept)
+        self._s = self.splitting.start(state)
+
+    def state(self) -> State:
+        kept = {f"penalty:{name}": each for name, each in self.penalty.state().items()}
+        return self.splitting.state(self._s) | kept
+
+    def step(self) -> Residuals:
+        splitting, monitor = self.splitting, self.monitor
+        if self._pending is not None:
+            if (revised := splitting.revise(*self._pending)) is not None:
+                self._restart(revised)
+            else:
+                self._s = _advance(splitting, *self._pending, self.penalty, self.acceleration)
+        x = splitting.prox(self._s)
+        z = splitting.project(2 * x - self._s)
+        iterate = Iterate(monitor.iteration + 1, self._s, x, z, splitting.weight, monitor.comm)
+        self._pending = iterate, splitting.assess(iterate)
+        return self._pending[1]
+
+    def _restart(self, s: Floats) -> None:
+        self._s, self._pending = s, None
+        self.penalty.reset()
+        self.acceleration.reset()
+
+    def lazy_tolerance(self) -> float | None:
+        return self._pending and self.splitting.lazy_tolerance(*self._pending)
+
+    def rows_added(self) -> None:
+        assert self._pending is not None
+        self._restart(self.splitting.extended(self._pending[0]))
+
+    def rejected(self) -> None:
+        self.splitting.rejected()
+
+    def farkas_guesses(self) -> Iterable[Multipliers]:
+        return self.splitting.farkas_guesses()
 
 
 def _advance(

@@ -1,11 +1,20 @@
 """The lazy-constraint driver: solve, add the violated rows, solve again warm."""
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from pyomo_dopf.algorithms.problem.agent import Agent
-from pyomo_dopf.algorithms.problem.components import cost_terms
-from pyomo_dopf.algorithms.problem.row_set import conflict_of
+import numpy as np
+
+from pyomo_dopf.algorithms.central.rounds import Rounds
+from pyomo_dopf.algorithms.interior.newton import Newton
+from pyomo_dopf.algorithms.problem.certificates import Tolerance
+from pyomo_dopf.algorithms.problem.split import whole
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units, units_of
+from pyomo_dopf.algorithms.run.attempts import RESCALED, Attempt, decide
+from pyomo_dopf.algorithms.run.coordinator import Coordinator
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome, State
@@ -13,8 +22,10 @@ from pyomo_dopf.base.status import Status
 
 TOL = 1e-6
 MAX_ROUNDS = 1000
-# Naming the rows in conflict is a courtesy, and not worth a long wait.
-SECONDS_FOR_CONFLICT = 10.0
+# Sizes this near to 1 are first left as the user has them.
+LEEWAY = 128.0
+# How much rougher an answer may be at the last attempt, and a local one at any.
+_LENIENCY, _LOCAL_LENIENCY = 10.0, 100.0
 
 
 def solve_lazily(
@@ -24,51 +35,65 @@ def solve_lazily(
     warm_start: State | None = None,
 ) -> Outcome:
     """Solve a block centrally, and load its values and duals."""
-    agent, options = Agent.of(block), options or Options()
-    agent.attach(options.solver, options.solver_options)
-    agent.start_rows(warm_start)
-    outcome = run_rounds(agent, monitor or Monitor(MAX_ROUNDS), options.tol or TOL)
-    sign = cost_terms(block)[1]
-    if agent.solution is not None:
-        agent.publish(sign)
-    return replace(outcome, objective=sign * outcome.objective, model=block)
+    structure = whole(block)
+    solver = LazySolver(structure, options or Options())
+    structure.start_rows(warm_start)
+    outcome = solver.solve(monitor or Monitor(MAX_ROUNDS))
+    structure.load(outcome)
+    return replace(outcome, model=block)
 
 
-def run_rounds(agent: Agent, monitor: Monitor, tol: float = TOL) -> Outcome:
-    """Re-solve an agent that has a solver until none of its lazy rows is violated."""
-    assert agent.solver is not None
-    agent.solver.should_stop = lambda: monitor.interrupted
-    with monitor:
-        while True:
-            solution = agent.solve(monitor.remaining)
-            if solution.status is Status.INFEASIBLE:
-                return _infeasible(agent, monitor)
-            if solution.x is None:
-                return monitor.outcome(solution.status, solution.message)
-            added, worst = agent.add_violated(tol)
-            stop = monitor.record(solution.objective, worst, rows=agent.rows.lazy_count)
-            if not added or solution.status is not Status.SOLVED:
-                return monitor.outcome(solution.status, solution.message, state=agent.saved_rows())
-            if stop is not None:
-                return monitor.outcome(stop, state=agent.saved_rows())
+class LazySolver:
+    """Solves a Structure of one agent, and keeps the back end for the next solve."""
+
+    def __init__(self, structure: Structure, options: Options) -> None:
+        self.structure, self.options = structure, options
+        self.units = units_of(structure)
+        tol = options.tol or TOL
+        # A back end holds a row to about 1e-7, however small its terms.
+        self.tolerance = Tolerance(tol, max(tol, TOL), options.tol or np.inf, floor=1.0)
+        self._rounds: Rounds | None = None
+
+    def _warm_rounds(
+        self, structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor
+    ) -> Rounds:
+        self._rounds = Rounds(
+            structure, units, tolerance, monitor, self.options, LEEWAY, self._rounds
+        )
+        return self._rounds
+
+    def solve(self, monitor: Monitor, diagnose: bool = True) -> Outcome:
+        """Add rows until none is violated. Without `diagnose`, no optimum is just a failure."""
+        structure, tolerance = self.structure, self.tolerance
+        exact = partial(Rounds, options=self.options)
+        attempts = [
+            Attempt(self._warm_rounds, tolerance),
+            Attempt(exact, tolerance, fallback="started again, fully equilibrated"),
+            Attempt(exact, tolerance, _LENIENCY, RESCALED, generous=True),
+        ]
+        if structure.agents[0].program.is_nonlinear:
+            attempts = [
+                Attempt(self._warm_rounds, replace(tolerance, cost_floor=1.0), _LOCAL_LENIENCY)
+            ]
+        elif structure.has_integers:
+            attempts = [replace(attempt, leniency=_LENIENCY) for attempt in attempts[:2]]
+        outcome = decide(structure, attempts, _auxiliary if diagnose else None, monitor, self.units)
+        return self._after_search(outcome) if structure.has_integers else outcome
+
+    def _after_search(self, outcome: Outcome) -> Outcome:
+        """What only a back end's search of the integers can tell: its bound, or that none fits."""
+        structure, solution = self.structure, self.structure.agents[0].solution
+        if outcome.status is Status.SOLVED and solution and math.isfinite(solution.bound):
+            return replace(outcome, bound=structure.sign * min(solution.bound, solution.objective))
+        refused = self._rounds is not None and self._rounds.ending is Status.INFEASIBLE
+        if outcome.status is Status.FAILED and refused:
+            message = "the search found that no integer point meets the constraints"
+            return replace(outcome, status=Status.INFEASIBLE, message=message)
+        return outcome
 
 
-def local_conflict(agent: Agent, monitor: Monitor) -> tuple[tuple[Any, Any], ...]:
-    """The rows of an infeasible agent that cannot hold together, as far as they can be found."""
-    from pyomo_dopf.solvers.backends.highs import infeasibility_ray
-
-    assert agent.solver is not None
-    crossed = agent.rows.lower > agent.rows.upper
-    if crossed.any():
-        return conflict_of(agent.rows.weighted(crossed.astype(float)))
-    ray = infeasibility_ray(agent.solver, min(monitor.remaining, SECONDS_FOR_CONFLICT))
-    return () if ray is None else conflict_of(agent.rows.weighted(ray[: len(agent.rows)]))
-
-
-def _infeasible(agent: Agent, monitor: Monitor) -> Outcome:
-    return monitor.outcome(
-        Status.INFEASIBLE,
-        "the constraints cannot all be met",
-        objective=float("nan"),
-        conflict=local_conflict(agent, monitor),
-    )
+def _auxiliary(
+    structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor
+) -> Coordinator:
+    """The problems of a diagnosis are so degenerate that the simplex method can cycle on them."""
+    return (Rounds if structure.has_integers else Newton)(structure, units, tolerance, monitor)

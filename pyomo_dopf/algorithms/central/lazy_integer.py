@@ -1,17 +1,19 @@
-"""The lazy-constraint driver for integer programs, where each round is dear."""
+"""The lazy-constraint driver for integer programs, where each round is costly."""
 
-from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.central.lazy import TOL, run_rounds
-from pyomo_dopf.algorithms.problem.agent import Agent
-from pyomo_dopf.algorithms.problem.components import cost_terms
+from pyomo_dopf.algorithms.central.lazy import LEEWAY, TOL, LazySolver
+from pyomo_dopf.algorithms.integer import integer_choice
+from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.equilibrated import Equilibrated
 from pyomo_dopf.solvers.registry import make_solver
 
 # Rows this close to a bound in the relaxation are likely to bind at an integer point.
@@ -21,12 +23,7 @@ _SECONDS_TO_COMPLETE = 30.0
 
 
 def solve_integer_lazily(
-    block: Any,
-    monitor: Monitor,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    mip_gap: float = 1e-3,
-    tol: float = TOL,
+    block: Any, monitor: Monitor, options: Options | None = None
 ) -> tuple[Outcome, float]:
     """Solve a block centrally, and load the best feasible point and the duals at its integers.
 
@@ -34,25 +31,31 @@ def solve_integer_lazily(
     fixed, which finds the rest. Returns the outcome, whose objective is NaN if there is no such
     point, and a bound on the optimum.
     """
-    agent, sign = Agent.of(block), cost_terms(block)[1]
+    structure, options = whole(block), options or Options()
+    (agent,), sign, tol, mip_gap = (
+        structure.agents,
+        structure.sign,
+        options.tol or TOL,
+        options.mip_gap,
+    )
     program = agent.program
+    structure.start_rows(None)
     # SCIP gives no duals.
-    options = solver_options if solver != "scip" else None
-    convex = agent.attach(None if solver == "scip" else solver, options)
-    convex.relax()
-    agent.start_rows()
-    outcome = run_rounds(agent, monitor, tol)
-    bound = outcome.objective if outcome.status is Status.SOLVED else -np.inf
-    whole, cost, best = np.flatnonzero(program.integer), np.inf, None
+    convex = LazySolver(
+        structure, Options(tol=options.tol) if options.solver == "scip" else options
+    )
+    with structure.restated([program.relaxed()]):
+        outcome = convex.solve(monitor)
+    bound = -np.inf if outcome.bound is None else sign * outcome.bound
+    cost, best, units = np.inf, None, convex.units
+    make = partial(make_solver, name=options.solver, options=options.solver_options)
     with monitor:
         if outcome.status is Status.SOLVED:
             agent.add_violated(-_NEAR)
         while outcome.status is Status.SOLVED:
             rows = agent.rows
-            search = make_solver(
-                replace(program, matrix=agent.matrix, row_lower=rows.lower, row_upper=rows.upper),
-                solver,
-                solver_options,
+            search = Equilibrated(
+                agent.with_rows(program), units.columns[0], units.cost, make, LEEWAY
             )
             search.start, search.mip_gap = best and best[0], mip_gap
             search.should_stop = lambda: monitor.interrupted
@@ -63,11 +66,11 @@ def solve_integer_lazily(
                 break
             agent.x = found.x
             stop = monitor.record(found.objective, agent.add_violated(tol)[1], rows=rows.lazy_count)
-            convex.set_bounds(whole, found.x[whole].round(), found.x[whole].round())
             grace = Monitor(time_limit=max(monitor.remaining, _SECONDS_TO_COMPLETE))
-            completed = run_rounds(agent, grace, tol)
-            if completed.status is Status.SOLVED and completed.objective < cost:
-                cost, best = completed.objective, (agent.x, agent.duals)
+            with structure.restated([integer_choice.fixed(program, found.x.round()).relaxed()]):
+                completed = convex.solve(grace, diagnose=False)
+            if completed.status is Status.SOLVED and sign * completed.objective < cost:
+                cost, best = sign * completed.objective, (agent.x, agent.duals)
             if best and cost - bound <= mip_gap * abs(cost):
                 outcome = monitor.outcome(Status.SOLVED)
                 break
@@ -78,9 +81,15 @@ def solve_integer_lazily(
             outcome = monitor.outcome(stop or found.status)
     if best:
         agent.x, agent.duals = best
-        agent.publish(sign)
-    objective = sign * cost if best else np.nan
+    bound = min(bound, cost)
     outcome = replace(
-        outcome, objective=objective, history=tuple(monitor.history), model=block, state={}
+        outcome,
+        objective=sign * cost if best else np.nan,
+        history=tuple(monitor.history),
+        model=block,
+        state={},
+        feasible=bool(best),
+        bound=sign * bound if np.isfinite(bound) else None,
     )
-    return outcome, sign * min(bound, cost)
+    structure.load(outcome)
+    return outcome, sign * bound

@@ -1,17 +1,27 @@
 """ADMM's cycles on blocks with integer variables: relaxed, released or fixed."""
 
 from collections.abc import Callable
-from typing import Protocol
+from dataclasses import replace
+from enum import Enum
+from typing import cast
 
 import numpy as np
 
 from pyomo_dopf.algorithms.admm.anderson import Anderson
 from pyomo_dopf.algorithms.admm.block_splitting import BlockSplitting
-from pyomo_dopf.algorithms.admm.splitting import Acceleration, Iterate, Residuals, Stop
-from pyomo_dopf.algorithms.integer.interior import Ending
+from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
+from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, Iterate
+from pyomo_dopf.algorithms.integer.cycle import Ending
+from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units
+from pyomo_dopf.algorithms.run.coordinator import Residuals, Stop
+from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Lagged, Options
+from pyomo_dopf.algorithms.run.prover import Prover
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
@@ -24,14 +34,21 @@ _MOST_RELEASES = 10
 _MOST_RELAXED = 100
 
 
-class Lagged(Protocol):
-    """Row bounds that depend on the last iterate. Every process calls each method together."""
+class _Cycle(Enum):
+    RELAXED, RELEASED, FIXED = range(3)
 
-    def refresh(self, structure: Structure) -> float:
-        """Move the bounds to the agents' points; return how far those then violate them."""
 
-    def retreat(self, structure: Structure) -> bool:
-        """Loosen the bounds, which left an agent with no solution; False if they cannot be."""
+class _Heuristic(Prover):
+    """A cycle claims no optimum, so its end needs no proof. Its infeasibility does."""
+
+    def accepts(self, roughly: bool) -> bool:
+        return True
+
+    def add_overlooked(self) -> tuple[int, float]:
+        return 0, 0.0
+
+    def described(self, outcome: Outcome) -> Outcome:
+        return replace(outcome, feasible=outcome.status is Status.SOLVED)
 
 
 class IntegerAdmm(BlockSplitting):
@@ -40,43 +57,74 @@ class IntegerAdmm(BlockSplitting):
     def __init__(
         self,
         structure: Structure,
+        units: Units,
+        tol: float,
         monitor: Monitor,
         solver_of: Callable[[Program], CyclingSolver],
-        tol: float,
         lagged: Lagged | None = None,
     ) -> None:
-        programs = [agent.program for agent in structure.agents]
-        for agent in structure.agents:
-            agent.program = agent.program.relaxed()
-        super().__init__(structure, monitor, "clarabel", tol=tol, normalise=False)
-        self.lagged = lagged
-        self.cycling = [solver_of(program) for program in programs]
-        self.solvers = list(self.cycling)
-        for agent, program, each in zip(structure.agents, programs, self.cycling, strict=True):
-            agent.program, agent.solver = program, each
-            if agent.rows.lazy_count:
-                lazy = slice(len(program.constraints), None)
-                each.add_rows(agent.matrix[lazy], agent.rows.lower[lazy], agent.rows.upper[lazy])
+        options = Options(price=units.cost, normalise=False)
+        super().__init__(structure, units, Tolerance(tol, tol, tol), monitor, options, solver_of)
+        self.lagged, self.cycling = lagged, cast(list[CyclingSolver], self.solvers)
 
-    def _begin(self, programs: list[Program], rho: float, convex: bool) -> Floats:
-        structure = self.structure
+    def release(self, rho: float, starts: list[Floats | None]) -> Ending:
+        """Iterate with the integer variables free, until the cost has settled."""
+        self._starts = starts
+        programs = [agent.program for agent in self.structure.agents]
+        return self._run(_Cycle.RELEASED, programs, rho, Acceleration())
+
+    def converge(
+        self,
+        programs: list[Program],
+        rho: float,
+        fixed: bool,
+        accelerate: bool,
+        after_step: Callable[[], None],
+    ) -> Ending:
+        """Iterate on convex programs until the rows hold. A `fixed` one that stalls has failed."""
+        cycle = _Cycle.FIXED if fixed else _Cycle.RELAXED
+        acceleration = Anderson() if accelerate else Acceleration()
+        return self._run(cycle, programs, rho, acceleration, after_step)
+
+    def _run(
+        self,
+        cycle: _Cycle,
+        programs: list[Program],
+        rho: float,
+        acceleration: Acceleration,
+        after_step: Callable[[], None] | None = None,
+    ) -> Ending:
+        structure, monitor = self.structure, self.monitor
+        self._cycle, self._programs, self.rho = cycle, programs, rho
+        self._history: list[Residuals] = []
+        admm = Admm(self, monitor, FixedPenalty(), acceleration)
+        referee = _Heuristic(structure, self.units, self.tolerance)
+        return Ending.of(iterate(admm, monitor, referee, after_step=after_step), structure.sign)
+
+    def start(self, state: State | None) -> Floats:
+        structure, rho = self.structure, self.rho
         self._take_links()
         self.set_weight(np.full(len(self.weight), rho))
-        self.convex, values = convex, np.zeros(len(self.weight))
+        values = np.zeros(len(self.weight))
         for agent, program, solver, at in zip(
-            structure.agents, programs, self.cycling, self.entries, strict=True
+            structure.agents, self._programs, self.cycling, self.entries, strict=True
         ):
             solver.set_bounds(np.arange(agent.size), program.lower, program.upper)
-            solver.relax(convex)
+            solver.relax(self._cycle is not _Cycle.RELEASED)
             values[at] = solver.outputs @ agent.x
-        prices = np.zeros(len(structure.links))
-        if structure.duals is not None:
-            prices[: len(structure.duals)] = structure.duals
-        pulled = prices[self.link_of] / self.weight
+        pulled = structure.multipliers()[0][self.link_of] / self.weight
         self._agreed = self.project(values - pulled)
         return self._agreed + pulled
 
+    def state(self, s: Floats) -> State:
+        return {}
+
     def prox(self, s: Floats) -> Floats:
+        for number, (solver, at) in enumerate(zip(self.cycling, self.entries, strict=True)):
+            solver.centre = self._agreed[at]
+            if self._cycle is _Cycle.RELEASED:
+                last = self.structure.agents[number].x
+                solver.start = last if self._history else self._starts[number]
         while True:
             try:
                 return super().prox(s)
@@ -85,71 +133,34 @@ class IntegerAdmm(BlockSplitting):
                 if not (stuck and self.lagged and self.lagged.retreat(self.structure)):
                     raise
 
-    def _iterate(self, s: Floats) -> tuple[Iterate, Residuals, float, Status | None]:
-        """One iteration, its figures, its worst violation of any row, and any reason to stop."""
-        for solver, at in zip(self.cycling, self.entries, strict=True):
-            solver.centre = self._agreed[at]
-        x = self.prox(s)
-        self._agreed = self.project(2 * x - s)
-        iterate = Iterate(self.monitor.iteration + 1, s, x, self._agreed, self.weight, self.comm)
-        seen = self.assess(iterate)
+    def assess(self, iterate: Iterate) -> Residuals:
+        self._agreed, seen = iterate.z, super().assess(iterate)
         lagging = self.comm.largest(self.lagged.refresh(self.structure)) if self.lagged else 0.0
-        violation = max(seen.primal, lagging, self.structure.add_violated(self.tol / 2)[1])
-        stop = self.monitor.record(seen.objective, violation, seen.dual, seen.penalty, seen.rows)
-        return iterate, seen, violation, stop
+        self._history.append(seen := replace(seen, primal=max(seen.primal, lagging)))
+        return replace(seen, converged=self._has_ended())
 
-    def _with_new_links(self, s: Floats) -> Floats:
-        values = self._take_links()
-        self._agreed = np.append(self._agreed, values)
-        return np.append(s, values)
+    def _has_ended(self) -> bool:
+        history, now = self._history, self._history[-1]
+        if self._cycle is _Cycle.RELEASED:
+            last = history[-2].objective if len(history) > 1 else np.nan
+            return (
+                abs(now.objective - last) <= SETTLED * abs(last) or len(history) >= _MOST_RELEASES
+            )
+        if now.primal <= self.tolerance.absolute:
+            return True
+        if self._cycle is _Cycle.RELAXED:
+            return len(history) >= _MOST_RELAXED
+        earlier = min((each.primal for each in history[:-_WINDOW]), default=np.inf)
+        if min(each.primal for each in history[-_WINDOW:]) > _STALLED * earlier:
+            raise Stop(Status.FAILED, "the links stopped coming closer")
+        return False
 
-    def release(self, rho: float, starts: list[Floats | None]) -> Ending:
-        """Iterate with the integer variables free, until the cost has settled."""
-        agents, last = self.structure.agents, np.nan
-        try:
-            s = self._begin([agent.program for agent in agents], rho, convex=False)
-            for _ in range(_MOST_RELEASES):
-                for solver, start in zip(self.cycling, starts, strict=True):
-                    solver.start = start
-                iterate, seen, _, stop = self._iterate(s)
-                if stop is not None:
-                    return Ending(stop)
-                if abs(seen.objective - last) <= SETTLED * abs(last):
-                    break
-                s, last = self._with_new_links(s + iterate.step), seen.objective
-                starts = [agent.x for agent in agents]
-        except Stop as ended:
-            return Ending(ended.status, conflict=ended.conflict)
-        return Ending(Status.SOLVED, seen.objective)
+    def lazy_tolerance(self, iterate: Iterate, residuals: Residuals) -> float | None:
+        # Rows that a settled release breaks are for the fix to find.
+        is_last = residuals.converged and self._cycle is _Cycle.RELEASED
+        return None if is_last else self.tolerance.absolute / 2
 
-    def converge(
-        self,
-        programs: list[Program],
-        rho: float,
-        fixed: bool,
-        accelerate: bool,
-        keep: Callable[[], None],
-    ) -> Ending:
-        """Iterate on convex programs until the rows hold. A `fixed` one that stalls has failed."""
-        acceleration, violations = Anderson() if accelerate else Acceleration(), []
-        try:
-            s = self._begin(programs, rho, convex=True)
-            while True:
-                rows = self.comm.total(self.structure.local_rows) + len(self.structure.links)
-                iterate, seen, violation, stop = self._iterate(s)
-                violations.append(violation)
-                if violation <= self.tol or (not fixed and len(violations) >= _MOST_RELAXED):
-                    return Ending(Status.SOLVED, seen.objective)
-                if stop is not None:
-                    return Ending(stop)
-                earlier = min(violations[:-_WINDOW], default=np.inf)
-                if fixed and min(violations[-_WINDOW:]) > _STALLED * earlier:
-                    return Ending(Status.FAILED)
-                if rows < self.comm.total(self.structure.local_rows) + len(self.structure.links):
-                    s = self._with_new_links(s + iterate.step)
-                    acceleration.reset()
-                else:
-                    s = acceleration.next(iterate)
-                keep()
-        except Stop as ended:
-            return Ending(ended.status, conflict=ended.conflict)
+    def extended(self, iterate: Iterate) -> Floats:
+        s = super().extended(iterate)
+        self._agreed = np.append(self._agreed, s[len(self._agreed) :])
+        return s

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.solvers.native.presolve import tighten
 from pyomo_dopf.solvers.program import Program
 
 
@@ -29,4 +30,18 @@ def stepped(program: Program, chosen: Floats, steps: Floats) -> Program:
         program,
         lower=np.where(steps > 0, chosen + 1, program.lower),
         upper=np.where(steps < 0, chosen - 1, program.upper),
+    )
+
+
+def presolved(program: Program) -> Program:
+    """Relaxed, with bounds in place of the inequalities that its fixed variables settle."""
+    plain = np.flatnonzero(program.row_lower < program.row_upper)
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    lower, upper, needed = tighten(
+        program.matrix[plain], row_lower[plain], row_upper[plain], program.lower, program.upper
+    )
+    row_lower[plain[~needed]], row_upper[plain[~needed]] = -np.inf, np.inf
+    upper = np.where(np.abs(upper - lower) <= 1e-9, lower, upper)
+    return replace(
+        program.relaxed(), lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper
     )

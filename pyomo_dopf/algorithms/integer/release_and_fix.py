@@ -6,28 +6,33 @@ fix with no solution is mended: the relaxation is solved again with a charge on 
 integers, and the next release starts from there.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.algorithms.integer import integer_choice
-from pyomo_dopf.algorithms.integer.integer_admm import IntegerAdmm, Lagged
-from pyomo_dopf.algorithms.integer.interior import Ending, solve_convex
+from pyomo_dopf.algorithms.integer.cycle import Ending, solve_convex
+from pyomo_dopf.algorithms.integer.integer_admm import IntegerAdmm
 from pyomo_dopf.algorithms.integer.shaped_release import ShapedRelease
-from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.interior.newton import Newton
+from pyomo_dopf.algorithms.problem.certificates import Tolerance, crossed_bounds
+from pyomo_dopf.algorithms.problem.split import split
+from pyomo_dopf.algorithms.problem.units import units_of
+from pyomo_dopf.algorithms.run.apart import admm_on
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
+from pyomo_dopf.algorithms.run.diagnosis import Diagnosis
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.algorithms.run.prover import infeasible
 from pyomo_dopf.base.arrays import Floats, largest
-from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
-MIP_GAP = 1e-3
+TOL = 1e-6
 # ADMM's first penalty, and the charge on leaving a chosen integer, in typical prices.
 _FIRST_PENALTY, _CHARGE = 0.3, 10.0
 # Factors on a shaped release's penalty: at first, after a failure, and for a bold attempt.
@@ -49,42 +54,12 @@ _FIX_GAP, _MEND_GAP = 1e-6, 1e-4
 _STOPS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How release-and-fix runs.
-
-    Attributes:
-        newton: Solve the convex cycles by interior-point steps; else by ADMM.
-        published: No relaxation and no acceleration.
-        solver: The back end of a release.
-        rho: The first penalty; by default a share of the typical price.
-        price: A typical link price, if the caller knows one.
-        tol: The violation of any row at which a point is feasible.
-        mip_gap: The relative gap to the bound that is good enough.
-        label: Tells a checkpoint's problem from one that differs only in its lazy rows.
-        lagged: For ADMM, row bounds that follow the iterates.
-    """
-
-    newton: bool = True
-    published: bool = False
-    solver: str = "highs"
-    solver_options: Mapping[str, Any] | None = None
-    rho: float | None = None
-    price: float | None = None
-    tol: float = 1e-6
-    mip_gap: float = MIP_GAP
-    workers: int = 1
-    checkpoint: PathLike | None = None
-    label: str = ""
-    lagged: Lagged | None = None
-
-
 class _Phase(IntEnum):
     RELAX, RELEASE, FIX, MEND, DONE = range(5)
 
 
 def release_and_fix(
-    model: Any, monitor: Monitor, settings: Settings | None = None
+    model: Any, monitor: Monitor, options: Options | None = None
 ) -> tuple[Outcome, float]:
     """Solve a model block by block, and load the best feasible point and its duals.
 
@@ -92,40 +67,46 @@ def release_and_fix(
     optimum.
     """
     with monitor, np.errstate(all="ignore"):
-        driver = _Driver(model, monitor, settings or Settings())
+        driver = _Driver(model, monitor, options or Options())
         return driver.run(), driver.structure.sign * driver.bound
 
 
 class _Driver:
-    def __init__(self, model: Any, monitor: Monitor, settings: Settings) -> None:
-        self.monitor, self.settings, self.comm = monitor, settings, monitor.comm
-        self.structure = structure = Structure(model, monitor.comm, settings.workers)
-        self.agents, self.price = structure.agents, settings.price or structure.typical_price()
-        self.phase = _Phase.RELEASE if settings.published else _Phase.RELAX
-        first = _FIRST_STIFFNESS if settings.newton else settings.rho or _FIRST_PENALTY * self.price
-        self.first_rho = self.rho = first
+    def __init__(self, model: Any, monitor: Monitor, options: Options) -> None:
+        self.monitor, self.options, self.comm = monitor, options, monitor.comm
+        self.structure = structure = split(model, monitor.comm, options.workers, options.agents)
+        self.agents, self.tol, self.newton = (
+            structure.agents,
+            options.tol or TOL,
+            options.step != "admm",
+        )
+        self.phase = _Phase.RELEASE if options.published else _Phase.RELAX
         self.cost, self.bound = np.inf, -np.inf
         self.failures = self.attempts = self.setbacks = 0
         self.names = self.comm.gather(agent.name for agent in self.agents)
         self.best: State = {}
         self.chosen: State = {}
         self.checkpoint, saved = None, None
-        if settings.checkpoint is not None:
-            words = f"release-and-fix {settings.newton} {settings.published} {settings.label}"
-            self.checkpoint = Checkpoint(settings.checkpoint, structure.signature(words), self.comm)
-            saved = self.checkpoint.load()
+        if options.checkpoint is not None:
+            words = f"release-and-fix {self.newton} {options.published} {options.label}"
+            self.checkpoint = Checkpoint(options.checkpoint, structure.signature(words), self.comm)
+            saved = self.checkpoint.saved
         structure.start_rows(saved[1] if saved else None)
+        self.units = units_of(structure, options.price)
+        self.price = self.units.cost
+        first = _FIRST_STIFFNESS if self.newton else options.rho or _FIRST_PENALTY * self.price
+        self.first_rho = self.rho = first
         if saved:
             monitor.iteration = saved[0]
             self._restore(saved[1])
-        if not settings.newton:
+        if not self.newton:
             self.admm = IntegerAdmm(
-                structure, monitor, self._solver_of, settings.tol, settings.lagged
+                structure, self.units, self.tol, monitor, self._solver_of, options.lagged
             )
 
     def _solver_of(self, program: Program) -> CyclingSolver:
-        solver = CyclingSolver(program, self.settings.solver, self.settings.solver_options)
-        solver.mip_gap = _BLOCK_SHARE * self.settings.mip_gap
+        solver = CyclingSolver(program, self.options.solver or "highs", self.options.solver_options)
+        solver.mip_gap = _BLOCK_SHARE * self.options.mip_gap
         solver.should_stop = lambda: self.monitor.interrupted
         return solver
 
@@ -138,19 +119,33 @@ class _Driver:
                 self.checkpoint.save(self.monitor.iteration, self._state())
         if self.best:
             self._go_to(self.best)
-            self.structure.publish()
+        elif ending and ending.status is Status.FAILED:
+            ending = self._refuted() or ending
         status = ending.status if ending else Status.SOLVED if self.best else Status.FAILED
         message = {
             Status.FAILED: "no feasible point was found, nor a proof that there is none",
             Status.INFEASIBLE: "the constraints cannot all be met",
         }.get(status, "")
-        return self.monitor.outcome(
+        outcome = self.monitor.outcome(
             status,
             message,
             objective=self.structure.sign * self.cost if self.best else np.nan,
             conflict=ending.conflict if ending else (),
             model=self.structure.model,
+            feasible=bool(self.best),
+            bound=self.structure.sign * self.bound if np.isfinite(self.bound) else None,
         )
+        self.structure.load(outcome)
+        return outcome
+
+    def _refuted(self) -> Ending | None:
+        """The ending `infeasible`, if that can be proved of the relaxation."""
+        structure, make = self.structure, Newton if self.newton else partial(admm_on, Options())
+        crossed = crossed_bounds(structure, self.units)
+        if crossed is not None:
+            return Ending.of(infeasible(structure, crossed, self.monitor), structure.sign)
+        found = Diagnosis(structure, self.units, make, self.monitor).infeasible()
+        return None if found is None else Ending.of(found, structure.sign)
 
     def _limit(self) -> Ending | None:
         """The limit that was reached in the very iteration that ended the last cycle."""
@@ -160,18 +155,19 @@ class _Driver:
         return Ending(Status.ITERATION_LIMIT) if spent else None
 
     def _converge(self, programs: list[Program], gap: float) -> Ending:
-        if self.settings.newton:
-            tol = self.settings.tol if self.phase is _Phase.FIX else max(self.settings.tol, _ROUGH)
+        if self.newton:
+            tol = self.tol if self.phase is _Phase.FIX else max(self.tol, _ROUGH)
+            tolerance = Tolerance(max(tol, _ROUGH), gap, tol, floor=1.0)
             return solve_convex(
-                self.structure, programs, self.price, self.monitor, tol, gap, self._keep
+                self.structure, programs, self.units, tolerance, self.monitor, self._keep
             )
         # Extrapolation would throw the prices of a fix that has no solution anywhere.
         fixed = self.phase is _Phase.FIX
-        accelerate = not (fixed or self.settings.published)
+        accelerate = not (fixed or self.options.published)
         return self.admm.converge(programs, self.rho, fixed, accelerate, self._keep)
 
     def _relax(self) -> Ending | None:
-        gap = _BLOCK_SHARE * self.settings.mip_gap
+        gap = _BLOCK_SHARE * self.options.mip_gap
         ending = self._converge([agent.program for agent in self.agents], gap)
         self.bound = max(self.bound, ending.bound)
         # A relaxation that stalled at a feasible point still leaves prices to start from.
@@ -183,7 +179,7 @@ class _Driver:
     def _release(self) -> Ending | None:
         starts = [self.chosen.get(f"x:{agent.name}") for agent in self.agents]
         before = self._point()
-        if not self.settings.newton:
+        if not self.newton:
             ending = self.admm.release(self.rho, starts)
         else:
             ending = self._shaped_release(starts)
@@ -192,7 +188,7 @@ class _Driver:
             return ending
         self.chosen = self._point()
         gain = self.cost - ending.cost
-        worthwhile = gain > _BLOCK_SHARE * self.settings.mip_gap * abs(self.cost)
+        worthwhile = gain > _BLOCK_SHARE * self.options.mip_gap * abs(self.cost)
         if worthwhile or not self.best or (self.failures and ending.status is Status.SOLVED):
             self.phase = _Phase.FIX
         elif self.rho >= self.first_rho and not self.setbacks and self._gap_above(_FAR):
@@ -204,7 +200,7 @@ class _Driver:
         return None
 
     def _shaped_release(self, starts: list[Floats | None]) -> Ending:
-        release = ShapedRelease(self.structure, self.monitor, self._solver_of, self.price)
+        release = ShapedRelease(self.structure, self.monitor, self._solver_of, self.units)
         own = [agent.program for agent in self.agents]
         if self.failures:
             charged = self._charged()
@@ -226,14 +222,14 @@ class _Driver:
         return not self.setbacks or name == self.names[(self.setbacks - 1) % len(self.names)]
 
     def _gap_above(self, times: float) -> bool:
-        return self.cost - self.bound > times * self.settings.mip_gap * abs(self.cost)
+        return self.cost - self.bound > times * self.options.mip_gap * abs(self.cost)
 
     def _try_again(self, improved: bool) -> None:
         """Go back to the best point, and release from there if the gap warrants it."""
         far, mended = self._gap_above(_FAR), improved and self.failures
         self.failures, self.attempts = 0, self.attempts + 1
         self.setbacks += int(not improved)
-        wanted = self.settings.newton and (far or (improved and self._gap_above(1)))
+        wanted = self.newton and (far or (improved and self._gap_above(1)))
         spent = self.attempts > _MOST_ATTEMPTS or self.setbacks > _ROUNDS * len(self.names)
         self.phase = _Phase.RELEASE if wanted and not spent else _Phase.DONE
         # A mended point has waste that a careful release removes; otherwise it takes a bold one.
@@ -280,7 +276,7 @@ class _Driver:
             self._try_again(improved)
         elif self.failures > _MOST_FAILURES:
             self.phase = _Phase.DONE
-        elif self.settings.newton:
+        elif self.newton:
             self.phase = _Phase.MEND
             self._go_to(before)
         else:

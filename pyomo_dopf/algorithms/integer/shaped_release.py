@@ -6,14 +6,20 @@ weight large enough to smooth over the kinks of their costs.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_dopf.algorithms.integer.interior import Ending, Interior, link_values, mismatch
+from pyomo_dopf.algorithms.integer.cycle import Ending
+from pyomo_dopf.algorithms.integer.integer_choice import presolved
+from pyomo_dopf.algorithms.interior.block import joining_rows
+from pyomo_dopf.algorithms.interior.point import BarrierPoint
+from pyomo_dopf.algorithms.interior.proximal import Proximal
+from pyomo_dopf.algorithms.interior.system import NewtonSystem
 from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.status import Status
@@ -38,7 +44,7 @@ class ShapedRelease:
     structure: Structure
     monitor: Monitor
     solver_of: Callable[[Program], CyclingSolver]
-    price: float
+    units: Units
 
     def __call__(
         self,
@@ -62,10 +68,9 @@ class ShapedRelease:
                 return Ending(status)
             for agent, each in zip(structure.agents, found, strict=True):
                 agent.x = each.x
-            expected, apart = comm.total(sum(costs)), mismatch(structure)
+            expected, apart = comm.total(sum(costs)), structure.mismatch()
             broken = structure.add_violated(_BROKEN)[1]
-            rows = comm.total(structure.local_rows) + structure.links.lazy_count
-            stop = self.monitor.record(expected, max(apart, broken), rows=int(rows))
+            stop = self.monitor.record(expected, max(apart, broken), rows=structure.lazy_count)
             # Under a time limit, a further pass must leave enough for the fix.
             if stop or not broken or comm.largest(self.monitor.remaining < reserved):
                 break
@@ -80,32 +85,24 @@ class ShapedRelease:
     ) -> list[tuple[Solution, float]]:
         structure, links = self.structure, self.structure.links
         agreed = [(agent.x, agent.duals) for agent in structure.agents]
-        values = link_values(structure)
-        interior = Interior(structure, others, self.price, _SMOOTHING)
-        responses = interior.responses()
-        total, give = structure.comm.sum(np.sum(responses, axis=0)), 1 / interior.links.weight
-        binding = (give <= _SLACK * total.diagonal()) | (links.lower >= links.upper)
-        prices = np.zeros(0) if structure.duals is None else structure.duals
-        prices = np.pad(prices, (0, len(links) - len(prices)))
+        values = structure.link_values()
+        prices = structure.multipliers()[0]
+        with structure.restated([presolved(program) for program in others]):
+            point = BarrierPoint(structure, self.units, _SMOOTHING)
+            responses = NewtonSystem(point, Proximal()).responses()
+        total, compliance = structure.comm.sum(np.sum(responses, axis=0)), point.links.compliance()
+        binding = (compliance <= _SLACK * total.diagonal()) | (links.lower >= links.upper)
 
         def choose(number: int) -> tuple[Solution, float]:
             agent, matrix = structure.agents[number], sparse.csr_array(structure.matrices[number])
             agent.x, agent.duals = agreed[number]
             own = np.diff(matrix.indptr) > 0
             used, slack = np.flatnonzero(own & binding), np.flatnonzero(own & ~binding)
-            theirs = (total - responses[number] + np.diag(give))[np.ix_(used, used)]
-            group = _groups(matrix[used], agent.matrix[interior.blocks[number].long_rows])
-            axes, gives = _principal_axes(theirs, group)
-            weight = stiffness * self.price / gives.clip(1 / _STIFFEST, 1 / _SOFTEST)
-            rows = agent.rows
-            solver = self.solver_of(
-                replace(
-                    programs[number],
-                    matrix=agent.matrix,
-                    row_lower=rows.lower,
-                    row_upper=rows.upper,
-                )
-            )
+            theirs = (total - responses[number] + np.diag(compliance))[np.ix_(used, used)]
+            group = _groups(matrix[used], agent.matrix[np.flatnonzero(joining_rows(agent))])
+            axes, compliances = _principal_axes(theirs, group)
+            weight = stiffness * self.units.cost / compliances.clip(1 / _STIFFEST, 1 / _SOFTEST)
+            solver = self.solver_of(agent.with_rows(programs[number]))
             solver.add_outputs(axes @ matrix[used])
             centre = solver.centre = solver.outputs @ agent.x
             solver.set_penalty(weight, centre + axes @ prices[used] / weight)
@@ -139,10 +136,10 @@ def _groups(links: Matrix, long_rows: Matrix) -> Ints:
 
 def _principal_axes(response: Floats, group: Ints) -> tuple[Matrix, Floats]:
     """The eigenvectors, as rows, and eigenvalues of each group's part of a matrix."""
-    axes, gives = np.zeros(response.shape), np.zeros(len(group))
+    axes, compliances = np.zeros(response.shape), np.zeros(len(group))
     for label in np.unique(group):
         members = np.flatnonzero(group == label)
         square = np.ix_(members, members)
-        gives[members], vectors = np.linalg.eigh(np.nan_to_num(response[square]))
+        compliances[members], vectors = np.linalg.eigh(np.nan_to_num(response[square]))
         axes[square] = vectors.T
-    return sparse.csr_array(axes), gives
+    return sparse.csr_array(axes), compliances

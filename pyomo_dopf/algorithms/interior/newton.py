@@ -1,139 +1,138 @@
-"""The driver of the Newton step: lazy rows, stopping and proofs of infeasibility."""
+"""The Newton step: Mehrotra's interior-point method, with Gondzio's correctors."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
-from pyomo_dopf.algorithms.interior.step import BarrierStep, Standing
-from pyomo_dopf.algorithms.problem.row_set import conflict_of
-from pyomo_dopf.algorithms.problem.structure import Structure
-from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
+from pyomo_dopf.algorithms.interior.point import BarrierPoint, Distance
+from pyomo_dopf.algorithms.interior.proximal import Proximal
+from pyomo_dopf.algorithms.interior.system import NewtonSystem
+from pyomo_dopf.algorithms.problem.certificates import Tolerance, cost_size
+from pyomo_dopf.algorithms.problem.structure import MANY_LINKS, Structure
+from pyomo_dopf.algorithms.problem.units import Units
+from pyomo_dopf.algorithms.run.coordinator import Coordinator, Multipliers, Residuals, Stop
 from pyomo_dopf.algorithms.run.monitor import Monitor
-from pyomo_dopf.base.arrays import largest
-from pyomo_dopf.base.progress import Outcome, State
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status
 
 TOL = 1e-6
-# Where rounding keeps the default tolerance out of reach, this much is accepted.
-_ROUNDING_FLOOR = 1e-4
-# A row this close to a bound, times the root of the barrier weight, is taken in as likely to bind.
-_MARGIN = 0.1
+LENIENCY = 100.0
+"""Where rounding keeps the default tolerance out of reach, this many times it is accepted."""
+_TO_BOUNDARY = 0.99
+# A corrector costs a solve, which pays where there are many links.
+_CORRECTORS = 4
+# After a shorter predictor, its second-order term is of a step that nobody will take.
+_SHORT = 0.1
 # The share of the way back to the start for each unit of a new violation, and the most.
-_RETREAT = 0.1
-# Iterations without progress after which the step has stalled.
-_PATIENCE = 40
+_RETREAT, _MOST_RETREAT = 5.0, 0.1
+# It gives up after this many steps that bring it no nearer to an answer.
+_PATIENCE, _CYCLE_PATIENCE = 30, 8
+# A variable of this many generous units has run away.
+_RUNAWAY = 1e7
 
 
-def run_newton(
-    structure: Structure,
-    monitor: Monitor,
-    tol: float | None = None,
-    price: float | None = None,
-    warm_start: State | None = None,
-    checkpoint: Checkpoint | None = None,
-) -> Outcome:
-    """Step until links and lazy rows hold within `tol`, and the relative gap is `tol` / 100."""
-    tol, floor = (tol, tol) if tol else (TOL, _ROUNDING_FLOOR)
-    saved = checkpoint.load() if checkpoint else None
-    if saved is not None:
-        monitor.iteration, warm_start = saved
-    structure.start_rows(warm_start)
-    if warm_start and "newton" in warm_start:
-        newton = BarrierStep(structure, float(warm_start["newton:price"][0]))
-        newton.restore(warm_start)
-        if saved is None:
-            first = newton.measure()
-            _make_room(newton, first, max(first.primal, first.dual), tol)
-    else:
-        newton = BarrierStep(structure, price or structure.typical_price())
+class Newton(Coordinator):
+    """For blocks that are convex quadratic programs. `mu` is as for `BarrierPoint`.
 
-    def state() -> State:
-        return newton.state() | structure.saved_rows()
+    A cycle of a heuristic has costly steps and another try to come. So it always uses correctors,
+    never goes back toward its start, and gives up early.
+    """
 
-    with monitor, np.errstate(all="ignore"):
-        outcome = _iterate(newton, monitor, tol, floor, checkpoint, state)
-    if checkpoint and outcome.state:
-        checkpoint.save(monitor.iteration, outcome.state)
-    return outcome
+    def __init__(
+        self,
+        structure: Structure,
+        units: Units,
+        tolerance: Tolerance,
+        monitor: Monitor,
+        mu: float | None = None,
+        is_cycle: bool = False,
+    ) -> None:
+        self.structure, self.units, self.tolerance = structure, units, tolerance
+        self._first_mu, self._is_cycle = mu, is_cycle
+        self._best, self._waited = np.inf, 0
+        self._proximal = Proximal()
 
+    def start(self, state: State | None, resumed: bool) -> None:
+        self.point = BarrierPoint(self.structure, self.units, self._first_mu)
+        is_warm = state is not None and "newton" in state
+        if state and is_warm:
+            self.point.restore(state)
+        self._now = self.point.measure()
+        if is_warm and not resumed:
+            self._make_room(max(self._now.primal, self._now.dual))
+            self._now = self.point.measure()
 
-def _iterate(
-    newton: BarrierStep,
-    monitor: Monitor,
-    tol: float,
-    floor: float,
-    checkpoint: Checkpoint | None,
-    state: Callable[[], State],
-) -> Outcome:
-    structure, price = newton.structure, newton.price
-    standing, best, since_best = newton.measure(), np.inf, 0
-    while not (crossed := _crossed(structure)):
-        try:
-            newton.step()
-        except RuntimeError:
-            return monitor.outcome(Status.FAILED, "the Newton step broke down")
-        standing = newton.measure()
-        if standing.infeasible:
-            break
-        error = _error(standing)
-        if not np.isfinite(error):
-            return monitor.outcome(Status.FAILED, "the Newton step broke down")
-        best, since_best = (error, 0) if error < 0.9 * best else (best, since_best + 1)
-        done = error <= (floor if since_best > 1 else tol)
-        added, worst = structure.add_violated(
-            tol if done else -_MARGIN * min(standing.mu, 1) ** 0.5
-        )
-        objective, primal = structure.sign * price * standing.cost, max(standing.primal, worst)
-        stop = monitor.record(objective, primal, standing.dual, price * standing.mu, standing.rows)
-        if added:
-            mu = _make_room(newton, standing, worst, tol)
-            newton.take_rows(mu)
-            standing, best = newton.measure(), np.inf
-        elif done:
-            stop = Status.SOLVED
-        if stop is not None:
-            return monitor.outcome(stop, state=state())
-        if since_best > _PATIENCE:
-            return monitor.outcome(
-                Status.FAILED, "the Newton step stalled; the model may be unbounded"
-            )
-        if checkpoint:
-            checkpoint.keep(monitor.iteration, state)
-    return _infeasible(newton, monitor, crossed)
+    def state(self) -> State:
+        return self.point.state()
 
+    def step(self) -> Residuals:
+        if self._waited > (_CYCLE_PATIENCE if self._is_cycle else _PATIENCE):
+            raise Stop(Status.FAILED, "the Newton step stalled")
+        if self._now.extent > _RUNAWAY:
+            raise Stop(Status.UNBOUNDED, "the Newton steps ran away")
+        point = self.point
+        system = NewtonSystem(point, self._proximal)
+        system.factorise()
+        lengths = np.minimum(_TO_BOUNDARY * self._direct(system), 1.0)
+        self._proximal.adapt(system.squared_lengths(), self._now.gap)
+        point.advance(*lengths)
+        now = self._now = self.point.measure()
+        gap = now.gap / cost_size(now.cost, now.constant, now.terms, self.tolerance.cost_floor)
+        if not np.isfinite(gap + now.primal + now.dual):
+            raise Stop(Status.FAILED, "the Newton step broke down")
+        self._watch(now, gap)
+        converged = gap <= self.tolerance.gap * (LENIENCY if self.stalled else 1.0)
+        unit, sign, rows = self.units.cost, self.structure.sign, self.structure.lazy_count
+        figures = sign * unit * now.cost, now.violation, now.dual
+        return Residuals(*figures, converged, penalty=unit * now.mu, rows=rows)
 
-def _error(standing: Standing) -> float:
-    gap = standing.gap / max(abs(standing.cost), 1.0)
-    return max(standing.primal, standing.dual, 100 * gap)
+    def _watch(self, now: Distance, gap: float) -> None:
+        error = max(now.primal, now.dual, 100 * min(gap, now.gap))
+        if error < 0.9 * self._best:
+            self._best, self._waited = error, 0
+        else:
+            self._waited += 1
+        self.stalled = self._waited > 1
 
+    def _direct(self, system: NewtonSystem) -> Floats:
+        """Find the direction, and return the longest primal and dual steps along it."""
+        point, mu = self.point, self._now.mu
+        lengths = np.minimum(system.direct((0.0, 0.0, 0.0)), 1.0)
+        *own, shared = (box.products(*lengths).sum() for box in point.boxes)
+        predicted = (point.comm.total(sum(own)) + shared) / point.pairs
+        target = mu * min(predicted / mu, 1.0) ** 2 if mu else 0.0
+        trust = 1.0 if lengths.min() > _SHORT else lengths.prod()
+        targets = [target - trust * box.second_order() for box in point.boxes]
+        lengths = system.direct(targets)
+        is_costly = len(point.links) >= MANY_LINKS or self._is_cycle
+        for _ in range(_CORRECTORS if is_costly else 0):
+            if lengths.min() > 0.9:
+                break
+            # Pull the products that a longer step would leave far from the target towards it.
+            trial = [box.products(*np.minimum(1.5 * lengths + 0.1, 1.0)) for box in point.boxes]
+            pulls = [(p.clip(target / 10, 10 * target) - p).clip(min=-10 * target) for p in trial]
+            corrected = [each + pull for each, pull in zip(targets, pulls, strict=True)]
+            longer = system.direct(corrected)
+            if longer.clip(max=1).sum() < lengths.clip(max=1).sum():
+                return system.direct(targets)
+            targets, lengths = corrected, longer
+        return lengths
 
-def _make_room(newton: BarrierStep, standing: Standing, violation: float, tol: float) -> float:
-    """Back away from the bounds if a violation is too large to mend from here; return the new μ."""
-    share = _RETREAT * min(violation, 1.0)
-    if violation <= tol or share <= standing.mu:
-        return standing.mu
-    newton.retreat(share)
-    return standing.mu + share
+    def farkas_guesses(self) -> Iterable[Multipliers]:
+        return [self.structure.multipliers()] if self._now.looks_infeasible else []
 
+    def lazy_tolerance(self) -> float:
+        return min(self.tolerance.absolute, self.tolerance.violation) / 2
 
-def _crossed(structure: Structure) -> bool:
-    rows: list[Any] = [
-        structure.links,
-        *(a.rows for a in structure.agents),
-        *(a.program for a in structure.agents),
-    ]
-    return structure.comm.largest(max(largest(each.lower - each.upper) for each in rows)) > 1e-9
+    def rows_added(self) -> None:
+        self.point.take_rows(self._make_room(self.point.new_violation()))
+        self._now, self._best, self._waited = self.point.measure(), np.inf, 0
 
-
-def _infeasible(newton: BarrierStep, monitor: Monitor, crossed: bool) -> Outcome:
-    structure = newton.structure
-    weighted = []
-    pairs = [(structure.links, newton.links), *((b.agent.rows, b.rows) for b in newton.blocks)]
-    for rows, held in pairs:
-        weights = (rows.lower > rows.upper).astype(float) if crossed else held.y
-        weighted += rows.weighted(weights)
-    message = "the constraints cannot all be met"
-    return monitor.outcome(
-        Status.INFEASIBLE, message, objective=np.nan, conflict=conflict_of(weighted, structure.comm)
-    )
+    def _make_room(self, violation: float) -> float:
+        """Back away from the bounds if a violation is too large to repair from here; return μ."""
+        share, mu = min(_RETREAT * violation, _MOST_RETREAT), self._now.mu
+        if violation <= self.tolerance.violation or share <= mu or self._is_cycle:
+            return mu
+        self.point.retreat(share)
+        return mu + share

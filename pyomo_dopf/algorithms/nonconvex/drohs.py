@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.algorithms.nonconvex.star import Star
+from pyomo_dopf.algorithms.run.coordinator import Coordinator, Residuals, Stop
+from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats, Matrix, largest
 from pyomo_dopf.base.matrices import factor_definite
-from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.backends.shor import ShorSolver
 
@@ -41,14 +43,17 @@ def judge(moments: Floats, x: Floats, tolerance: float) -> tuple[str, Floats]:
     return "rejected", x
 
 
-class Drohs:
+class Drohs(Coordinator):
     """Runs from the values in a star's model, and leaves there what channel 0 holds at the end.
 
-    `scales` has the root of ρ for each channel; `counts` tallies the verdicts of rule 4.
+    `scales` has the root of ρ for each channel; `counts` tallies the verdicts of rule 4. It
+    converges when the violation and the nodes' wish to move are both below `tol`.
     """
 
-    def __init__(self, star: Star, scales: Floats, seed: int = 0) -> None:
-        self.star, self.seed = star, seed
+    def __init__(
+        self, star: Star, scales: Floats, tol: float, seed: int = 0, shrinking: float = SHRINKING
+    ) -> None:
+        self.star, self.tol, self.seed, self.shrinking = star, tol, seed, shrinking
         self.counts = dict.fromkeys(("accepted", "projected", "rejected"), 0)
         self.points = [spoke.program.values() for spoke in star.spokes]
         self._solvers = [
@@ -67,41 +72,51 @@ class Drohs:
     def _nearest(self, outputs: Floats) -> Floats:
         return self._factors.solve(self._fit.T @ outputs)
 
-    def solve(self, monitor: Monitor, tol: float, shrinking: float = SHRINKING) -> Outcome:
-        """Iterate until the violation and the nodes' wish to move are both below `tol`."""
-        star, fit = self.star, self._fit
-        y, step = np.tile(star.values(), self._channels), FIRST_STEP  # Rule 1
-        z = np.random.default_rng(self.seed).standard_normal(fit.shape[0]) / self._scale
-        z -= fit @ self._nearest(z)
-        stop = None
-        with monitor:
-            while stop is None:
-                x = fit @ y  # Rule 6
-                zeta, rejected = x.copy(), self.counts["rejected"]
-                for j, part in enumerate(star.parts):
-                    relaxed = self._solvers[j].solve(x[part] - z[part])  # Rule 3
-                    if relaxed.status is Status.INFEASIBLE and not monitor.iteration:
-                        message = f"{star.spokes[j].name} cannot meet its own constraints"
-                        return monitor.outcome(Status.INFEASIBLE, message)
-                    verdict, scale = "rejected", self._scale[part]
-                    if relaxed.status is Status.SOLVED:  # Rule 4, in the paper's own units
-                        units = np.append(scale, 1.0)
-                        moments = relaxed.moments / np.outer(units, units)
-                        tolerance = FIRST_TOLERANCE / (monitor.iteration + 1)
-                        verdict, found = judge(moments, x[part] / scale, tolerance)
-                        zeta[part] = scale * found
-                    self.counts[verdict] += 1
-                    if verdict != "rejected":
-                        self.points[j] = relaxed.x
-                damped = x + step * (zeta - x)
-                y = y + self._nearest(damped + z - x)  # Rule 5
-                z += damped - fit @ y
+    def solve(self, monitor: Monitor) -> Outcome:
+        """Iterate, and write the last point into the model."""
+        outcome = iterate(self, monitor)
+        if outcome.history:
+            self.star.publish(self._y[: len(self.star.centre)], self.points)
+        return outcome
 
-                cost, violation = star.assess(y[: len(star.centre)], self.points)
-                wish = largest(np.abs(zeta - x) / self._scale)
-                stop = monitor.record(cost, violation, wish, step)
-                step -= shrinking * step**2
-                if max(violation, wish) <= tol and self.counts["rejected"] == rejected:  # Rule 2
-                    stop = Status.SOLVED
-        star.publish(y[: len(star.centre)], self.points)
-        return monitor.outcome(stop)
+    def start(self, state: State | None, resumed: bool) -> None:
+        fit, self._number = self._fit, 0
+        self._y, self._step = np.tile(self.star.values(), self._channels), FIRST_STEP  # Rule 1
+        z = np.random.default_rng(self.seed).standard_normal(fit.shape[0]) / self._scale
+        self._z = z - fit @ self._nearest(z)
+
+    def step(self) -> Residuals:
+        star, fit, step = self.star, self._fit, self._step
+        self._number += 1
+        x, rejected = fit @ self._y, self.counts["rejected"]  # Rule 6
+        zeta = np.concatenate(
+            [self._node(j, x[at], self._z[at]) for j, at in enumerate(star.parts)]
+        )
+        damped = x + step * (zeta - x)
+        self._y = self._y + self._nearest(damped + self._z - x)  # Rule 5
+        self._z += damped - fit @ self._y
+        self._step -= self.shrinking * step**2
+
+        cost, violation = star.assess(self._y[: len(star.centre)], self.points)
+        wish = largest(np.abs(zeta - x) / self._scale)
+        converged = (
+            max(violation, wish) <= self.tol and self.counts["rejected"] == rejected
+        )  # Rule 2
+        return Residuals(cost, violation, wish, converged, penalty=step)
+
+    def _node(self, j: int, x: Floats, z: Floats) -> Floats:
+        """Node j's ζ."""
+        relaxed = self._solvers[j].solve(x - z)  # Rule 3
+        if relaxed.status is Status.INFEASIBLE and self._number == 1:
+            name = self.star.spokes[j].name
+            raise Stop(Status.INFEASIBLE, f"{name} cannot meet its own constraints")
+        verdict, scale = "rejected", self._scale[self.star.parts[j]]
+        if relaxed.status is Status.SOLVED:  # Rule 4, in the paper's own units
+            units = np.append(scale, 1.0)
+            moments = relaxed.moments / np.outer(units, units)
+            verdict, found = judge(moments, x / scale, FIRST_TOLERANCE / self._number)
+        self.counts[verdict] += 1
+        if verdict == "rejected":
+            return x
+        self.points[j] = relaxed.x
+        return scale * found

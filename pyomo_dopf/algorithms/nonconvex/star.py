@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Objective
+from pyomo.core import Objective
 from scipy import linalg, sparse
 
 from pyomo_dopf.algorithms.problem.components import stated_constraints
 from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
+from pyomo_dopf.algorithms.problem.ownership import Ownership, lies_in
 from pyomo_dopf.algorithms.problem.row_set import dual_suffix
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.errors import InputError
@@ -60,7 +61,8 @@ class Star:
     def __init__(self, model: Any, report: Callable[[Any], Report], price: float = 1.0) -> None:
         for lazy in lazy_constraints(model):
             raise InputError(f"{lazy.name}: a star takes no lazy constraints")
-        blocks = list(model.component_data_objects(Block, active=True, descend_into=False))
+        owners = Ownership(model)
+        blocks = [block for (block,) in owners.groups]
         for goal in (
             g for block in blocks for g in block.component_objects(Objective, active=True)
         ):
@@ -73,7 +75,7 @@ class Star:
             self._spoke(block, stated_constraints(block), block.cost / price, report(block))
             for block in blocks
         ]
-        if loose := list(stated_constraints(model, descend=False)):
+        if loose := list(owners.outside_constraints()):
             self.spokes.append(self._spoke(None, loose, 0.0, NO_REPORT))
 
         self.sizes = np.array([len(spoke.outputs) for spoke in self.spokes])
@@ -87,7 +89,7 @@ class Star:
         constraints = list(constraints)
         program = compile_qcqp(constraints, cost, report.variables)
         rest = program.variables[len(report.variables) :]
-        foreign = [variable for variable in rest if not _within(variable, block)]
+        foreign = [variable for variable in rest if not lies_in(variable, block)]
         for variable in foreign:
             if variable.parent_block() is not self.model:
                 raise InputError(
@@ -129,13 +131,6 @@ class Star:
             suffix.clear_all_values()
             for spoke, multipliers in zip(self.spokes, duals or (), strict=False):
                 suffix.update(spoke.program.constraint_duals(self.price * multipliers))
-
-
-def _within(variable: Any, block: Any) -> bool:
-    parent = variable.parent_block()
-    while parent is not None and parent is not block:
-        parent = parent.parent_block()
-    return parent is not None
 
 
 def _agreed(spoke: Spoke, y: Floats, point: Floats) -> Floats:

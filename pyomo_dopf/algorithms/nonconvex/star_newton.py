@@ -18,6 +18,8 @@ import numpy as np
 from pyomo_dopf.algorithms.nonconvex.star import Star
 from pyomo_dopf.algorithms.nonconvex.star_node import NodeSolver
 from pyomo_dopf.algorithms.nonconvex.star_step import Centre, Direction, Round
+from pyomo_dopf.algorithms.run.coordinator import Coordinator, Residuals, Stop
+from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import Outcome, State
@@ -58,7 +60,7 @@ class _Step:
     length: float
 
 
-class StarNewton:
+class StarNewton(Coordinator):
     """Solves a star from the values in its model, and leaves the answer there.
 
     After a solve, `uncertified` names the nodes whose last solve is not proved globally optimal.
@@ -67,7 +69,7 @@ class StarNewton:
     def __init__(self, star: Star, always_sdp: bool = False) -> None:
         self.star, self.centre = star, Centre(star)
         self.nodes = [NodeSolver(spoke, always_sdp) for spoke in star.spokes]
-        self.rejected = self.restarts = 0
+        self.rejected_steps = self.restarts = 0
         self.uncertified: list[str] | None = None
         self._inequalities = max(sum(spoke.program.inequalities for spoke in star.spokes), 1)
         self._kept: tuple[Round, list[Floats], list[Floats]] | None = None
@@ -92,10 +94,14 @@ class StarNewton:
         with monitor:
             for number, (attempt, (prices, weights)) in enumerate(attempts):
                 self.restarts = number
-                status = self._run(monitor, tol, attempt, prices, weights)
-                if status is not Status.FAILED:
+                self._tol, self._attempt = tol, attempt
+                outcome = iterate(self, monitor, warm_start={"prices": prices, "weights": weights})
+                if outcome.status is not Status.FAILED:
                     break
-        message = self._trouble if status in (Status.FAILED, Status.INFEASIBLE) else ""
+        status = outcome.status
+        if status is Status.SOLVED:
+            self._certify()
+        message = outcome.message if status in (Status.FAILED, Status.INFEASIBLE) else ""
         if self._kept is None:
             return monitor.outcome(status, message)
         last, points, duals = self._kept
@@ -106,45 +112,51 @@ class StarNewton:
         state = {"prices": star.price * last.prices, "weights": star.price * last.weights}
         return monitor.outcome(status, state=state)
 
-    def _run(
-        self, monitor: Monitor, tol: float, attempt: _Attempt, prices: Floats, weights: Floats
-    ) -> Status:
-        star = self.star
+    def start(self, state: State | None, resumed: bool) -> None:
+        assert state is not None
         for node in self.nodes:
             node.reset()
-        x, barrier = star.fit @ star.values(), attempt.barrier
-        step: _Step | None = None
-        best, best_at, retreats = np.full(2, np.inf), monitor.iteration, 0
-        while True:
-            weights = np.maximum(weights, LEAST_WEIGHT)
-            targets = x + prices / np.repeat(weights, star.sizes)
-            now = self._solve_nodes(targets, weights, barrier)
-            if isinstance(now, Round) and not self._overshot(step, now):
-                self._kept = now, [n.point for n in self.nodes], [n.duals for n in self.nodes]
-                cost, violation = star.assess(now.y, self._kept[1])
-                stop = monitor.record(cost, violation, now.imbalance, barrier)
-                floor = tol * max(abs(cost) / star.price, 1e-2) / self._inequalities
-                if violation <= tol and now.imbalance <= 10 * tol and barrier <= 2 * floor:
-                    self._certify(targets, weights, barrier)
-                    return Status.SOLVED
-                is_long = step is not None and step.length > LONG_STEP
-                step = self._step(now, floor if is_long else barrier, attempt.damping)
-                retreats, figures = 0, np.array([barrier, now.disagreement])
-                if np.any(figures < best / 2):
-                    best, best_at = figures, monitor.iteration
-            elif step is None:
-                return now if isinstance(now, Status) else Status.FAILED
-            else:
-                last = monitor.history[-1]
-                stop = monitor.record(last.objective, last.primal, last.dual, last.penalty)
-                step = replace(step, length=step.length / 4)
-                self.rejected, retreats = self.rejected + 1, retreats + 1
-            if stop:
-                return stop
-            if step is None or retreats > MOST_RETREATS or monitor.iteration - best_at >= PATIENCE:
-                self._trouble = "the nodes stopped coming closer, so there may be no solution"
-                return Status.FAILED
-            x, prices, weights, barrier = self._advance(step)
+        x = self.star.fit @ self.star.values()
+        self._trial = x, state["prices"], state["weights"], self._attempt.barrier
+        self._pending: _Step | None = None
+        self._seen: Residuals | None = None
+        self._best, self._waited, self._retreats = np.full(2, np.inf), 0, 0
+
+    def step(self) -> Residuals:
+        star, step = self.star, self._pending
+        if self._seen is not None:
+            if step is None or self._retreats > MOST_RETREATS or self._waited >= PATIENCE:
+                message = "the nodes stopped coming closer, so there may be no solution"
+                raise Stop(Status.FAILED, message)
+            self._trial = self._advance(step)
+        x, prices, weights, barrier = self._trial
+        weights = np.maximum(weights, LEAST_WEIGHT)
+        self._posed = x + prices / np.repeat(weights, star.sizes), weights, barrier
+        now = self._solve_nodes(*self._posed)
+        self._waited += 1
+        if isinstance(now, Round) and not self._overshot(step, now):
+            self._seen = self._accept(now)
+        elif step is None or self._seen is None:
+            raise Stop(now if isinstance(now, Status) else Status.FAILED, self._trouble)
+        else:
+            self._pending = replace(step, length=step.length / 4)
+            self.rejected_steps, self._retreats = self.rejected_steps + 1, self._retreats + 1
+        return self._seen
+
+    def _accept(self, now: Round) -> Residuals:
+        """Keep a round, and find the next step unless it is the answer."""
+        star, tol, barrier = self.star, self._tol, now.barrier
+        self._kept = now, [n.point for n in self.nodes], [n.duals for n in self.nodes]
+        cost, violation = star.assess(now.y, self._kept[1])
+        floor = tol * max(abs(cost) / star.price, 1e-2) / self._inequalities
+        converged = violation <= tol and now.imbalance <= 10 * tol and barrier <= 2 * floor
+        if not converged:
+            is_long = self._pending is not None and self._pending.length > LONG_STEP
+            self._pending = self._step(now, floor if is_long else barrier, self._attempt.damping)
+            self._retreats, figures = 0, np.array([barrier, now.disagreement])
+            if np.any(figures < self._best / 2):
+                self._best, self._waited = figures, 0
+        return Residuals(cost, violation, now.imbalance, converged, penalty=barrier)
 
     def _solve_nodes(self, targets: Floats, weights: Floats, barrier: float) -> Round | Status:
         for node, part, weight in zip(self.nodes, self.star.parts, weights.tolist(), strict=True):
@@ -187,7 +199,8 @@ class StarNewton:
             origin.barrier + length * direction.barrier,
         )
 
-    def _certify(self, targets: Floats, weights: Floats, barrier: float) -> None:
+    def _certify(self) -> None:
+        targets, weights, barrier = self._posed
         self.uncertified = [
             node.spoke.name
             for node, part, weight in zip(self.nodes, self.star.parts, weights, strict=True)

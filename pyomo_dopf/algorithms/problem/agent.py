@@ -1,6 +1,7 @@
 """A compiled block together with the lazy rows that it has taken in."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,47 +15,47 @@ from pyomo_dopf.base.matrices import spread, stack
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program, compile_program
-from pyomo_dopf.solvers.registry import make_solver
 
 
 class Agent:
     """One block as arrays: its program, its rows so far, its last point and its solver."""
 
-    def __init__(
-        self,
+    def __init__(self, name: str, program: Program, lazy: Sequence[LazyConstraint] = ()) -> None:
+        self.name, self.program, self.size = name, program, len(program.linear)
+        self.rows = RowSet(program.constraints, program.row_lower, program.row_upper, list(lazy))
+        self.matrix = program.matrix
+        self.x = program.values() if program.variables else np.zeros(self.size)
+        self.duals: Floats | None = None
+        self.solution: Solution | None = None
+        self.solver: BlockSolver | None = None
+        self.fallbacks: dict[str, None] = {}
+        self.family_columns = [program.columns.of(each.family.variables) for each in lazy]
+
+    @classmethod
+    def compile(
+        cls,
         name: str,
         constraints: Iterable[Any],
         cost: Any,
         lazy: list[LazyConstraint],
         variables: Iterable[Any] = (),
-    ) -> None:
-        self.name = name
+    ) -> "Agent":
+        """The agent of some constraints and a cost. `variables` get the first columns."""
         watched = [variable for each in lazy for variable in each.family.variables]
-        self.program: Program = compile_program(constraints, cost, [*variables, *watched])
-        program = self.program
-        self.size = len(program.columns)
-        self.rows = RowSet(program.constraints, program.row_lower, program.row_upper, lazy)
-        self.matrix = program.matrix
-        self.x = program.values()
-        self.duals: Floats | None = None
-        self.solution: Solution | None = None
-        self.solver: BlockSolver | None = None
-        self._family_columns = [program.columns.of(each.family.variables) for each in lazy]
+        return cls(name, compile_program(constraints, cost, [*variables, *watched]), lazy)
 
     @classmethod
     def of(cls, block: Any) -> "Agent":
         """The whole block as one agent, whose cost is the sum of its objectives."""
         cost = quicksum(cost_terms(block)[0])
-        return cls(block.name, stated_constraints(block), cost, lazy_constraints(block))
+        return cls.compile(block.name, stated_constraints(block), cost, lazy_constraints(block))
 
-    def attach(
-        self, name: str | None, options: Mapping[str, Any] | None = None, penalised: bool = False
-    ) -> BlockSolver:
-        """Give the agent a persistent solver, which from now on gets every row that it takes."""
-        self.solver = make_solver(self.program, name, options, penalised)
+    def attach(self, solver: BlockSolver) -> BlockSolver:
+        """Take a solver of the agent's program, which from now on gets every row that it takes."""
+        self.solver = solver
         if self.rows.lazy_count:
             self._pass_rows(len(self.program.constraints))
-        return self.solver
+        return solver
 
     def _pass_rows(self, first: int) -> None:
         if self.solver is not None:
@@ -65,9 +66,22 @@ class Agent:
         """Take in some rows of one family."""
         if len(keys):
             first = len(self.rows)
-            wide = spread(self.rows.take(family, keys), self._family_columns[family], self.size)
+            wide = spread(self.rows.take(family, keys), self.family_columns[family], self.size)
             self.matrix = stack([self.matrix, wide])
             self._pass_rows(first)
+
+    def with_rows(self, program: Program) -> Program:
+        """One of its programs, with all the rows that it holds."""
+        rows = self.rows
+        return replace(program, matrix=self.matrix, row_lower=rows.lower, row_upper=rows.upper)
+
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of all its rows."""
+        stated = len(self.program.constraints)
+        self.program = replace(self.program, row_lower=lower[:stated], row_upper=upper[:stated])
+        self.rows.lower, self.rows.upper = lower, upper
+        if self.solver is not None:
+            self.solver.set_row_bounds(np.arange(len(lower)), lower, upper)
 
     def start_rows(self, state: State | None = None) -> None:
         """Take in the rows of an earlier solve, or those that the families start with."""
@@ -83,7 +97,7 @@ class Agent:
         """Take in the rows violated at `x`; return their number and the worst violation."""
         count, worst = 0, 0.0
         for family, lazy in enumerate(self.rows.lazy):
-            point = self.x[self._family_columns[family]]
+            point = self.x[self.family_columns[family]]
             keys, amounts = lazy.family.violated(point, tol, self.rows.passed_over(family))
             self.add_rows(family, keys)
             count, worst = count + len(keys), max(worst, largest(amounts))
@@ -93,6 +107,8 @@ class Agent:
         """Solve with the attached solver, keeping the point and the duals if there are any."""
         assert self.solver is not None
         solution = self.solver.solve(time_limit)
+        if solution.fallback:
+            self.fallbacks[solution.fallback] = None
         if solution.x is not None:
             self.solution, self.x, self.duals = solution, solution.x, solution.duals
         return solution

@@ -7,6 +7,7 @@ from pyomo.core import Block, Objective, is_fixed
 from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_dopf.algorithms.problem.components import stated_constraints
 from pyomo_dopf.base.errors import InputError
 
 
@@ -36,6 +37,11 @@ class Ownership:
                 "each agent must be an active block of the model, or a list of them, "
                 "and no block may be named twice or lie inside another"
             )
+
+    def outside_constraints(self) -> Iterator[Any]:
+        """The stated constraints that lie in no agent."""
+        for block in self.outside:
+            yield from stated_constraints(block, descend=False)
 
     def of(self, component: Any) -> int:
         """The number of the agent that a component lies in."""
@@ -73,3 +79,11 @@ class Ownership:
             yield from self._terms(rest, factor * constant)
         else:
             yield self.of_expression(expression), factor * expression
+
+
+def lies_in(component: Any, block: Any) -> bool:
+    """Whether a component is declared on a block, or anywhere under it."""
+    parent = component.parent_block()
+    while parent is not None and parent is not block:
+        parent = parent.parent_block()
+    return parent is not None

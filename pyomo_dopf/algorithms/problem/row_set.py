@@ -1,6 +1,6 @@
 """The rows that a solve holds, and the Pyomo constraints behind them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -62,10 +62,18 @@ class RowSet:
         held, aside = self.keys(family), self._aside[family]
         return np.union1d(held, aside) if len(aside) else held
 
-    def take(self, family: int, keys: Ints) -> Matrix:
-        """Append a family's rows, and return their coefficients on its variables."""
+    def take(
+        self, family: int, keys: Ints, choose: Callable[[Matrix], Ints] | None = None
+    ) -> Matrix:
+        """Append a family's rows, and return their coefficients on its variables.
+
+        `choose` picks some of them, given the coefficients of all.
+        """
         lazy = self.lazy[family]
         matrix, lower, upper = lazy._arrays(keys)
+        if choose is not None:
+            chosen = choose(matrix)
+            keys, matrix, lower, upper = keys[chosen], matrix[chosen], lower[chosen], upper[chosen]
         if len(self._aside[family]):
             aside = np.isin(keys, self._aside[family])
             for key in np.intersect1d(keys[aside], self.keys(family)):

@@ -1,17 +1,26 @@
 """The distributed driver: any model of blocks with linear links, by Newton steps or by ADMM."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from pyomo_dopf.algorithms.admm import block_splitting
 from pyomo_dopf.algorithms.admm.anderson import Anderson
 from pyomo_dopf.algorithms.admm.block_splitting import BlockSplitting
 from pyomo_dopf.algorithms.admm.metric_splitting import MetricSplitting
 from pyomo_dopf.algorithms.admm.penalty import FixedPenalty, ResidualBalancing
-from pyomo_dopf.algorithms.admm.splitting import run_splitting
+from pyomo_dopf.algorithms.admm.splitting import Admm
+from pyomo_dopf.algorithms.integer.lagrangian import with_proved_gap
 from pyomo_dopf.algorithms.interior import newton
+from pyomo_dopf.algorithms.problem.certificates import Tolerance
+from pyomo_dopf.algorithms.problem.split import split
 from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units, units_of
+from pyomo_dopf.algorithms.run.attempts import RESCALED, Attempt, decide
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
+from pyomo_dopf.algorithms.run.diagnosis import Maker
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
@@ -21,6 +30,7 @@ from pyomo_dopf.base.status import Status
 MAX_ITERATIONS = 10_000
 MOST_NEWTON_LINKS = 3000
 """Past this many stated links, the Newton step's dense system costs more than it saves."""
+_TO_ADMM = "Newton to ADMM"
 
 
 def solve_apart(
@@ -31,38 +41,22 @@ def solve_apart(
 ) -> tuple[Outcome, str]:
     """Solve a model block by block, and load its values and duals. Returns the step taken too."""
     monitor, options = monitor or Monitor(MAX_ITERATIONS), options or Options()
-    structure = Structure(model, monitor.comm, options.workers, options.agents)
-    step = _step(structure, options)
-    checkpoint = None
+    structure = split(model, monitor.comm, options.workers, options.agents)
+    step, checkpoint = _step(structure, options), None
     if options.checkpoint is not None:
         checkpoint = Checkpoint(options.checkpoint, structure.signature(step), monitor.comm)
-    if step == "newton":
-        outcome = newton.run_newton(
-            structure, monitor, options.tol, options.price, warm_start, checkpoint
-        )
-        if outcome.status is Status.FAILED and options.step is None:
-            # Slower, but it needs no well-conditioned system.
-            fallback = replace(options, step="admm", checkpoint=None)
-            return solve_apart(model, monitor, fallback)
-    else:
-        splitting = (MetricSplitting if step == "metric" else BlockSplitting)(
-            structure,
-            monitor,
-            options.solver,
-            options.solver_options,
-            options.tol or block_splitting.TOL,
-            options.rho,
-            options.price,
-            options.verified,
-            1 if options.published else block_splitting.ITERATIONS_BETWEEN_CHECKS,
-            options.normalise,
-        )
-        penalty = options.penalty or (FixedPenalty() if options.rho else ResidualBalancing())
-        acceleration = options.acceleration or Anderson()
-        outcome = run_splitting(splitting, monitor, penalty, acceleration, warm_start, checkpoint)
-    if outcome.state:
-        structure.publish()
-    return replace(outcome, model=model), step
+    # Before any lazy row, so that a warm start is judged in the units of a cold one.
+    units = units_of(structure, options.price)
+    structure.start_rows(checkpoint.saved[1] if checkpoint and checkpoint.saved else warm_start)
+    auxiliary: Maker = newton.Newton if step == "newton" else partial(admm_on, Options())
+    attempts = _newton_attempts(options) if step == "newton" else []
+    if step != "newton" or options.step is None:
+        attempts += _admm_attempts(structure, options)
+    outcome = decide(structure, attempts, auxiliary, monitor, units, warm_start, checkpoint)
+    if outcome.status is Status.SOLVED and structure.has_integers:
+        outcome = with_proved_gap(outcome, structure, units, monitor, options)
+    structure.load(outcome)
+    return replace(outcome, model=model), "admm" if _TO_ADMM in outcome.fallbacks else step
 
 
 def _step(structure: Structure, options: Options) -> str:
@@ -74,3 +68,44 @@ def _step(structure: Structure, options: Options) -> str:
     return options.step or (
         "newton" if smooth and len(structure.links) <= MOST_NEWTON_LINKS else "admm"
     )
+
+
+def _absolute(options: Options, tol: float) -> float:
+    """A tolerance holds in the rows' own units too if the user gave it, or they are per unit."""
+    return tol if options.tol or options.price else np.inf
+
+
+def _newton_attempts(options: Options) -> list[Attempt]:
+    tol = options.tol or newton.TOL
+    tolerance = Tolerance(tol, tol / 100, _absolute(options, tol))
+    first = Attempt(newton.Newton, tolerance, 1.0 if options.tol else newton.LENIENCY)
+    return [first, replace(first, fallback=RESCALED, generous=True)]
+
+
+def _admm_attempts(structure: Structure, options: Options) -> list[Attempt]:
+    tol = options.tol or block_splitting.TOL
+    # Nothing here knows the size of a nonlinear term, so a small value cannot be held to its own.
+    floor = 1e-2 if structure.is_convex else 1.0
+    tolerance = Tolerance(tol, tol / 10, _absolute(options, tol), floor, floor)
+    last = Attempt(partial(admm_on, options), tolerance, 1.0, _TO_ADMM, verified=options.verified)
+    if not structure.is_convex:
+        return [last]
+    # ADMM follows a ray slowly, so it asks for a diagnosis early; that may find nothing wrong.
+    wary = replace(last, make=partial(admm_on, options, runaway=block_splitting.SUSPECT))
+    return [wary, replace(last, fallback=RESCALED, generous=True)]
+
+
+def admm_on(
+    options: Options,
+    structure: Structure,
+    units: Units,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    runaway: float = block_splitting.RUNAWAY,
+) -> Admm:
+    """ADMM on a structure's blocks, as the options ask."""
+    kind = MetricSplitting if options.step == "metric" else BlockSplitting
+    splitting = kind(structure, units, tolerance, monitor, options)
+    splitting.runaway = runaway
+    penalty = options.penalty or (FixedPenalty() if options.rho else ResidualBalancing())
+    return Admm(splitting, monitor, penalty, options.acceleration or Anderson())

@@ -5,6 +5,7 @@ import io
 import time
 import zipfile
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +40,11 @@ class Checkpoint:
         self.path = Path(path if comm.size == 1 else f"{path}.{comm.rank + 1}of{comm.size}")
         self.signature = signature
         self.comm = comm
-        self._saved = -np.inf
+        self._written = -np.inf
 
-    def load(self) -> tuple[int, State] | None:
-        """The saved iteration and state; None if there is none that every rank shares."""
+    @cached_property
+    def saved(self) -> tuple[int, State] | None:
+        """The iteration and state that were on disk; None if not every rank shares one."""
         state = self._read() if self.path.exists() else None
         iteration = -1 if state is None else int(state.pop("iteration"))
         agreed = len(set(self.comm.gather([iteration]))) == 1
@@ -73,9 +75,9 @@ class Checkpoint:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         write_atomically(self.path, buffer.getvalue())
-        self._saved = time.perf_counter()
+        self._written = time.perf_counter()
 
     def keep(self, iteration: int, state: Callable[[], State]) -> None:
         """Write the state if the last write is some seconds old."""
-        if self.comm.largest(time.perf_counter() - self._saved) >= SECONDS_BETWEEN_SAVES:
+        if self.comm.largest(time.perf_counter() - self._written) >= SECONDS_BETWEEN_SAVES:
             self.save(iteration, state())

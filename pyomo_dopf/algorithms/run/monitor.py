@@ -40,7 +40,7 @@ class Monitor:
         self.started = time.perf_counter() if started is None else started
         self.history: list[Progress] = []
         self.iteration = 0
-        self.interrupted = False
+        self._interrupt = threading.Event()
         self._handlers: list[Any] = []
 
     def __enter__(self) -> Self:
@@ -55,7 +55,12 @@ class Monitor:
     def _on_interrupt(self, *_: object) -> None:
         if self.interrupted:
             raise KeyboardInterrupt
-        self.interrupted = True
+        self._interrupt.set()
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C or the callback has asked the solve to stop."""
+        return self._interrupt.is_set()
 
     @property
     def seconds(self) -> float:
@@ -82,7 +87,12 @@ class Monitor:
         self.history.append(progress)
         if self.callback is not None:
             answer = self.callback(progress)
-            self.interrupted |= isinstance(answer, bool | np.bool_) and bool(answer)
+            if isinstance(answer, bool | np.bool_) and answer:
+                self._interrupt.set()
+        return self.limit()
+
+    def limit(self) -> Status | None:
+        """The reason to stop, if there is one. Every process must ask together."""
         # Clocks and signals differ between processes; all must stop in the same iteration.
         interrupted, late = self.comm.max(np.array([self.interrupted, self.remaining <= 0], float))
         if interrupted:
@@ -90,6 +100,12 @@ class Monitor:
         if late:
             return Status.TIME_LIMIT
         return Status.ITERATION_LIMIT if self.iteration >= self.max_iterations else None
+
+    def aside(self, max_iterations: int) -> "Monitor":
+        """A monitor with its own history, on this one's clock and Ctrl-C."""
+        monitor = Monitor(max_iterations, self.time_limit, None, self.comm, self.started)
+        monitor._interrupt = self._interrupt
+        return monitor
 
     def outcome(self, status: Status, message: str = "", **rest: Any) -> Outcome:
         """The solve's outcome, with the history and, by default, its last objective."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pyomo_dopf.base.errors import InputError, listing, require_choice, unknown
 from pyomo_dopf.base.files import PathLike
@@ -12,12 +12,23 @@ from pyomo_dopf.solvers.registry import require_solver
 
 if TYPE_CHECKING:
     from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
+    from pyomo_dopf.algorithms.problem.structure import Structure
 
 STEPS = ("newton", "admm", "metric")
 MIP_GAP = 1e-3
 _OF_ADMM = ("solver", "solver_options", "rho", "penalty", "acceleration")
 _POSITIVE = ("tol", "time_limit", "rho", "rho_pq", "rho_va", "load_scale")
 _COUNTS = ("max_iterations", "workers")
+
+
+class Lagged(Protocol):
+    """Row bounds that depend on the last iterate. Every process calls each method together."""
+
+    def refresh(self, structure: "Structure") -> float:
+        """Move the bounds to the agents' points; return how far those then violate them."""
+
+    def retreat(self, structure: "Structure") -> bool:
+        """Loosen the bounds, which left an agent with no solution; False if they cannot be."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +43,13 @@ class Options:
         tol: The violation to stop at.
         agents: Each agent's block, or blocks, if they are not the model's top-level ones.
         mip_gap: The relative gap at which an integer point is good enough.
-        price: A typical link price, if the caller knows one.
+        price: A typical link price. It also says that the rows are in per unit.
         verified: Returns the true violation at the point in the model, which must be within
             `tol` too.
         normalise: Whether ADMM divides each link by its largest coefficient.
         published: Leave out all that the method's paper does not have.
         label: Tells a checkpoint's problem from one that differs only in its lazy rows.
+        lagged: For ADMM on integer blocks, row bounds that follow the iterates.
     """
 
     step: str | None = None
@@ -56,6 +68,7 @@ class Options:
     normalise: bool = True
     published: bool = False
     label: str = ""
+    lagged: Lagged | None = None
 
     def __post_init__(self) -> None:
         from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, quicksum
 
-from pyomo_dopf.algorithms.admm.splitting import Stop
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
 from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
+from pyomo_dopf.algorithms.problem.ownership import lies_in
+from pyomo_dopf.algorithms.run.coordinator import Stop
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection
@@ -18,6 +19,7 @@ from pyomo_dopf.methods.component.batch import Batch
 from pyomo_dopf.models import component
 from pyomo_dopf.models.component import ComponentParts, Member
 from pyomo_dopf.models.component_arrays import LINE_LINKS, QUANTITIES, Components
+from pyomo_dopf.solvers.registry import make_solver
 
 # Acceleration takes differences of iterates, and Ipopt's usual tolerances would drown them.
 _IPOPT = {"tol": 1e-10, "bound_relax_factor": 0.0, "mu_init": 1e-3}
@@ -61,13 +63,15 @@ class _Solver:
         self.block, self.links = block, np.array(list(member.variables), dtype=np.int64)
         cost = quicksum([block.cost, *cost_terms(block)[0]])
         lazy = lazy_constraints(block)
-        self.agent = agent = Agent(block.name, stated_constraints(block), cost, lazy, variables)
+        self.agent = agent = Agent.compile(
+            block.name, stated_constraints(block), cost, lazy, variables
+        )
         for variable in agent.program.variables:
-            if not (variable.fixed or _inside(variable, block)):
+            if not (variable.fixed or lies_in(variable, block)):
                 raise InputError(f"{block.name} uses {variable.name}, which is not its own")
         self.columns = agent.program.columns.of(variables)
         agent.start_rows()
-        self.solver = agent.attach("ipopt", options, penalised=True)
+        self.solver = agent.attach(make_solver(agent.program, "ipopt", options, penalised=True))
         self.solver.add_outputs(selection(self.columns, agent.size))
 
     def solve(self, weight: Floats, target: Floats) -> tuple[Floats, float, str]:
@@ -79,13 +83,6 @@ class _Solver:
                 return target, 0.0, f"{self.agent.name}: {solution.message or solution.status}"
             if not self.agent.add_violated(_LAZY_TOL)[0]:
                 return self.agent.x[self.columns], solution.objective, ""
-
-
-def _inside(variable: Any, block: Any) -> bool:
-    parent = variable.parent_block()
-    while parent is not None and parent is not block:
-        parent = parent.parent_block()
-    return parent is block
 
 
 class Fallback:

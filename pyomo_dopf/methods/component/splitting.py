@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_dopf.algorithms.admm.splitting import Iterate, Residuals, Splitting, Stop
+from pyomo_dopf.algorithms.admm.splitting import Iterate, Splitting
+from pyomo_dopf.algorithms.run.coordinator import Residuals, Stop
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status

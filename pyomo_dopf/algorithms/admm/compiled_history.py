@@ -1,70 +1,48 @@
-"""Anderson acceleration toward a damped fixed point, compiled for long vectors."""
+"""Anderson's history in single precision and compiled loops, for long vectors."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.admm.splitting import Acceleration, Iterate
+from pyomo_dopf.algorithms.admm.anderson import History
+from pyomo_dopf.algorithms.admm.splitting import Iterate
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.solvers.native.compiled import Threads, kernel
 
 _REGULARISATION = 1e-7
-_REJECTED_GROWTH = 1.5
 # Sums are taken a stretch at a time, so that they fit the cache and do not depend on the threads.
 _STRETCH = 1024
 
 
-class DampedAnderson(Acceleration):
-    """Extrapolates from the last `memory` steps, and goes back if that made things worse.
+class CompiledHistory(History):
+    """MEASURED"""
 
-    Plain Anderson seeks the move d with step(s + d) = 0, which does not exist while linear costs
-    make the iterates drift. This one seeks step(s + d) = damping * d, an implicit Euler step: it
-    crosses a drift 1 / damping steps at a time, and is Anderson's near the answer.
-    """
+    def __init__(self, damping: float, threads: Threads | None = None) -> None:
+        super().__init__(damping)
+        self.threads = threads or Threads()
+        self._past = np.zeros(0)
 
-    def __init__(
-        self, memory: int = 20, damping: float = 3e-3, threads: Threads | None = None
-    ) -> None:
-        self.memory, self.damping, self.threads = memory, damping, threads or Threads()
-        self._past = np.zeros((0, 2, memory, _STRETCH), dtype=np.float32)
-        self._gram, self._mix = np.zeros((memory, memory)), np.zeros(memory)
-        self.reset()
-
-    def reset(self) -> None:
-        self._steps, self._size = -1, math.inf
-
-    def _prepare(self, iterate: Iterate) -> None:
-        stretches = -(-len(iterate.s) // _STRETCH)
-        if len(self._past) != stretches:
-            self._past = np.zeros((stretches, 2, self.memory, _STRETCH), dtype=np.float32)
-        self._sums = np.zeros((stretches, 2 * self.memory + 1))
-        self._root = np.sqrt(iterate.weight)
-        # Rows: the last state, and the last step in the penalties' metric.
+    def start(self, iterate: Iterate, memory: int) -> None:
+        shape = -(-len(iterate.s) // _STRETCH), 2, memory, _STRETCH
+        if self._past.shape != shape:
+            self._past = np.zeros(shape, dtype=np.float32)
+            self._gram, self._mix = np.zeros((memory, memory)), np.zeros(memory)
+        self._sums, self._root = np.zeros((shape[0], 2 * memory + 1)), np.sqrt(iterate.weight)
         self._last = np.array([iterate.s, self._root * iterate.step])
-        self._plain = iterate.s + iterate.step
 
-    def next(self, iterate: Iterate) -> Floats:
-        self._steps += 1
-        if not self._steps:
-            self._prepare(iterate)
-            return self._plain
-        count, newest = min(self._steps, self.memory), (self._steps - 1) % self.memory
+    def remember(self, iterate: Iterate, count: int, newest: int) -> tuple[Floats, Floats]:
         stretches, plain = len(self._past), np.empty(len(iterate.s))
         vectors = iterate.s, iterate.x, iterate.z, self._root, self._last, plain
         self.threads.run(
             _remember, stretches, *vectors, self._past, count, newest, self.damping, self._sums
         )
-        sums = iterate.comm.sum(self._sums[0] if stretches == 1 else self._sums.sum(axis=0))
-        if not sums[-1] <= _REJECTED_GROWTH**2 * self._size:
-            self.reset()
-            return self._plain
-        self._size, self._plain = sums[-1], plain
+        return plain, self._sums[0] if stretches == 1 else self._sums.sum(axis=0)
+
+    def extrapolate(self, plain: Floats, sums: Floats, count: int, newest: int) -> Floats:
         _fit(self._gram, sums, count, newest, self._mix)
-        s = np.empty(len(plain))
-        self.threads.run(
-            _extrapolate, stretches, plain, self._root, self._past, count, self._mix, s
-        )
+        s, past = np.empty(len(plain)), self._past
+        self.threads.run(_extrapolate, len(past), plain, self._root, past, count, self._mix, s)
         return s
 
 

@@ -1,0 +1,65 @@
+"""A convex cycle of release-and-fix, by Newton steps from the agents' points and duals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.algorithms.integer.integer_choice import presolved
+from pyomo_dopf.algorithms.interior.newton import Newton
+from pyomo_dopf.algorithms.interior.point import COLD
+from pyomo_dopf.algorithms.problem.certificates import Tolerance, crossed_bounds
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units
+from pyomo_dopf.algorithms.run.loop import iterate
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.algorithms.run.prover import Prover
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.program import Program
+
+# The least barrier weight of a warm start.
+_WARM = 1e-2
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a cycle ended, as a minimisation. `cost` is NaN unless its point is feasible."""
+
+    status: Status
+    cost: float = np.nan
+    bound: float = -np.inf
+    conflict: tuple[tuple[Any, Any], ...] = ()
+
+    @classmethod
+    def of(cls, outcome: Outcome, sign: float) -> "Ending":
+        """The ending of a run of the loop."""
+        cost = sign * outcome.objective if outcome.feasible else np.nan
+        bound = -np.inf if outcome.bound is None else sign * outcome.bound
+        return cls(outcome.status, cost, bound, outcome.conflict)
+
+
+def solve_convex(
+    structure: Structure,
+    programs: list[Program],
+    units: Units,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    after_step: Callable[[], None],
+) -> Ending:
+    """Solve the relaxation of one program an agent: warm if there are prices, cold if that jams."""
+    # The further the links are from holding, the more room the first steps need.
+    warm = float(np.clip(structure.mismatch() / 10, _WARM, COLD))
+    with structure.restated([presolved(program) for program in programs]):
+        if crossed_bounds(structure, units) is not None:
+            return Ending(Status.FAILED)
+        for mu in (None,) if structure.duals is None else (warm, None):
+            prover = Prover(structure, units, tolerance)
+            newton = Newton(structure, units, tolerance, monitor, mu, is_cycle=True)
+            outcome = iterate(newton, monitor, prover, after_step=after_step)
+            if outcome.status is not Status.FAILED:
+                return Ending.of(outcome, structure.sign)
+            if (stalled := prover.holds()).feasible:
+                return Ending(Status.FAILED, stalled.cost, stalled.cost - stalled.gap)
+    return Ending(Status.FAILED)

@@ -1,0 +1,123 @@
+"""Linear programs on the same agents and links, whose answers are the rays of a proof.
+
+Each has an optimum whatever the model, so any coordinator that is sound on those can solve it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.row_set import RowSet
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units, link_units, row_squares, row_units
+from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.matrices import beside
+from pyomo_dopf.solvers.program import Columns, Program
+
+
+def linear_agent(
+    name: str,
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    matrix: Matrix,
+    rows: tuple[Floats, Floats],
+) -> Agent:
+    """An agent with no Pyomo model behind it."""
+    size = len(cost)
+    program = Program(
+        columns=Columns(),
+        lower=bounds[0],
+        upper=bounds[1],
+        integer=np.zeros(size, dtype=bool),
+        constant=0.0,
+        linear=cost,
+        quadratic=sparse.csr_array((size, size)),
+        constraints=[None] * matrix.shape[0],
+        matrix=matrix,
+        row_lower=rows[0],
+        row_upper=rows[1],
+        nonlinear_constraints=[],
+        nonlinear_cost=None,
+    )
+    return Agent(name, program)
+
+
+def without_cost(program: Program) -> Program:
+    """The program whose optimum is any of this one's feasible points."""
+    return replace(
+        program,
+        constant=0.0,
+        linear=np.zeros(len(program.linear)),
+        quadratic=sparse.csr_array(program.quadratic.shape),
+        nonlinear_cost=None,
+    )
+
+
+def elastic(structure: Structure, units: Units) -> tuple[Structure, Units]:
+    """Minimise the violation of the linear rows and links. The duals are a Farkas ray, if any is.
+
+    The first process has one more agent, with the links' slacks.
+    """
+    agents, matrices, columns = [], [], []
+    for agent, matrix, unit in zip(
+        structure.agents, structure.matrices, units.columns, strict=True
+    ):
+        rows, program = agent.rows, agent.program
+        slacks = _slacks(rows, row_units(row_squares(agent.matrix, unit)))
+        count = slacks.shape[1]
+        bounds = np.pad(program.lower, (0, count)), np.append(program.upper, np.full(count, np.inf))
+        cost = np.repeat([0.0, 1.0], [agent.size, count])
+        widened = beside(agent.matrix, slacks)
+        agents.append(linear_agent(agent.name, cost, bounds, widened, (rows.lower, rows.upper)))
+        matrices.append(beside(matrix, sparse.csr_array((matrix.shape[0], count))))
+        columns.append(np.append(unit, np.ones(count)))
+    links = structure.links
+    slacks = _slacks(links, link_units(structure, units.columns))
+    if (count := slacks.shape[1]) and not structure.comm.rank:
+        bounds, none = (np.zeros(count), np.full(count, np.inf)), (np.zeros(0), np.zeros(0))
+        no_rows = sparse.csr_array((0, count))
+        agents.append(linear_agent("slacks", np.ones(count), bounds, no_rows, none))
+        matrices.append(slacks)
+        columns.append(np.ones(count))
+    return _linked(structure, agents, matrices, (links.lower, links.upper)), Units(
+        columns, columns, 1.0
+    )
+
+
+def recession(structure: Structure, units: Units) -> tuple[Structure, Units]:
+    """Minimise the linear cost over directions, one unit long, that no bound or curvature stops."""
+    agents = []
+    for agent, unit in zip(structure.agents, units.columns, strict=True):
+        program = agent.program
+        entries = np.diff(program.quadratic.indptr)
+        is_curved = (entries == 1) & (program.quadratic.diagonal() != 0)
+        lower, upper = _cone(program.lower, program.upper)
+        bounds = np.maximum(lower, -unit) * ~is_curved, np.minimum(upper, unit) * ~is_curved
+        flat = program.quadratic[np.flatnonzero((entries > 0) & ~is_curved)]
+        matrix = sparse.vstack([sparse.csr_array(agent.matrix), flat], format="csr")
+        lower, upper = (
+            np.pad(side, (0, flat.shape[0])) for side in _cone(agent.rows.lower, agent.rows.upper)
+        )
+        agents.append(linear_agent(agent.name, program.linear, bounds, matrix, (lower, upper)))
+    cone = _cone(structure.links.lower, structure.links.upper)
+    return _linked(structure, agents, list(structure.matrices), cone), units
+
+
+def _slacks(rows: RowSet, unit: Floats) -> Matrix:
+    """A column for each bound of each row, which relieves it by one unit."""
+    below, above = np.flatnonzero(np.isfinite(rows.lower)), np.flatnonzero(np.isfinite(rows.upper))
+    row, entries = np.append(below, above), np.append(unit[below], -unit[above])
+    return sparse.csr_array((entries, (row, np.arange(len(row)))), (len(rows), len(row)))
+
+
+def _cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.where(np.isfinite(lower), 0.0, lower), np.where(np.isfinite(upper), 0.0, upper)
+
+
+def _linked(
+    structure: Structure, agents: list[Agent], matrices: list[Matrix], bounds: tuple[Floats, Floats]
+) -> Structure:
+    links = RowSet([None] * len(bounds[0]), *bounds, [])
+    return Structure(agents, matrices, links, comm=structure.comm, workers=structure.workers)

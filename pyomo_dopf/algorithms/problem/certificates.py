@@ -1,0 +1,241 @@
+"""Proofs of optimality, infeasibility and unboundedness, on the model as the user stated it.
+
+Nothing here knows how a point or a ray was found. Each test compares a sum with the size of its
+own terms, so no change of units moves it. Each agent checks its own rows and columns; only the
+links' sums and a few scalars travel. All processes must call each function together.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dopf.algorithms.problem.row_set import RowSet
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.tangent import tangent_of
+from pyomo_dopf.algorithms.problem.units import Units
+from pyomo_dopf.algorithms.run.coordinator import Multipliers
+from pyomo_dopf.base.arrays import Floats, Matrix, excess, largest
+from pyomo_dopf.base.matrices import magnitudes_times
+
+# A value counts as at most this many generous units, lest a runaway point excuse a violation.
+_CEILING = 1e2
+_ROUNDING = 1e-12
+# What is left of a sum whose terms cancel in a ray, as a share of those terms.
+_CANCELLED = 1e-9
+# Where a sum does not cancel, a proof of infeasibility covers this many generous units.
+_REACH = 1e7
+# A ray is tried as it is, and then without its entries below these shares of the largest.
+_DUST = (0.0, 1e-10, 1e-7, 1e-4)
+# A row with no variables has no scale.
+_EMPTY_ROW = 1e-9
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The share of its own terms by which a row may be out, and the relative duality gap.
+
+    A row may also be out by no more than `absolute`, in its own units. Zero has no size, so a value
+    counts as at least the share `floor` of its unit, and the cost as `cost_floor` of its own.
+    """
+
+    violation: float
+    gap: float
+    absolute: float = np.inf
+    floor: float = 1e-2
+    cost_floor: float = 1e-2
+
+    def times(self, factor: float) -> "Tolerance":
+        """A looser tolerance."""
+        looser = factor * self.violation, factor * self.gap, factor * self.absolute
+        return Tolerance(*looser, self.floor, self.cost_floor)
+
+
+@dataclass(frozen=True)
+class Check:
+    """What holds at a point. `gap` is the most that its cost can be above the optimum.
+
+    The gap is infinite if the duals are not feasible. It is local if the problem is not convex.
+    """
+
+    cost: float
+    feasible: bool
+    gap: float
+    optimal: bool
+
+
+def value_sizes(structure: Structure, units: Units, floor: float) -> list[Floats]:
+    """How much each variable counts for in the size of a row."""
+    sizes = []
+    for agent, unit, generous in zip(structure.agents, units.columns, units.generous, strict=True):
+        program = agent.program
+        # A fixed or integer value is exact, so it excuses nothing in its rows.
+        is_rounded = (program.lower < program.upper) & ~program.integer
+        sizes.append(np.clip(np.abs(agent.x), floor * unit * is_rounded, _CEILING * generous))
+    return sizes
+
+
+def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Check:
+    """Test the agents' points and duals for primal and dual feasibility, and for their gap."""
+    comm, links = structure.comm, structure.links
+    sizes = value_sizes(structure, units, tolerance.floor)
+    terms = [
+        _terms(*each) for each in zip(structure.matrices, structure.points, sizes, strict=True)
+    ]
+    prices = structure.multipliers()[0]
+    on_links = _Rows(comm.sum(np.sum(terms, axis=0)), links.lower, links.upper, prices, tolerance)
+    sums, worst, doubt = np.zeros(4), on_links.excess, 0.0
+    for number, (agent, size) in enumerate(zip(structure.agents, sizes, strict=True)):
+        program, x, shared = agent.program, agent.x, structure.matrices[number]
+        tangent = tangent_of(agent)
+        own = _terms(tangent.matrix, x, size)
+        rows = _Rows(own, tangent.lower, tangent.upper, tangent.duals, tolerance)
+        outside = excess(x, program.lower, program.upper) / np.maximum(
+            size, tolerance.floor * units.columns[number]
+        )
+        fractional = np.abs(x - x.round())[program.integer] / max(tolerance.violation, 1e-5)
+        worst = max(worst, rows.excess, largest(outside) / tolerance.violation, largest(fractional))
+
+        reduced = tangent.gradient - tangent.matrix.T @ rows.duals - shared.T @ on_links.duals
+        scale = tangent.gradient_size + magnitudes_times(tangent.matrix.T, np.abs(rows.duals))
+        scale += magnitudes_times(shared.T, np.abs(on_links.duals))
+        gain = np.maximum(np.abs(reduced) - _ROUNDING * scale, 0.0)
+        room = np.abs(np.where(reduced > 0, x - program.lower, program.upper - x))
+        reach = np.abs(x) + units.columns[number]
+        # With no bound near, a reduced cost must vanish: beside its terms, or beside the cost.
+        unexplained = (room > reach) & (gain > tolerance.violation * scale)
+        stakes = gain * np.minimum(room, 10 * (np.abs(x) + units.generous[number]))
+        doubt = max(doubt, largest(stakes[unexplained]))
+        gap = rows.gap + gain @ np.minimum(room, reach)
+        sums += np.array([tangent.cost, program.constant, tangent.gradient_size @ np.abs(x), gap])
+    cost, constant, cost_terms, gap = comm.sum(sums).tolist()
+    worst, doubt = comm.max(np.array([worst, doubt])).tolist()
+    allowed = tolerance.gap * cost_size(
+        cost, constant, cost_terms, tolerance.cost_floor * units.cost
+    )
+    gap = gap + on_links.gap + doubt if doubt <= allowed else np.inf
+    feasible = worst <= 1 and bool(np.isfinite(cost))
+    return Check(cost, feasible, gap, feasible and gap - doubt <= allowed)
+
+
+def cost_size(cost: float, constant: float, terms: float, least: float) -> float:
+    """What a gap is measured against. No constant inflates it, and no cancelling empties it."""
+    return max(min(abs(cost), abs(cost - constant)), 1e-3 * terms, least)
+
+
+def _terms(matrix: Matrix, x: Floats, sizes: Floats) -> Floats:
+    """Each row's value, the size of its terms, and that size with no floor or ceiling."""
+    return np.vstack([matrix @ x, magnitudes_times(matrix, np.column_stack([sizes, np.abs(x)])).T])
+
+
+class _Rows:
+    """Rows at a point: the worst violation over its allowance, and their part of the gap."""
+
+    def __init__(
+        self, terms: Floats, lower: Floats, upper: Floats, duals: Floats, tolerance: Tolerance
+    ) -> None:
+        values, sizes, magnitudes = terms
+        allowed = np.minimum(tolerance.violation * sizes, tolerance.absolute)
+        allowed = np.where(sizes > 0, allowed + _ROUNDING * magnitudes, _EMPTY_ROW)
+        self.excess = largest(excess(values, lower, upper) / allowed)
+        room = np.abs(values - np.where(duals > 0, lower, upper))
+        # Any duals may serve in a proof, so one that leans on a far or missing bound is left out.
+        near = (room <= 1e4 * np.maximum(sizes, magnitudes)) & (sizes > 0)
+        self.duals = np.where(near, duals, 0.0)
+        room = np.maximum(room - _ROUNDING * magnitudes, 0.0)
+        self.gap = float(np.abs(duals[near]) @ room[near])
+
+
+def crossed_bounds(structure: Structure, units: Units) -> Multipliers | None:
+    """Weights of 1 on the rows that no value can meet; None if all bounds are in order."""
+
+    def crossed(lower: Floats, upper: Floats, unit: Floats | float = 0.0) -> Floats:
+        size = np.minimum(np.abs(lower), np.abs(upper)) + unit
+        return (lower - upper > np.maximum(_CANCELLED * size, _ROUNDING)).astype(float)
+
+    links = crossed(structure.links.lower, structure.links.upper)
+    rows = [crossed(agent.rows.lower, agent.rows.upper) for agent in structure.agents]
+    pairs = zip(structure.agents, units.columns, strict=True)
+    columns = [crossed(a.program.lower, a.program.upper, unit) for a, unit in pairs]
+    found = structure.comm.largest(any(each.any() for each in (links, *rows, *columns)))
+    return (links, rows) if found else None
+
+
+def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multipliers | None:
+    """The weights, cleaned and in proportion to their rows' sizes, if they prove infeasibility.
+
+    They do if the weighted rows ask for more than any point within the bounds gives.
+    """
+    comm, agents = structure.comm, structure.agents
+    shared = zip(structure.matrices, units.columns, strict=True)
+    sizes = [comm.sum(np.sum([magnitudes_times(m, unit) for m, unit in shared], axis=0))]
+    sizes += [magnitudes_times(a.matrix, u) for a, u in zip(agents, units.columns, strict=True)]
+    sizes = [np.where(each > 0, each, _EMPTY_ROW / _CANCELLED) for each in sizes]
+    held = [structure.links, *(agent.rows for agent in agents)]
+    weights = [_leaning(*each) for each in zip(held, (guess[0], *guess[1]), strict=True)]
+    for prices, *local in _cleaned(structure, weights, sizes):
+        mine = np.zeros(2)
+        for number, (agent, own) in enumerate(zip(agents, local, strict=True)):
+            matrix, program = structure.matrices[number], agent.program
+            slope = matrix.T @ prices + agent.matrix.T @ own
+            scale = magnitudes_times(matrix.T, np.abs(prices))
+            scale += magnitudes_times(agent.matrix.T, np.abs(own))
+            slope[np.abs(slope) <= _CANCELLED * scale] = 0.0
+            end = np.where(slope > 0, program.upper, program.lower)
+            end = np.where(np.isinf(end), np.sign(slope) * _REACH * units.generous[number], end)
+            mine += _asked(agent.rows, own, sizes[number + 1])
+            mine += (-slope @ end, np.abs(slope) @ np.abs(end))
+        margin, size = comm.sum(mine) + _asked(structure.links, prices, sizes[0])
+        if margin > _CANCELLED * size:
+            return prices * sizes[0], [y * size for y, size in zip(local, sizes[1:], strict=True)]
+    return None
+
+
+def _leaning(rows: RowSet, weights: Floats) -> Floats:
+    """The weights, less those that lean on a missing bound."""
+    return np.where(np.isfinite(np.where(weights > 0, rows.lower, rows.upper)), weights, 0.0)
+
+
+def _asked(rows: RowSet, weights: Floats, sizes: Floats) -> Floats:
+    """The least that the weighted rows add up to, and the size of that sum's terms."""
+    bounds = np.where(weights > 0, rows.lower, np.where(weights < 0, rows.upper, 0.0))
+    return np.array([weights @ bounds, np.abs(weights) @ (np.abs(bounds) + sizes)])
+
+
+def _cleaned(
+    structure: Structure, ray: list[Floats], sizes: list[Floats]
+) -> Iterator[list[Floats]]:
+    """The ray with ever more of its smallest entries set to 0; nothing if it has no length."""
+    shares = [np.abs(part) * size for part, size in zip(ray, sizes, strict=True)]
+    top = structure.comm.largest(max(map(largest, shares)))
+    for dust in _DUST if 0 < top < np.inf else ():
+        yield [np.where(s > dust * top, p / top, 0.0) for p, s in zip(ray, shares, strict=True)]
+
+
+def descent_ray(structure: Structure, units: Units, guess: list[Floats]) -> list[Floats] | None:
+    """The direction, cleaned, if the cost falls along it for ever and no held row stops it."""
+    comm, agents = structure.comm, structure.agents
+    allowed = [
+        np.where(np.isinf(np.where(d > 0, a.program.upper, a.program.lower)), d, 0.0)
+        for a, d in zip(agents, guess, strict=True)
+    ]
+    for ray in _cleaned(structure, allowed, [1 / unit for unit in units.columns]):
+        shared = [_terms(m, d, np.abs(d)) for m, d in zip(structure.matrices, ray, strict=True)]
+        stopped, slope = _stops(structure.links, comm.sum(np.sum(shared, axis=0))), np.zeros(2)
+        for agent, d in zip(agents, ray, strict=True):
+            program = agent.program
+            bend, size, _ = _terms(program.quadratic, d, np.abs(d))
+            stopped |= bool(np.any(np.abs(bend) > _CANCELLED * size))
+            stopped |= _stops(agent.rows, _terms(agent.matrix, d, np.abs(d)))
+            slope += (program.linear @ d, np.abs(program.linear) @ np.abs(d))
+        fall, size = comm.sum(slope)
+        if not comm.largest(stopped) and fall < -100 * _CANCELLED * size:
+            return ray
+    return None
+
+
+def _stops(rows: RowSet, terms: Floats) -> bool:
+    """Whether some row moves toward a bound."""
+    change, size, _ = terms
+    ahead = np.where(change > 0, rows.upper, rows.lower)
+    return bool(np.any(np.isfinite(ahead) & (np.abs(change) > _CANCELLED * size)))

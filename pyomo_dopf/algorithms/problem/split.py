@@ -1,0 +1,129 @@
+"""Takes a Pyomo model apart into agents and the linear links between them.
+
+Each top-level block is an agent, unless the caller names them. The linear constraints outside the
+agents, lazy ones too, are the links; variables there make up one more agent. A variable that
+several agents use is copied, and the copies are linked.
+
+Under MPI each process's model has only its own blocks. Links of the same name are one link: the
+processes state the same bounds, and their bodies, constants included, add up.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import quicksum
+from scipy import sparse
+
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
+from pyomo_dopf.algorithms.problem.ownership import Ownership
+from pyomo_dopf.algorithms.problem.row_set import RowSet
+from pyomo_dopf.algorithms.problem.structure import Places, Structure
+from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.matrices import selection, spread, stack
+from pyomo_dopf.solvers.program import Program, as_bounds, compile_program
+
+
+def whole(block: Any) -> Structure:
+    """A block as one agent, with no links."""
+    return Structure.alone(Agent.of(block), block, cost_terms(block)[1])
+
+
+def split(
+    model: Any, comm: Communicator = SERIAL, workers: int = 1, agents: Sequence[Any] | None = None
+) -> Structure:
+    """A model as agents and links. `agents` lists each one's block, or blocks."""
+    owners = Ownership(model, agents)
+    lazy = [each for block in owners.outside for each in lazy_constraints(block, descend=False)]
+    stated = compile_program(owners.outside_constraints())
+    groups = [stated.variables, *(each.family.variables for each in lazy)]
+    homes = [np.array([owners.of(v) for v in group], dtype=np.int64) for group in groups]
+    members: list[Agent] = []
+    places: list[list[Places]] = []
+    for number, cost in enumerate(owners.costs()):
+        positions = [np.flatnonzero(home == number) for home in homes]
+        linked = [
+            [group[k] for k in at.tolist()] for group, at in zip(groups, positions, strict=True)
+        ]
+        agent = _agent(owners, number, cost, [v for each in linked for v in each], stated)
+        # A model with nothing in it still has its hub.
+        is_last = number == owners.hub and not members
+        if agent.size or agent.program.constant or len(agent.rows) or is_last:
+            members.append(agent)
+            places.append(list(zip(positions, map(agent.program.columns.of, linked), strict=True)))
+
+    constraints, matrix, lower, upper = _matched(stated, comm)
+    matrices = [
+        spread(matrix[:, at[0][0]], at[0][1], agent.size)
+        for agent, at in zip(members, places, strict=True)
+    ]
+    copied, on_copies = _copies(members, comm)
+    if copied:
+        matrices = [stack(pair) for pair in zip(matrices, on_copies, strict=True)]
+    zeros = np.zeros(len(copied))
+    links = RowSet([*constraints, *copied], np.append(lower, zeros), np.append(upper, zeros), lazy)
+    family_places = [[at[family + 1] for at in places] for family in range(len(lazy))]
+    sign = cost_terms(model)[1]
+    return Structure(members, matrices, links, family_places, comm, workers, model, sign)
+
+
+def _copies(agents: list[Agent], comm: Communicator) -> tuple[list[Any], list[Matrix]]:
+    """A variable for each copy of it, and each agent's part of the links `original - copy = 0`."""
+    first: dict[int, tuple[int, int]] = {}
+    copied: list[Any] = []
+    entries: list[list[tuple[int, int, int]]] = [[] for _ in agents]
+    for number, agent in enumerate(agents):
+        for column, variable in enumerate(agent.program.variables):
+            home, its_column = first.setdefault(id(variable), (number, column))
+            if home != number and not variable.fixed:
+                entries[home].append((len(copied), its_column, 1))
+                entries[number].append((len(copied), column, -1))
+                copied.append(variable)
+    if copied and comm.size > 1:
+        raise InputError(f"{copied[0].name} is used in two blocks; under MPI, link copies of it")
+    matrices = []
+    for agent, own in zip(agents if copied else (), entries, strict=False):
+        rows, columns, signs = np.array(own, dtype=np.int64).reshape(-1, 3).T
+        matrices.append(sparse.csr_array((1.0 * signs, (rows, columns)), (len(copied), agent.size)))
+    return copied, matrices
+
+
+def _agent(
+    owners: Ownership, number: int, cost: list[Any], linked: list[Any], stated: Program
+) -> Agent:
+    # A nonlinear constraint cannot be a link, so it goes to one of its blocks.
+    curved = [c for c in stated.nonlinear_constraints if owners.of_expression(c.body) == number]
+    if number == owners.hub:
+        return Agent.compile("model", curved, quicksum(cost), [], linked)
+    blocks = owners.groups[number]
+    constraints = [row for block in blocks for row in stated_constraints(block)]
+    lazy = [each for block in blocks for each in lazy_constraints(block)]
+    return Agent.compile(blocks[0].name, constraints + curved, quicksum(cost), lazy, linked)
+
+
+def _matched(stated: Program, comm: Communicator) -> tuple[list[Any], Matrix, Floats, Floats]:
+    """All processes' links in one order: our constraint (or None), our rows, and the bounds."""
+    if comm.size == 1:
+        return stated.constraints, stated.matrix, stated.row_lower, stated.row_upper
+    mine = [(link.name, link.lb, link.ub) for link in stated.constraints]
+    bounds: dict[str, tuple[float | None, float | None]] = {}
+    for name, *ends in comm.gather(mine):
+        if list(bounds.setdefault(name, (ends[0], ends[1]))) != ends:
+            raise InputError(f"the link {name} has different bounds on different processes")
+    row_of = {name: row for row, name in enumerate(bounds)}
+    rows = np.array([row_of[name] for name, *_ in mine], dtype=np.int64)
+    lower, upper = as_bounds(list(bounds.values()))
+    constants = np.zeros(len(bounds))
+    for side, shifted in ((lower, stated.row_lower), (upper, stated.row_upper)):
+        finite = np.isfinite(shifted)
+        constants[rows[finite]] = side[rows[finite]] - shifted[finite]
+    constants = comm.sum(constants)
+    constraints: list[Any] = [None] * len(bounds)
+    for row, link in zip(rows, stated.constraints, strict=True):
+        constraints[row] = link
+    matrix = sparse.csr_array(selection(rows, len(bounds)).T @ stated.matrix)
+    return constraints, matrix, lower - constants, upper - constants
