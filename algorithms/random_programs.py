@@ -22,6 +22,7 @@ def main():
     parser.add_argument("--models", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--drivers", default=",".join(DRIVERS))
+    parser.add_argument("--far", type=float, help="a number to write for missing bounds")
     args = parser.parse_args()
     print(
         f"{'driver':<14}{''.join(f'{v:>14}' for v in VERDICTS)}{'decided':>9}{'wrong':>7}{'s':>7}"
@@ -30,7 +31,7 @@ def main():
     for driver in args.drivers.split(","):
         drawn, decided, flaws, started = Counter(), Counter(), 0, time.perf_counter()
         for seed in range(args.first, args.first + args.models):
-            verdict, ending, flaw = trial(seed, driver)
+            verdict, ending, flaw = trial(seed, driver, args.far)
             drawn[verdict] += 1
             decided[verdict] += ending in VERDICTS
             flaws += bool(flaw)

@@ -127,20 +127,25 @@ def reference(twin):
     return "optimal", found.obj_val
 
 
-def _finite(bound):
-    return float(bound) if np.isfinite(bound) else None
+def _finite(bound, far=None):
+    return float(bound) if np.isfinite(bound) else far and float(np.copysign(far, bound))
 
 
-def build(twin, rng, spread=(-4, 5)):
-    """The twin in random units, its variables, their units, and the objective's factor."""
+def build(twin, rng, far=None):
+    """The twin in random units, its variables, their units, and the objective's factor.
+
+    `far` stands in for a variable's missing bounds, as users write 1e8 for infinity.
+    """
     t, m = twin, pyo.ConcreteModel()
     unit, row_unit, (worth,) = (
-        10 ** rng.uniform(*spread, n) for n in (len(t.cost), len(t.matrix), 1)
+        10 ** rng.uniform(-4, 5, n) for n in (len(t.cost), len(t.matrix), 1)
     )
     m.part = pyo.Block(range(t.home.max() + 1))
     blocks, x = [*m.part.values(), m], []
     for j, home in enumerate(t.home):
-        x.append(pyo.Var(bounds=(_finite(t.lower[j] / unit[j]), _finite(t.upper[j] / unit[j]))))
+        x.append(
+            pyo.Var(bounds=(_finite(t.lower[j] / unit[j], far), _finite(t.upper[j] / unit[j], far)))
+        )
         blocks[home].add_component(f"x{j}", x[-1])
         if t.lower[j] == t.upper[j] and rng.random() < 0.5:
             x[-1].fix(x[-1].lb)
@@ -168,14 +173,14 @@ def build(twin, rng, spread=(-4, 5)):
     return m, x, unit, worth
 
 
-def trial(seed, driver, **options):
+def trial(seed, driver, far=None):
     """The true verdict, the driver's ending, and what is wrong with its answer, if anything."""
     rng = np.random.default_rng(seed)
     twin = draw_twin(rng)
     verdict, optimum = reference(twin)
-    m, variables, unit, worth = build(twin, rng)
+    m, variables, unit, worth = build(twin, rng, None if verdict == "unbounded" else far)
     name, own = DRIVERS[driver]
-    results = pyo.SolverFactory(name).solve(m, **own | options)
+    results = pyo.SolverFactory(name).solve(m, **own)
     ending = str(results.solver.termination_condition)
     if ending not in VERDICTS:
         return verdict, ending, ""

@@ -13,3 +13,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+
+
+LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
+"""The statuses of a solve that was stopped before its end."""

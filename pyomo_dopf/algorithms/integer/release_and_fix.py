@@ -28,7 +28,7 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.algorithms.run.prover import infeasible
 from pyomo_dopf.base.arrays import Floats, largest
 from pyomo_dopf.base.progress import Outcome, State
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
@@ -51,7 +51,6 @@ _BLOCK_SHARE = 0.2
 # The violation allowed in cycles that are only after prices.
 _ROUGH = 1e-3
 _FIX_GAP, _MEND_GAP = 1e-6, 1e-4
-_STOPS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
 class _Phase(IntEnum):
@@ -115,7 +114,7 @@ class _Driver:
         ending = None
         while ending is None and self.phase is not _Phase.DONE:
             ending = self._limit() or steps[self.phase]()
-            if self.checkpoint and (ending is None or ending.status in _STOPS):
+            if self.checkpoint and (ending is None or ending.status in LIMITS):
                 self.checkpoint.save(self.monitor.iteration, self._state())
         if self.best:
             self._go_to(self.best)
@@ -171,7 +170,7 @@ class _Driver:
         ending = self._converge([agent.program for agent in self.agents], gap)
         self.bound = max(self.bound, ending.bound)
         # A relaxation that stalled at a feasible point still leaves prices to start from.
-        if ending.status in _STOPS or np.isnan(ending.cost):
+        if ending.status in LIMITS or np.isnan(ending.cost):
             return ending
         self.phase = _Phase.RELEASE
         return None
@@ -183,7 +182,7 @@ class _Driver:
             ending = self.admm.release(self.rho, starts)
         else:
             ending = self._shaped_release(starts)
-        if ending.status in _STOPS or (ending.status is not Status.SOLVED and not self.best):
+        if ending.status in LIMITS or (ending.status is not Status.SOLVED and not self.best):
             self._go_to(before)
             return ending
         self.chosen = self._point()
@@ -268,7 +267,7 @@ class _Driver:
         improved = self.cost - ending.cost > _FIX_GAP * abs(ending.cost)
         if ending.cost < self.cost:
             self.cost, self.best = ending.cost, self._point()
-        if ending.status in _STOPS:
+        if ending.status in LIMITS:
             return ending
         feasible = np.isfinite(ending.cost)
         self.failures += int(not feasible)
@@ -285,7 +284,7 @@ class _Driver:
 
     def _mend(self) -> Ending | None:
         before, ending = self._point(), self._converge(self._charged(), _MEND_GAP)
-        if ending.status in _STOPS:
+        if ending.status in LIMITS:
             return ending
         if np.isnan(ending.cost):
             self._go_to(before)

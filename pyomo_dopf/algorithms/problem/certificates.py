@@ -21,6 +21,8 @@ from pyomo_dopf.base.matrices import magnitudes_times
 # A value counts as at most this many generous units, lest a runaway point excuse a violation.
 _CEILING = 1e2
 _ROUNDING = 1e-12
+# A bound this many sizes away counts as none: no method's duals are exact enough to lean on it.
+_FAR = 1e3
 # What is left of a sum whose terms cancel in a ray, as a share of those terms.
 _CANCELLED = 1e-9
 # Where a sum does not cancel, a proof of infeasibility covers this many generous units.
@@ -103,10 +105,11 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         room = np.abs(np.where(reduced > 0, x - program.lower, program.upper - x))
         reach = np.abs(x) + units.columns[number]
         # With no bound near, a reduced cost must vanish: beside its terms, or beside the cost.
-        unexplained = (room > reach) & (gain > tolerance.violation * scale)
+        is_far = room > _FAR * reach
+        unexplained = is_far & (gain > max(tolerance.gap, tolerance.violation / 10) * scale)
         stakes = gain * np.minimum(room, 10 * (np.abs(x) + units.generous[number]))
         doubt = max(doubt, largest(stakes[unexplained]))
-        gap = rows.gap + gain @ np.minimum(room, reach)
+        gap = rows.gap + gain @ np.where(is_far, reach, room)
         sums += np.array([tangent.cost, program.constant, tangent.gradient_size @ np.abs(x), gap])
     cost, constant, cost_terms, gap = comm.sum(sums).tolist()
     worst, doubt = comm.max(np.array([worst, doubt])).tolist()
@@ -140,7 +143,7 @@ class _Rows:
         self.excess = largest(excess(values, lower, upper) / allowed)
         room = np.abs(values - np.where(duals > 0, lower, upper))
         # Any duals may serve in a proof, so one that leans on a far or missing bound is left out.
-        near = (room <= 1e4 * np.maximum(sizes, magnitudes)) & (sizes > 0)
+        near = (room <= _FAR * np.maximum(sizes, magnitudes)) & (sizes > 0)
         self.duals = np.where(near, duals, 0.0)
         room = np.maximum(room - _ROUNDING * magnitudes, 0.0)
         self.gap = float(np.abs(duals[near]) @ room[near])

@@ -10,7 +10,7 @@ from pyomo_dopf.algorithms.run.coordinator import Coordinator, Stop
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.referee import Referee
 from pyomo_dopf.base.progress import Outcome, State
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 
 
 def iterate(
@@ -33,6 +33,7 @@ def iterate(
     def state() -> State:
         return coordinator.state() | referee.saved_rows()
 
+    first = monitor.iteration
     with monitor, np.errstate(all="ignore"):
         try:
             coordinator.start(warm_start, resumed=saved is not None)
@@ -42,8 +43,11 @@ def iterate(
                 if after_step:
                     after_step()
         except Stop as stop:
-            gave_up = monitor.outcome(stop.status, stop.message, objective=np.nan)
-            return referee.refute(stop.guesses, monitor) or referee.doubted(gave_up)
+            ending = monitor.outcome(stop.status, stop.message)
+            # A limit within a step leaves the point of the step before, if there was one.
+            if stop.status not in LIMITS or monitor.iteration == first:
+                gave_up = replace(ending, objective=np.nan)
+                return referee.refute(stop.guesses, monitor) or referee.doubted(gave_up)
         if ending.status is Status.INFEASIBLE:
             return ending
         ending = referee.described(replace(ending, state=state()))
