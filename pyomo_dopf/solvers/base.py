@@ -17,8 +17,6 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.program import INFINITE, Program, widened
 from pyomo_dopf.solvers.registry import make_solver
 
-STOPPED = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
-"""The ways to end early, which keep the best point and the bound so far."""
 FAR = 1e7
 """From this size on, a bound costs some methods their accuracy even if it does not bind."""
 

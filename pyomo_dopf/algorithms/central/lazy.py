@@ -77,6 +77,8 @@ class LazySolver:
             ]
         elif structure.has_integers:
             attempts = [replace(attempt, leniency=_LENIENCY) for attempt in attempts[:2]]
+        elif self.options.solver is None and self.options.solver_options is None:
+            attempts[-1] = Attempt(Newton, tolerance, _LENIENCY, "the solver to Newton")
         outcome = decide(structure, attempts, _auxiliary if diagnose else None, monitor, self.units)
         return self._after_search(outcome) if structure.has_integers else outcome
 

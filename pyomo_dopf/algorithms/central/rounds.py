@@ -42,6 +42,8 @@ class Rounds(Coordinator):
         (self.agent,), options = structure.agents, options or Options()
         self.sign, self.monitor, self.tol = structure.sign, monitor, tolerance.violation
         self.ending: Status | None = None
+        # Only a limit that the user set is a reason to stop; a back end's own is a failure.
+        self._has_options = bool(options.solver_options)
         if earlier is not None and earlier.solver is self.agent.solver:
             self.solver, program = earlier.solver, self.agent.program
             self.solver.set_bounds(np.arange(self.agent.size), program.lower, program.upper)
@@ -55,6 +57,8 @@ class Rounds(Coordinator):
         self.ending, self._message = solution.status, solution.message
         if solution.status is Status.INFEASIBLE:
             raise Stop(solution.status, solution.message, self._rays())
+        if solution.status is Status.ITERATION_LIMIT and not self._has_options:
+            raise Stop(Status.FAILED, solution.message)
         if solution.x is None:
             raise Stop(solution.status, solution.message)
         program = self.agent.program

@@ -19,7 +19,7 @@ def with_proved_gap(
 ) -> Outcome:
     """The outcome, `solved` only if its cost is within `mip_gap` of the Lagrangian bound."""
     cost, bound = structure.sign * outcome.objective, _bound(structure, units, monitor)
-    if cost - bound <= options.mip_gap * max(abs(cost), 1e-2 * units.cost):
+    if cost - bound <= options.mip_gap * max(abs(cost), 1e-2 * units.least_cost):
         return replace(outcome, bound=structure.sign * min(bound, cost))
     message = "the point is feasible, but ADMM is a heuristic on integers and it is not proved best"
     return replace(outcome, status=Status.FAILED, message=message)

@@ -78,7 +78,8 @@ class Newton(Coordinator):
         self._proximal.adapt(system.squared_lengths(), self._now.gap)
         point.advance(*lengths)
         now = self._now = self.point.measure()
-        gap = now.gap / cost_size(now.cost, now.constant, now.terms, self.tolerance.cost_floor)
+        least = self.tolerance.cost_floor * self.units.least_cost / self.units.cost
+        gap = now.gap / cost_size(now.cost, now.constant, now.terms, least)
         if not np.isfinite(gap + now.primal + now.dual):
             raise Stop(Status.FAILED, "the Newton step broke down")
         self._watch(now, gap)

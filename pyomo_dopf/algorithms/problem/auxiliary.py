@@ -44,15 +44,18 @@ def linear_agent(
     return Agent(name, program)
 
 
-def without_cost(program: Program) -> Program:
-    """The program whose optimum is any of this one's feasible points."""
-    return replace(
-        program,
-        constant=0.0,
-        linear=np.zeros(len(program.linear)),
-        quadratic=sparse.csr_array(program.quadratic.shape),
-        nonlinear_cost=None,
-    )
+def feasibility(structure: Structure, units: Units) -> tuple[list[Program], Units]:
+    """The agents' programs with a point's length for their cost; with integers, no cost."""
+    programs = []
+    for agent, unit in zip(structure.agents, units.columns, strict=True):
+        curvature = sparse.csr_array(
+            sparse.diags_array((not structure.has_integers) / unit**2, shape=(agent.size,) * 2)
+        )
+        curvature.eliminate_zeros()
+        programs.append(
+            replace(agent.program, constant=0.0, linear=np.zeros(agent.size), quadratic=curvature)
+        )
+    return programs, Units(units.columns, units.generous)
 
 
 def elastic(structure: Structure, units: Units) -> tuple[Structure, Units]:
@@ -81,9 +84,7 @@ def elastic(structure: Structure, units: Units) -> tuple[Structure, Units]:
         agents.append(linear_agent("slacks", np.ones(count), bounds, no_rows, none))
         matrices.append(slacks)
         columns.append(np.ones(count))
-    return _linked(structure, agents, matrices, (links.lower, links.upper)), Units(
-        columns, columns, 1.0
-    )
+    return _linked(structure, agents, matrices, (links.lower, links.upper)), Units(columns, columns)
 
 
 def recession(structure: Structure, units: Units) -> tuple[Structure, Units]:

@@ -18,8 +18,8 @@ from pyomo_dopf.algorithms.run.coordinator import Multipliers
 from pyomo_dopf.base.arrays import Floats, Matrix, excess, largest
 from pyomo_dopf.base.matrices import magnitudes_times
 
-# A value counts as at most this many generous units, lest a runaway point excuse a violation.
-_CEILING = 1e2
+# A value counts as at most this many units, lest a runaway point excuse a violation or a gap.
+_CEILING = 1e3
 _ROUNDING = 1e-12
 # A bound this many sizes away counts as none: no method's duals are exact enough to lean on it.
 _FAR = 1e3
@@ -69,11 +69,11 @@ class Check:
 def value_sizes(structure: Structure, units: Units, floor: float) -> list[Floats]:
     """How much each variable counts for in the size of a row."""
     sizes = []
-    for agent, unit, generous in zip(structure.agents, units.columns, units.generous, strict=True):
+    for agent, unit in zip(structure.agents, units.columns, strict=True):
         program = agent.program
         # A fixed or integer value is exact, so it excuses nothing in its rows.
         is_rounded = (program.lower < program.upper) & ~program.integer
-        sizes.append(np.clip(np.abs(agent.x), floor * unit * is_rounded, _CEILING * generous))
+        sizes.append(np.clip(np.abs(agent.x), floor * unit * is_rounded, _CEILING * unit))
     return sizes
 
 
@@ -107,14 +107,24 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         # With no bound near, a reduced cost must vanish: beside its terms, or beside the cost.
         is_far = room > _FAR * reach
         unexplained = is_far & (gain > max(tolerance.gap, tolerance.violation / 10) * scale)
-        stakes = gain * np.minimum(room, 10 * (np.abs(x) + units.generous[number]))
+        # One that is as large as the variable's own cost is no rounding, so it counts far out.
+        is_real = (gain > tangent.gradient_size / 100) & (np.abs(program.linear) > 0)
+        furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
+        stakes = gain * np.minimum(room, furthest)
         doubt = max(doubt, largest(stakes[unexplained]))
         gap = rows.gap + gain @ np.where(is_far, reach, room)
-        sums += np.array([tangent.cost, program.constant, tangent.gradient_size @ np.abs(x), gap])
+        sums += np.array(
+            [
+                tangent.cost,
+                program.constant,
+                tangent.gradient_size @ np.minimum(np.abs(x), size),
+                gap,
+            ]
+        )
     cost, constant, cost_terms, gap = comm.sum(sums).tolist()
     worst, doubt = comm.max(np.array([worst, doubt])).tolist()
     allowed = tolerance.gap * cost_size(
-        cost, constant, cost_terms, tolerance.cost_floor * units.cost
+        cost, constant, cost_terms, tolerance.cost_floor * units.least_cost
     )
     gap = gap + on_links.gap + doubt if doubt <= allowed else np.inf
     feasible = worst <= 1 and bool(np.isfinite(cost))

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
-from pyomo_dopf.solvers.base import BlockSolver
+from pyomo_dopf.solvers.base import FAR, BlockSolver
 from pyomo_dopf.solvers.equilibrated import Equilibrated
 from pyomo_dopf.solvers.program import Program
 
@@ -29,16 +29,17 @@ class Units:
     """Sizes of each agent's variables, and of one term of the cost.
 
     Where bounds and right sides disagree, as when 10⁸ stands for no bound, `columns` has the
-    smaller size and `generous` the larger.
+    smaller size and `generous` the larger. `cost` is a typical term, and `least_cost` the smallest.
     """
 
     columns: list[Floats]
     generous: list[Floats]
-    cost: float
+    cost: float = 1.0
+    least_cost: float = 1.0
 
     def widened(self, structure: Structure) -> "Units":
         """The generous sizes throughout."""
-        return Units(self.generous, self.generous, _cost_unit(structure, self.generous) or 1.0)
+        return Units(self.generous, self.generous, *_cost_units(structure, self.generous))
 
 
 def units_of(structure: Structure, cost: float | None = None) -> Units:
@@ -57,17 +58,21 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     by_rows = graph.spread(
         np.fmax(forced, _logs(slope) - _logs(curvature)), graph.right_sides, keep=False
     )
-    by_bounds = graph.spread(by_bounds)
-    generous = np.fmin(np.fmax(by_rows, by_bounds), box)
-    typical = np.fmin(np.where(np.isnan(by_rows), graph.tamed(by_bounds), by_rows), box)
-    typical = np.fmax(graph.evened(typical, np.isnan(box)), forced)
-    cost = cost or _cost_unit(structure, np.split(np.exp(typical), ends)) or 1.0
+    generous = np.fmin(np.fmax(by_rows, graph.spread(by_bounds)), box)
+    by_bounds = graph.spread(np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan)))
+    typical = np.where(np.isnan(by_rows), graph.tamed(by_bounds), by_rows)
+    typical = np.where(typical > box, box, typical)
+    typical = np.fmax(
+        np.minimum(graph.evened(typical, ~(box < np.log(FAR))), np.nan_to_num(box, nan=np.inf)),
+        forced,
+    )
+    cost, least = (cost, cost) if cost else _cost_units(structure, np.split(np.exp(typical), ends))
     # Where the rows have no scale of their own, the cost sets one.
     by_cost = np.fmax(np.log(cost) - _logs(slope), (np.log(cost) - _logs(curvature)) / 2)
     typical = graph.spread(np.where(np.isnan(typical), by_cost, typical))
-    typical = np.nan_to_num(typical)
+    typical = np.fmin(np.nan_to_num(typical), box)
     columns, wide = np.exp(typical), np.exp(np.fmax(typical, generous))
-    return Units(np.split(columns, ends), np.split(wide, ends), cost)
+    return Units(np.split(columns, ends), np.split(wide, ends), cost, least)
 
 
 def row_squares(matrix: Matrix, columns: Floats) -> Floats:
@@ -88,16 +93,18 @@ def link_units(structure: Structure, columns: list[Floats], first: int = 0) -> F
     return row_units(structure.comm.sum(np.sum([row_squares(m[first:], u) for m, u in pairs], 0)))
 
 
-def _cost_unit(structure: Structure, columns: list[Floats]) -> float:
-    """The mean, over the agents, of each one's median term; 0 if there is none."""
-    medians = []
+def _cost_units(structure: Structure, columns: list[Floats]) -> tuple[float, float]:
+    """The geometric mean of the agents' median terms, and the least term; 1 if there is none."""
+    medians, least = [], np.inf
     for agent, unit in zip(structure.agents, columns, strict=True):
         program = agent.program
         terms = (np.abs(program.linear) + np.abs(program.quadratic.diagonal()) * unit) * unit
-        terms = terms[(terms > 0) & (program.lower < program.upper)]
-        medians += [np.median(terms)] if len(terms) else []
+        if len(terms := terms[(terms > 0) & (program.lower < program.upper)]):
+            medians.append(np.median(np.log(terms)))
+            least = min(least, terms.min())
     total, count = structure.comm.sum(np.array([sum(medians), len(medians)], dtype=float))
-    return float(total / max(count, 1))
+    inverse = structure.comm.largest(1 / least)
+    return (float(np.exp(total / count)), 1 / inverse) if count else (1.0, 1.0)
 
 
 def _logs(values: Floats) -> Floats:

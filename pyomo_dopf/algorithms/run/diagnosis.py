@@ -24,7 +24,7 @@ Maker: TypeAlias = Callable[[Structure, Units, Tolerance, Monitor], Coordinator]
 _MOST_ITERATIONS = 1000
 # A ray must be exact but for rounding.
 _FOR_RAYS = Tolerance(1e-10, 1e-11)
-_FOR_POINTS = Tolerance(1e-6, 1e-6)
+_FOR_POINTS = Tolerance(1e-6, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,9 @@ class Diagnosis:
         while (ray := self._ray()) is not None:
             held = structure.lazy_count
             if not feasible:
-                with structure.restated(
-                    [auxiliary.without_cost(a.program) for a in structure.agents]
-                ):
-                    found = self._solve(structure, self.units, _FOR_POINTS)
+                programs, units = auxiliary.feasibility(structure, self.units)
+                with structure.restated(programs):
+                    found = self._solve(structure, units, _FOR_POINTS)
                 if found.status is Status.INFEASIBLE:
                     return self.monitor.outcome(
                         found.status, found.message, objective=np.nan, conflict=found.conflict

@@ -12,10 +12,10 @@ from gurobipy import GRB
 from scipy import sparse
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.backends.gurobi_environment import Environment, sole_use
 from pyomo_dopf.solvers.backends.polling import Poll
-from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
+from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
 # Seconds for which a re-solve may go unpolled.
@@ -186,7 +186,7 @@ class GurobiSolver(BlockSolver):
         model = self.model
         status, why = _ENDINGS.get(model.Status, (Status.FAILED, f"status {model.Status}"))
         message = why and f"Gurobi: {why}"
-        if status is not Status.SOLVED and status not in STOPPED:
+        if status is not Status.SOLVED and status not in LIMITS:
             return Solution(status, message=message)
         bound = getattr(model, "ObjBound", -np.inf) if model.IsMIP else -np.inf
         bound = bound if abs(bound) < GRB.INFINITY else -np.inf

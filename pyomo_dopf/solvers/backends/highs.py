@@ -10,9 +10,9 @@ from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Matrix, largest
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.backends.polling import Poll
-from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
+from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
 _ENDED = highspy.HighsModelStatus
@@ -229,7 +229,7 @@ class HighsSolver(BlockSolver):
             bound = info.mip_dual_bound
         if status is not Status.SOLVED:
             message = f"HiGHS: {_WORDS.get(ended) or self.highs.modelStatusToString(ended).lower()}"
-            if status not in STOPPED:
+            if status not in LIMITS:
                 return Solution(status, message=message)
             if self.highs.getInfo().primal_solution_status != _FEASIBLE:
                 return Solution(status, bound=bound, message=message)

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.backends.ipopt_nl import ONLY_FEASIBLE, Iterate, Problem, Route
 from pyomo_dopf.solvers.backends.polling import Poll
-from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
+from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.refusals import refuse_bad_data
 
@@ -135,7 +135,7 @@ class IpoptSolver(BlockSolver):
             status = Status.FAILED
         if status is Status.FAILED:
             self._refuse_bad_data()
-        if found is None or (status is not Status.SOLVED and status not in STOPPED):
+        if found is None or (status is not Status.SOLVED and status not in LIMITS):
             return Solution(status, message=message)
         self._last = found
         curved = len(self.program.nonlinear_constraints)

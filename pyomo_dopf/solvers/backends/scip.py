@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_dopf.base.arrays import Matrix
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.backends.polling import Poll
-from pyomo_dopf.solvers.base import STOPPED, BlockSolver, Solution
+from pyomo_dopf.solvers.base import BlockSolver, Solution
 
 _ENDINGS = {
     "optimal": (Status.SOLVED, ""),
@@ -149,7 +149,7 @@ class ScipSolver(BlockSolver):
     def _read(self, model: pyscipopt.Model, x: list[pyscipopt.Variable]) -> Solution:
         status, why = _ENDINGS.get(model.getStatus(), (Status.FAILED, model.getStatus()))
         message = why and f"SCIP: {why}"
-        if status is not Status.SOLVED and status not in STOPPED:
+        if status is not Status.SOLVED and status not in LIMITS:
             return Solution(status, message=message)
         bound = model.getDualbound()
         bound = -np.inf if model.isInfinity(abs(bound)) else bound
