@@ -178,9 +178,12 @@ def test_a_back_ends_word_is_not_enough(lie, monkeypatch):
     monkeypatch.setattr(HighsSolver, "_solve", lambda *arguments: lie(honest(*arguments)))
     m = two_plants()
     m.need = pyo.Constraint(expr=m.a.x + m.b.y >= 3)
-    results = solve(m, "lazy")
+    results = solve(m, "lazy", solver="highs")
     assert results.solver.termination_condition == "error"
     assert results.problem.lower_bound == -math.inf and m.a.x.value is None
+    results = solve(m, "lazy")
+    assert_optimum(m, results, 3)
+    assert results.outcome.fallbacks[-1] == "the solver to Newton"
 
 
 def test_a_stopped_or_local_solve_claims_no_bound():

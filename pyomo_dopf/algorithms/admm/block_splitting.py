@@ -26,6 +26,7 @@ TOL = 1e-3
 FIRST_PENALTY = 0.03
 """The first penalty, in typical prices for a unit of a link."""
 FIRST_NATURAL = 0.3
+"""The same where no price is given: in typical terms of the cost, for a link of its own size."""
 ITERATIONS_BETWEEN_CHECKS = 5
 # The dual residual and the relative cost of the mismatch must be these shares of `tol`.
 _DUAL_SHARE = 0.1

@@ -1,6 +1,6 @@
-"""Linear programs on the same agents and links, whose answers are the rays of a proof.
+"""Problems on the same agents and links, whose answers are the rays and bounds of a proof.
 
-Each has an optimum whatever the model, so any coordinator that is sound on those can solve it.
+Those for rays have an optimum whatever the model, so any sound coordinator can solve them.
 """
 
 from dataclasses import replace
@@ -104,6 +104,20 @@ def recession(structure: Structure, units: Units) -> tuple[Structure, Units]:
         agents.append(linear_agent(agent.name, program.linear, bounds, matrix, (lower, upper)))
     cone = _cone(structure.links.lower, structure.links.upper)
     return _linked(structure, agents, list(structure.matrices), cone), units
+
+
+def relaxation(structure: Structure) -> Structure:
+    """The rows that are held, with every integer variable continuous. Its cost is a bound."""
+    agents = []
+    for agent in structure.agents:
+        program = replace(
+            agent.with_rows(agent.program),
+            integer=np.zeros(agent.size, dtype=bool),
+            constraints=[None] * len(agent.rows),
+        )
+        agents.append(Agent(agent.name, program))
+    links = structure.links
+    return _linked(structure, agents, list(structure.matrices), (links.lower, links.upper))
 
 
 def _slacks(rows: RowSet, unit: Floats) -> Matrix:

@@ -20,7 +20,7 @@ from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, units_of
 from pyomo_dopf.algorithms.run.attempts import RESCALED, Attempt, decide
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
-from pyomo_dopf.algorithms.run.diagnosis import Maker
+from pyomo_dopf.algorithms.run.diagnosis import Diagnosis, Maker
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
@@ -54,7 +54,8 @@ def solve_apart(
         attempts += _admm_attempts(structure, options)
     outcome = decide(structure, attempts, auxiliary, monitor, units, warm_start, checkpoint)
     if outcome.status is Status.SOLVED and structure.has_integers:
-        outcome = with_proved_gap(outcome, structure, units, monitor, options)
+        diagnosis = Diagnosis(structure, units, auxiliary, monitor)
+        outcome = with_proved_gap(outcome, diagnosis, options.mip_gap)
     structure.load(outcome)
     return replace(outcome, model=model), "admm" if _TO_ADMM in outcome.fallbacks else step
 

@@ -48,7 +48,8 @@ class Diagnosis:
         # With rows that stop the ray, the problem itself deserves another try.
         return found or (None if self.structure.lazy_count > held else self.infeasible())
 
-    def _solve(self, structure: Structure, units: Units, tolerance: Tolerance) -> Outcome:
+    def solve(self, structure: Structure, units: Units, tolerance: Tolerance) -> Outcome:
+        """Solve an auxiliary problem, on the solve's own clock."""
         monitor = self.monitor.aside(_MOST_ITERATIONS)
         coordinator = self.make(structure, units, tolerance, monitor)
         return iterate(coordinator, monitor, Prover(structure, units, tolerance))
@@ -56,14 +57,14 @@ class Diagnosis:
     def infeasible(self) -> Outcome | None:
         """The outcome `infeasible`, if the least violation of the linear rows proves it."""
         relieved, units = auxiliary.elastic(self.structure, self.units)
-        self._solve(relieved, units, _FOR_RAYS)
+        self.solve(relieved, units, _FOR_RAYS)
         prices, local = relieved.multipliers()
         prover = Prover(self.structure, self.units, _FOR_RAYS)
         return prover.refute([(prices, local[: len(self.structure.agents)])], self.monitor)
 
     def _ray(self) -> list[Floats] | None:
         cone, units = auxiliary.recession(self.structure, self.units)
-        self._solve(cone, units, _FOR_RAYS)
+        self.solve(cone, units, _FOR_RAYS)
         return certificates.descent_ray(self.structure, self.units, cone.points)
 
     def _unbounded(self) -> Outcome | None:
@@ -76,7 +77,7 @@ class Diagnosis:
             if not feasible:
                 programs, units = auxiliary.feasibility(structure, self.units)
                 with structure.restated(programs):
-                    found = self._solve(structure, units, _FOR_POINTS)
+                    found = self.solve(structure, units, _FOR_POINTS)
                 if found.status is Status.INFEASIBLE:
                     return self.monitor.outcome(
                         found.status, found.message, objective=np.nan, conflict=found.conflict
