@@ -19,7 +19,8 @@ class Elimination:
         rows = sparse.csr_array(laplacian)[kept]
         self.kept = kept
         self.interior = ShiftFactors(laplacian, kept)
-        self.accompanying = -self.interior.rows(rows)
+        # In this order a product with a sparse matrix needs no copy of it.
+        self.accompanying = np.negative(self.interior.rows(rows), order="F")
         self.accompanying[np.arange(len(kept)), kept] = 1.0
         reduced = rows @ self.accompanying.T
         self.reduced: Floats = (reduced + reduced.T) / 2

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run import apart
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
@@ -87,18 +88,33 @@ def _by_the_quickest_way(model: Any, monitor: Monitor, tol: float, state: State 
     curves = model.grid.net.generators.cost
     quadratic = any(isinstance(c, PolynomialCost) and any(c.coefficients[2:]) for c in curves)
     if not quadratic or len(model.supply.variables) <= DENSE_VARIABLES:
-        limit = monitor.max_iterations
-        monitor.max_iterations = min(limit, _PATIENCE)
-        outcome = lazy.solve_lazily(model, monitor, Options(tol=tol), state)
-        monitor.max_iterations = limit
+        outcome = _some_rounds(model, monitor, tol, state)
         stuck = outcome.status in (Status.ITERATION_LIMIT, Status.FAILED)
-        if not stuck or monitor.iteration >= limit:
+        if not stuck or monitor.iteration >= monitor.max_iterations:
             return outcome
         # Most rows that those corners violated will not bind.
         model.limit.added = model.limit.added[:0]
         fallbacks = *outcome.fallbacks, "ptdf to Newton"
     outcome, _ = apart.solve_apart(model, monitor, Options("newton", tol=tol), state)
     return replace(outcome, fallbacks=(*fallbacks, *outcome.fallbacks))
+
+
+def _some_rounds(model: Any, monitor: Monitor, tol: float, state: State | None) -> Outcome:
+    """Up to `_PATIENCE` rounds; half as many if each of those takes in all the rows that it may."""
+    structure, limit = whole(model), monitor.max_iterations
+    solver = lazy.LazySolver(structure, Options(tol=tol))
+    structure.start_rows(state)
+    held, fallbacks = structure.lazy_count, list[str]()
+    for rounds in (_PATIENCE // 2, _PATIENCE):
+        monitor.max_iterations = min(limit, rounds)
+        outcome = solver.solve(monitor)
+        fallbacks += outcome.fallbacks
+        is_flooded = structure.lazy_count - held >= rounds * model.limit.family.most
+        if outcome.status is not Status.ITERATION_LIMIT or is_flooded or rounds >= limit:
+            break
+    monitor.max_iterations = limit
+    structure.load(outcome)
+    return replace(outcome, model=model, fallbacks=tuple(dict.fromkeys(fallbacks)))
 
 
 def _shortfall(grid: DcGrid) -> str:

@@ -79,6 +79,10 @@ class MonitoredLines(Family):
         for each in members:
             each.slack /= generators[each.area.island]
         self._slack_angles = self.boundary.angles([each.slack for each in members])
+        # The fixed injections ride along as a last column.
+        self._columns = [
+            sparse.hstack([m.supply.at_bus, m.fixed[:, None]], format="csc") for m in members
+        ]
 
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         members, parts = self.members, np.split(x, self._ends[:-1])
@@ -114,16 +118,13 @@ class MonitoredLines(Family):
         members, islands = self.members, len(self.grids.reference_ids)
         picks = [each.picking(keys) for each in members]
         weights = [pick @ each.limits.matrix for pick, each in zip(picks, members, strict=True)]
-        # The fixed injections ride along as a last column.
-        columns = [
-            sparse.hstack([m.supply.at_bus, m.fixed[:, None]], format="csc") for m in members
-        ]
         in_island = [selection(each.area.island, islands) for each in members]
         centres: Matrix = sum(
             rows @ (island * angles[:, None])
             for rows, island, angles in zip(weights, in_island, self._slack_angles, strict=True)
         )
         centres = self.comm.sum(centres.toarray())
+        columns = self._columns
         factors = [
             each - centres @ (island.T @ column)
             for each, island, column in zip(

@@ -16,7 +16,9 @@ _OPTIMAL, _OUT_OF_TIME = 1, -7
 _INFINITY = 1e30
 # Past this size of x, its proximal term drowns the costs in rounding.
 _REACH = 1e12
-_SETTINGS = {"eps_prox": 1e-4, "eta_prox": 1e-8, "primal_tol": 1e-8, "iter_limit": 20000}
+_SETTINGS = {"eps_prox": 1e-4, "eta_prox": 1e-8, "primal_tol": 1e-8}
+# Grids take up to 7 iterations a row or bound. Past 20 it is creeping along a flat cost.
+_ITERATIONS_A_ROW, _SPARE_ITERATIONS = 20, 200
 
 
 class DaqpSolver(BlockSolver):
@@ -35,7 +37,8 @@ class DaqpSolver(BlockSolver):
         upper = np.minimum(np.concatenate([self.upper, self.row_upper]), _INFINITY)
         sense = np.where(lower >= upper, _EQUALITY, 0).astype(np.int32)
         model = daqp.Model()
-        model.settings = _SETTINGS
+        limit = _ITERATIONS_A_ROW * len(lower) + _SPARE_ITERATIONS
+        model.settings = _SETTINGS | {"iter_limit": limit}
         for name, setting in self.options.items():
             if name not in model.settings:
                 raise self._bad_option(name, setting)
