@@ -134,7 +134,7 @@ def _finite(bound, far=None):
 def build(twin, rng, far=None):
     """The twin in random units, its variables, their units, and the objective's factor.
 
-    `far` stands in for a variable's missing bounds, as users write 1e8 for infinity.
+    `far` stands in for the missing bounds of variables and rows, as users write 1e8 for infinity.
     """
     t, m = twin, pyo.ConcreteModel()
     unit, row_unit, (worth,) = (
@@ -157,7 +157,7 @@ def build(twin, rng, far=None):
     lower, upper = t.row_lower * row_unit, t.row_upper * row_unit
     is_lazy = (rng.random(len(matrix)) < rng.choice([0.0, 0.5])) & (lower < upper)
     for i in np.flatnonzero(~is_lazy):
-        row = (_finite(lower[i]), body(matrix[i]), _finite(upper[i]))
+        row = (_finite(lower[i], far), body(matrix[i]), _finite(upper[i], far))
         blocks[t.row_home[i]].add_component(f"row{i}", pyo.Constraint(expr=row))
     for home in np.unique(t.row_home[is_lazy]):
         rows = is_lazy & (t.row_home == home)

@@ -81,6 +81,20 @@ def magnitudes_times(matrix: Matrix, values: Floats) -> Floats:
     return np.concatenate([np.abs(strip) @ values for strip in strips])
 
 
+def reciprocal_sums(matrix: Matrix, values: Floats) -> Floats:
+    """For each row, the sum of `1 / |entry * value|` where that is finite, and their number."""
+    inverse = np.divide(1.0, np.abs(values), out=np.zeros(len(values)), where=values != 0)
+    if sparse.issparse(matrix):
+        entries = sparse.csr_array(matrix, copy=True)
+        entries.eliminate_zeros()
+        return np.array([abs(entries).power(-1.0) @ inverse, (entries != 0) @ np.sign(inverse)])
+    found = []
+    for strip in np.array_split(matrix, 1 + matrix.size // _STRIP):
+        flipped = np.divide(1.0, np.abs(strip), out=np.zeros(strip.shape), where=strip != 0)
+        found.append([flipped @ inverse, (strip != 0) @ np.sign(inverse)])
+    return np.hstack(found)
+
+
 def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
     """The matrix with each row times its factor."""
     if sparse.issparse(matrix):

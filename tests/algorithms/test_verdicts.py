@@ -11,6 +11,9 @@ import pytest
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.interior.newton import Newton
+from pyomo_dopf.algorithms.problem.certificates import Tolerance, check_point
+from pyomo_dopf.algorithms.problem.split import whole
+from pyomo_dopf.algorithms.problem.units import units_of
 from pyomo_dopf.algorithms.run.coordinator import Stop
 from pyomo_dopf.algorithms.run.options import MIP_GAP
 from pyomo_dopf.methods import central_dc
@@ -65,6 +68,24 @@ def test_a_small_coefficient_takes_a_large_value(driver):
     m = two_plants(x=(0, None), y=(0, 1), costs=(1, 1))
     m.need = pyo.Constraint(expr=0.001 * m.a.x + m.b.y >= 2)
     assert_optimum(m, solve(m, driver), 1001)
+
+
+@every_driver
+@pytest.mark.parametrize("cap", [1e5, 1e8])
+def test_an_idle_variable_with_a_loose_cap_excuses_no_violation(driver, cap):
+    m = two_plants(x=(0, 10), y=(None, None), costs=(1, 5))
+    m.b.cap = pyo.Constraint(expr=(0, m.b.y, cap))
+    m.need = dopf.LazyConstraint(dopf.MatrixFamily([m.a.x, m.b.y], [[1e-4, 1e-4]], 2e-4, np.inf))
+    assert_optimum(m, solve(m, driver), 2)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e12, 1e17])
+def test_rounding_at_a_runaway_point_hides_no_falling_cost(size):
+    m = two_plants(x=(0, None), y=(0, None), costs=(-1, 0))
+    m.cost.expr += (m.a.x - m.b.y) ** 2
+    structure = whole(m)
+    structure.restart([np.full(2, size)])
+    assert not check_point(structure, units_of(structure), Tolerance(1e-6, 1e-6)).optimal
 
 
 @every_driver

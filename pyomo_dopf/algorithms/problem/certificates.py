@@ -10,16 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.row_set import RowSet
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.tangent import tangent_of
 from pyomo_dopf.algorithms.problem.units import Units
 from pyomo_dopf.algorithms.run.coordinator import Multipliers
 from pyomo_dopf.base.arrays import Floats, Matrix, excess, largest
-from pyomo_dopf.base.matrices import magnitudes_times
+from pyomo_dopf.base.matrices import magnitudes_times, reciprocal_sums
 
 # A value counts as at most this many units, lest a runaway point excuse a violation or a gap.
-_CEILING = 1e3
+_CEILING, _ROUNDING_CEILING = 1e3, 1e6
+# The floors of a row's terms count in full while their mean is within this of their harmonic mean.
+_UNEVEN = 30.0
+_LEAST_FLOOR = 1e-5
 _ROUNDING = 1e-12
 # A bound this many sizes away counts as none: no method's duals are exact enough to lean on it.
 _FAR = 1e3
@@ -67,30 +71,35 @@ class Check:
 
 
 def value_sizes(structure: Structure, units: Units, floor: float) -> list[Floats]:
-    """How much each variable counts for in the size of a row."""
-    sizes = []
-    for agent, unit in zip(structure.agents, units.columns, strict=True):
-        program = agent.program
-        # A fixed or integer value is exact, so it excuses nothing in its rows.
-        is_rounded = (program.lower < program.upper) & ~program.integer
-        sizes.append(np.clip(np.abs(agent.x), floor * unit * is_rounded, _CEILING * unit))
-    return sizes
+    """How much each variable counts for in the size of a row, whatever the row's other terms."""
+    pairs = zip(structure.agents, units.columns, strict=True)
+    return [_sizes(agent, unit, floor)[0] for agent, unit in pairs]
+
+
+def _sizes(agent: Agent, unit: Floats, floor: float) -> Floats:
+    """What each value counts for toward a tolerance, toward rounding, and at least if it is 0."""
+    program, x = agent.program, np.abs(agent.x)
+    # A fixed or integer value is exact, so it excuses nothing in its rows.
+    floors = floor * unit * ((program.lower < program.upper) & ~program.integer)
+    size = np.clip(x, _LEAST_FLOOR * floors, _CEILING * unit)
+    return np.array([size, np.minimum(x, _ROUNDING_CEILING * unit), floors])
 
 
 def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Check:
     """Test the agents' points and duals for primal and dual feasibility, and for their gap."""
     comm, links = structure.comm, structure.links
-    sizes = value_sizes(structure, units, tolerance.floor)
-    terms = [
-        _terms(*each) for each in zip(structure.matrices, structure.points, sizes, strict=True)
-    ]
+    pairs = zip(structure.agents, units.columns, strict=True)
+    sizes = [_sizes(agent, unit, tolerance.floor) for agent, unit in pairs]
+    by_agent = zip(structure.matrices, structure.points, sizes, strict=True)
+    terms = [_row_terms(*each) for each in by_agent]
     prices = structure.multipliers()[0]
     on_links = _Rows(comm.sum(np.sum(terms, axis=0)), links.lower, links.upper, prices, tolerance)
     sums, worst, doubt = np.zeros(4), on_links.excess, 0.0
-    for number, (agent, size) in enumerate(zip(structure.agents, sizes, strict=True)):
+    for number, agent in enumerate(structure.agents):
+        size, rounded, _ = sizes[number]
         program, x, shared = agent.program, agent.x, structure.matrices[number]
         tangent = tangent_of(agent)
-        own = _terms(tangent.matrix, x, size)
+        own = _row_terms(tangent.matrix, x, sizes[number])
         rows = _Rows(own, tangent.lower, tangent.upper, tangent.duals, tolerance)
         outside = excess(x, program.lower, program.upper) / np.maximum(
             size, tolerance.floor * units.columns[number]
@@ -99,7 +108,8 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         worst = max(worst, rows.excess, largest(outside) / tolerance.violation, largest(fractional))
 
         reduced = tangent.gradient - tangent.matrix.T @ rows.duals - shared.T @ on_links.duals
-        scale = tangent.gradient_size + magnitudes_times(tangent.matrix.T, np.abs(rows.duals))
+        slopes = tangent.slope_size + magnitudes_times(program.quadratic, rounded)
+        scale = slopes + magnitudes_times(tangent.matrix.T, np.abs(rows.duals))
         scale += magnitudes_times(shared.T, np.abs(on_links.duals))
         gain = np.maximum(np.abs(reduced) - _ROUNDING * scale, 0.0)
         room = np.abs(np.where(reduced > 0, x - program.lower, program.upper - x))
@@ -108,19 +118,12 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         is_far = room > _FAR * reach
         unexplained = is_far & (gain > max(tolerance.gap, tolerance.violation / 10) * scale)
         # One that is as large as the variable's own cost is no rounding, so it counts far out.
-        is_real = (gain > tangent.gradient_size / 100) & (np.abs(program.linear) > 0)
+        is_real = (gain > slopes / 100) & (np.abs(program.linear) > 0)
         furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
         stakes = gain * np.minimum(room, furthest)
         doubt = max(doubt, largest(stakes[unexplained]))
         gap = rows.gap + gain @ np.where(is_far, reach, room)
-        sums += np.array(
-            [
-                tangent.cost,
-                program.constant,
-                tangent.gradient_size @ np.minimum(np.abs(x), size),
-                gap,
-            ]
-        )
+        sums += (tangent.cost, program.constant, slopes @ np.minimum(np.abs(x), size), gap)
     cost, constant, cost_terms, gap = comm.sum(sums).tolist()
     worst, doubt = comm.max(np.array([worst, doubt])).tolist()
     allowed = tolerance.gap * cost_size(
@@ -136,9 +139,10 @@ def cost_size(cost: float, constant: float, terms: float, least: float) -> float
     return max(min(abs(cost), abs(cost - constant)), 1e-3 * terms, least)
 
 
-def _terms(matrix: Matrix, x: Floats, sizes: Floats) -> Floats:
-    """Each row's value, the size of its terms, and that size with no floor or ceiling."""
-    return np.vstack([matrix @ x, magnitudes_times(matrix, np.column_stack([sizes, np.abs(x)])).T])
+def _row_terms(matrix: Matrix, x: Floats, sizes: Floats) -> Floats:
+    """For each row, sums that add up over agents: see `_Rows`."""
+    totals = magnitudes_times(matrix, sizes.T).T
+    return np.vstack([matrix @ x, totals, reciprocal_sums(matrix, sizes[2])])
 
 
 class _Rows:
@@ -147,7 +151,10 @@ class _Rows:
     def __init__(
         self, terms: Floats, lower: Floats, upper: Floats, duals: Floats, tolerance: Tolerance
     ) -> None:
-        values, sizes, magnitudes = terms
+        values, sizes, magnitudes, floors, reciprocals, counts = terms
+        # One variable whose unit is overrated must not excuse the whole row.
+        harmonic = counts**2 / np.where(counts > 0, reciprocals, 1.0)
+        sizes = np.maximum(sizes, np.minimum(floors, _UNEVEN * harmonic))
         allowed = np.minimum(tolerance.violation * sizes, tolerance.absolute)
         allowed = np.where(sizes > 0, allowed + _ROUNDING * magnitudes, _EMPTY_ROW)
         self.excess = largest(excess(values, lower, upper) / allowed)
@@ -233,13 +240,13 @@ def descent_ray(structure: Structure, units: Units, guess: list[Floats]) -> list
         for a, d in zip(agents, guess, strict=True)
     ]
     for ray in _cleaned(structure, allowed, [1 / unit for unit in units.columns]):
-        shared = [_terms(m, d, np.abs(d)) for m, d in zip(structure.matrices, ray, strict=True)]
+        shared = [_along(m, d) for m, d in zip(structure.matrices, ray, strict=True)]
         stopped, slope = _stops(structure.links, comm.sum(np.sum(shared, axis=0))), np.zeros(2)
         for agent, d in zip(agents, ray, strict=True):
             program = agent.program
-            bend, size, _ = _terms(program.quadratic, d, np.abs(d))
+            bend, size = _along(program.quadratic, d)
             stopped |= bool(np.any(np.abs(bend) > _CANCELLED * size))
-            stopped |= _stops(agent.rows, _terms(agent.matrix, d, np.abs(d)))
+            stopped |= _stops(agent.rows, _along(agent.matrix, d))
             slope += (program.linear @ d, np.abs(program.linear) @ np.abs(d))
         fall, size = comm.sum(slope)
         if not comm.largest(stopped) and fall < -100 * _CANCELLED * size:
@@ -247,8 +254,13 @@ def descent_ray(structure: Structure, units: Units, guess: list[Floats]) -> list
     return None
 
 
+def _along(matrix: Matrix, direction: Floats) -> Floats:
+    """Each row's change along a direction, and the size of that change's terms."""
+    return np.vstack([matrix @ direction, magnitudes_times(matrix, np.abs(direction))])
+
+
 def _stops(rows: RowSet, terms: Floats) -> bool:
     """Whether some row moves toward a bound."""
-    change, size, _ = terms
+    change, size = terms
     ahead = np.where(change > 0, rows.upper, rows.lower)
     return bool(np.any(np.isfinite(ahead) & (np.abs(change) > _CANCELLED * size)))

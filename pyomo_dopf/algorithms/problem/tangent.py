@@ -19,12 +19,12 @@ from pyomo_dopf.solvers.program import as_bounds
 class Tangent:
     """The cost and its gradient, and rows `lower <= matrix @ x <= upper` with their duals.
 
-    `gradient_size` adds up the magnitudes of the gradient's terms.
+    `slope_size` adds up the magnitudes of the gradient's terms, but for the quadratic ones.
     """
 
     cost: float
     gradient: Floats
-    gradient_size: Floats
+    slope_size: Floats
     matrix: Matrix
     lower: Floats
     upper: Floats
@@ -37,7 +37,6 @@ def tangent_of(agent: Agent) -> Tangent:
     cost, gradient, size = program.cost(x), program.linear.copy(), np.abs(program.linear)
     if program.quadratic.nnz:
         gradient += program.quadratic @ x
-        size += abs(program.quadratic) @ np.abs(x)
     duals = np.zeros(len(rows))
     if agent.duals is not None:
         duals[: len(agent.duals)] = agent.duals

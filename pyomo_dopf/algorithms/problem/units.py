@@ -55,13 +55,15 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     box = np.where(np.isfinite(upper - lower), by_bounds, np.nan)
     # What a variable must be at least, or else where its own cost is least.
     forced = _logs(np.maximum(np.maximum(lower, -upper), 0.0))
-    by_rows = graph.spread(
-        np.fmax(forced, _logs(slope) - _logs(curvature)), graph.right_sides, keep=False
-    )
+    own = np.fmax(forced, _logs(slope) - _logs(curvature))
+    by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmin(np.fmax(by_rows, graph.spread(by_bounds)), box)
+    if structure.comm.largest(bool(graph.is_far.any())):
+        by_rows = graph.spread(own, np.where(graph.is_far, np.nan, graph.right_sides), keep=False)
     by_bounds = graph.spread(np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan)))
     typical = np.where(np.isnan(by_rows), graph.tamed(by_bounds), by_rows)
-    typical = np.where(typical > box, box, typical)
+    is_noise = (box < np.log(FAR)) & (typical < box + np.log(_NOISE))
+    typical = np.where((typical > box) | is_noise, box, typical)
     typical = np.fmax(
         np.minimum(graph.evened(typical, ~(box < np.log(FAR))), np.nan_to_num(box, nan=np.inf)),
         forced,
@@ -129,6 +131,8 @@ class _Graph:
         self.entry = np.log(np.abs(entry))
         held = [links, *(agent.rows for agent in structure.agents)]
         self.right_sides = np.concatenate([np.fmin(_logs(r.lower), _logs(r.upper)) for r in held])
+        admits_zero = np.concatenate([(r.lower <= 0) & (r.upper >= 0) for r in held])
+        self.is_far = admits_zero & (self.right_sides >= np.log(FAR))
 
     def spread(self, columns: Floats, rows: Floats | None = None, keep: bool = True) -> Floats:
         """Pass sizes from these columns and rows to all that they reach.

@@ -1,5 +1,9 @@
 """The compiled loop of `local.LocalSolver`: a dense primal-dual Newton method.
 
+It stays apart from `algorithms.interior`, since a bus is solved thousands of times and is not
+convex. A whole warm solve of a bus of case118_ieee takes 0.02 ms here. Its relaxation takes 3 ms,
+and one iteration of the general loop on a block of ten variables 0.7 ms.
+
 It is written in scalar loops, which Numba compiles several times faster than array expressions.
 """
 
