@@ -13,6 +13,8 @@ from pyomo_dopf.base.matrices import dense
 
 # The most entries of right sides that are solved for at once.
 _BATCH = 4_000_000
+# At the library's own 1e-8, the Schur complement of an area's angles is often only noise.
+_LEAST_PIVOT = 1e-2
 
 
 class QuasiDefinite:
@@ -33,7 +35,8 @@ class QuasiDefinite:
         entries = np.concatenate([curved.data, rows.data, np.ones(self.size)])
         entries *= self._scale[row] * self._scale[column]
         self._lower = sparse.csc_array((entries, (row, column)), (self.size, self.size))
-        self._solver, self._is_factored = feral.Solver(parallel=False, ordering="amd"), False
+        self._solver = feral.Solver(parallel=False, ordering="amd", pivot_threshold=_LEAST_PIVOT)
+        self._is_factored = False
 
     def factorise(self, on_variables: Floats, on_rows: Floats) -> None:
         """Factorise for these D and E. If that fails, every solve gives NaN."""
