@@ -29,7 +29,7 @@ _ROUNDING = 1e-12
 _FAR = 1e3
 # What is left of a sum whose terms cancel in a ray, as a share of those terms.
 _CANCELLED = 1e-9
-# Where a sum does not cancel, a proof of infeasibility covers this many generous units.
+# Where a sum does not cancel, a proof of infeasibility covers a ball of this many generous units.
 _REACH = 1e7
 # A ray is tried as it is, and then without its entries below these shares of the largest.
 _DUST = (0.0, 1e-10, 1e-7, 1e-4)
@@ -194,7 +194,7 @@ def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multip
     held = [structure.links, *(agent.rows for agent in agents)]
     weights = [_leaning(*each) for each in zip(held, (guess[0], *guess[1]), strict=True)]
     for prices, *local in _cleaned(structure, weights, sizes):
-        mine = np.zeros(2)
+        mine = np.zeros(3)
         for number, (agent, own) in enumerate(zip(agents, local, strict=True)):
             matrix, program = structure.matrices[number], agent.program
             slope = matrix.T @ prices + agent.matrix.T @ own
@@ -202,11 +202,13 @@ def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multip
             scale += magnitudes_times(agent.matrix.T, np.abs(own))
             slope[np.abs(slope) <= _CANCELLED * scale] = 0.0
             end = np.where(slope > 0, program.upper, program.lower)
-            end = np.where(np.isinf(end), np.sign(slope) * _REACH * units.generous[number], end)
-            mine += _asked(agent.rows, own, sizes[number + 1])
-            mine += (-slope @ end, np.abs(slope) @ np.abs(end))
-        margin, size = comm.sum(mine) + _asked(structure.links, prices, sizes[0])
-        if margin > _CANCELLED * size:
+            leak = np.isinf(end) * slope * units.generous[number]
+            end = np.where(np.isinf(end), 0.0, end)
+            mine[:2] += _asked(agent.rows, own, sizes[number + 1])
+            mine += (-slope @ end, np.abs(slope) @ np.abs(end), leak @ leak)
+        *sums, leaks = comm.sum(mine)
+        margin, size = sums + _asked(structure.links, prices, sizes[0])
+        if margin > _CANCELLED * size + _REACH * np.sqrt(leaks):
             return prices * sizes[0], [y * size for y, size in zip(local, sizes[1:], strict=True)]
     return None
 

@@ -11,7 +11,7 @@ from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.screening import add_rows_across
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units
-from pyomo_dopf.algorithms.run.coordinator import Coordinator
+from pyomo_dopf.algorithms.run.coordinator import Coordinator, Stop
 from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.prover import Prover
@@ -57,10 +57,21 @@ class Diagnosis:
     def infeasible(self) -> Outcome | None:
         """The outcome `infeasible`, if the least violation of the linear rows proves it."""
         relieved, units = auxiliary.elastic(self.structure, self.units)
-        self.solve(relieved, units, _FOR_RAYS)
-        prices, local = relieved.multipliers()
-        prover = Prover(self.structure, self.units, _FOR_RAYS)
-        return prover.refute([(prices, local[: len(self.structure.agents)])], self.monitor)
+        monitor = self.monitor.aside(_MOST_ITERATIONS)
+        coordinator = self.make(relieved, units, _FOR_RAYS, monitor)
+
+        def refuted() -> Outcome | None:
+            prices, local = relieved.multipliers()
+            guess = prices, local[: len(self.structure.agents)]
+            return Prover(self.structure, self.units, _FOR_RAYS).refute([guess], self.monitor)
+
+        def stop_at_proof() -> None:
+            # Steps that have stalled wander, and may lose a proof that they had.
+            if coordinator.stalled and refuted():
+                raise Stop(Status.FAILED)
+
+        iterate(coordinator, monitor, Prover(relieved, units, _FOR_RAYS), after_step=stop_at_proof)
+        return refuted()
 
     def _ray(self) -> list[Floats] | None:
         cone, units = auxiliary.recession(self.structure, self.units)
