@@ -196,7 +196,11 @@ class Rows:
     def advance(self, primal: float, dual: float) -> None:
         """Take steps of these lengths."""
         self.w.advance(primal, dual)
-        self.y = self.y + dual * self._change
+        self.y = self.ahead(dual)
+
+    def ahead(self, length: float) -> Floats:
+        """The multipliers after a step of this length."""
+        return self.y + length * self._change
 
     def retreat(self, share: float, mu: float) -> None:
         """As `Box.retreat`."""

@@ -75,8 +75,9 @@ class Newton(Coordinator):
         system = NewtonSystem(point, self._proximal)
         system.factorise()
         lengths = np.minimum(_TO_BOUNDARY * self._direct(system), 1.0)
-        self._proximal.adapt(system.squared_lengths(), self._now.gap)
+        self._proximal.adapt(system.squared_lengths(), self._now.gap, self._now.mu)
         point.advance(*lengths)
+        self._dual_length = lengths[1]
         now = self._now = self.point.measure()
         least = self.tolerance.cost_floor * self.units.least_cost / self.units.cost
         gap = now.gap / cost_size(now.cost, now.constant, now.terms, least)
@@ -121,7 +122,10 @@ class Newton(Coordinator):
         return lengths
 
     def farkas_guesses(self) -> Iterable[Multipliers]:
-        return [self.structure.multipliers()] if self._now.looks_infeasible else []
+        if not self._now.looks_infeasible:
+            return []
+        # Short steps leave the duals far from feasible, but the full step would have mended that.
+        return [self.structure.multipliers(), self.point.duals_ahead(1 - self._dual_length)]
 
     def lazy_tolerance(self) -> float:
         return min(self.tolerance.absolute, self.tolerance.violation) / 2

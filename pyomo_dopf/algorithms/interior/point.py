@@ -204,6 +204,11 @@ class BarrierPoint:
         for part in (self.x, self.rows, self.links):
             part.advance(primal, dual)
 
+    def duals_ahead(self, length: float) -> tuple[Floats, list[Floats]]:
+        """The links' prices and each agent's duals, this much further along the last direction."""
+        rows = self.rows.ahead(length)
+        return self.links.ahead(length), [rows[block.rows] for block in self.blocks]
+
     def state(self) -> State:
         """What `restore` needs, beside the structure's rows."""
         saved = {"newton": self.links.saved(), "newton:price": np.array([self.units.cost])}
