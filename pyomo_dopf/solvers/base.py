@@ -132,12 +132,6 @@ class BlockSolver(ABC):
         self.changed.clear()
         return solution
 
-    def farkas_ray(self, time_limit: float) -> Floats | None:
-        """Weights under which its linear rows add up to a contradiction, if any are found."""
-        from pyomo_dopf.solvers.backends.highs import infeasibility_ray
-
-        return infeasibility_ray(self, time_limit)
-
     @abstractmethod
     def _solve(self, time_limit: float) -> Solution: ...
 

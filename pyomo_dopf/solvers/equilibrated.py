@@ -92,10 +92,6 @@ class Equilibrated(BlockSolver):
         squares = np.outer(unit, unit) if np.ndim(weight) == 2 else unit**2
         self.inner.set_penalty(weight * squares / self._cost, target / unit)
 
-    def farkas_ray(self, time_limit: float) -> Floats | None:
-        ray = self.inner.farkas_ray(time_limit)
-        return None if ray is None else ray / self._row
-
     def solve(self, time_limit: float = np.inf) -> Solution:
         return self._solve(time_limit)
 

@@ -250,6 +250,21 @@ def test_admm_on_integers_is_optimal_only_with_a_bound_to_show():
     assert pyo.value(m.need.body) >= 12.5 and results.problem.lower_bound == -math.inf
 
 
+@pytest.mark.parametrize("case", ["case2737sop_k", "case3022_goc"])
+def test_areas_that_turn_freely_are_solved_at_the_first_attempt(case):
+    net = dopf.read(f"pglib:{case}")
+    result = dopf.solve(net, "angle-admm")
+    assert result.solved and "fallbacks" not in result.details
+    assert result.objective == pytest.approx(dopf.solve(net, "ptdf").objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["btheta", "ptdf", "kron-admm", "angle-admm"])
+@pytest.mark.parametrize(("case", "scale"), [("1951_rte", 1.0), ("2869_pegase", 1.03)])
+def test_a_large_grid_that_is_barely_infeasible_is_proved_so(method, case, scale):
+    result = dopf.solve(f"pglib:case{case}__api", method, load_scale=scale)
+    assert result.status == "infeasible" and "within the limits of branch" in result.message
+
+
 def test_every_fall_back_is_told(monkeypatch):
     m = two_plants()
     m.need = pyo.Constraint(expr=m.a.x + m.b.y >= 3)

@@ -39,6 +39,22 @@ def test_a_dc_benchmark_runs(script, case, words, monkeypatch, capsys):
     assert words in capsys.readouterr().out
 
 
+def test_the_random_programs_benchmark_counts_verdicts(monkeypatch, capsys):
+    run(monkeypatch, ROOT / "algorithms" / "random_programs.py", "--models", "3", "--far", "1e8")
+    rows = capsys.readouterr().out.splitlines()[1:]
+    assert len(rows) == 5 and all(row.split()[-3:-1] == ["100.00%", "0"] for row in rows)
+
+
+def test_the_release_benchmark_times_two_processes(monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "algorithms")
+    script = runpy.run_path(str(ROOT / "algorithms" / "against_release.py"))
+    script["SETS"]["demo"] = "ptdf", ["demo"], {}
+    with script["worker"](ROOT) as first, script["worker"](ROOT) as second:
+        script["row"]("demo", (first, second), 1)
+    name, cases, _, solved, _, _, also_solved, *_ = capsys.readouterr().out.split()
+    assert (name, cases, solved, also_solved) == ("demo", "1", "1", "1")
+
+
 def test_the_scaling_benchmark_measures_a_process(capsys):
     runpy.run_path(str(ROOT / "algorithms" / "scaling.py"))["row"]("case14_ieee")
     assert "solved" in capsys.readouterr().out

@@ -6,7 +6,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_dopf.solvers.backends.highs import infeasibility_ray
 from pyomo_dopf.solvers.program import compile_program
 from pyomo_dopf.solvers.registry import make_solver
 
@@ -56,7 +55,6 @@ def test_highs_recovers_from_a_refusal_of_its_own():
     assert "refused the quadratic costs" in solver.solve().message
     solver.set_penalty(np.ones(2), np.zeros(2))
     assert solver.solve().x.sum() == pytest.approx(3)
-    assert infeasibility_ray(make_solver(small(entry=1e15), "highs"), 1.0) is None
 
 
 @pytest.mark.parametrize("name", [*CONTINUOUS, "scip"])

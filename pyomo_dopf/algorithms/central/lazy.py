@@ -14,7 +14,7 @@ from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, units_of
 from pyomo_dopf.algorithms.run.attempts import RESCALED, Attempt, decide
-from pyomo_dopf.algorithms.run.coordinator import Coordinator
+from pyomo_dopf.algorithms.run.diagnosis import Maker
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome, State
@@ -26,6 +26,7 @@ MAX_ROUNDS = 1000
 LEEWAY = 128.0
 # How much rougher an answer may be at the last attempt, and a local one at any.
 _LENIENCY, _LOCAL_LENIENCY = 10.0, 100.0
+_SECONDS_FOR_RAY = 5.0
 
 
 def solve_lazily(
@@ -79,7 +80,8 @@ class LazySolver:
             attempts = [replace(attempt, leniency=_LENIENCY) for attempt in attempts[:2]]
         elif self.options.solver is None and self.options.solver_options is None:
             attempts[-1] = Attempt(Newton, tolerance, _LENIENCY, "the solver to Newton")
-        outcome = decide(structure, attempts, _auxiliary if diagnose else None, monitor, self.units)
+        auxiliary: list[Maker] = [Rounds] if structure.has_integers else [_brief_rounds, Newton]
+        outcome = decide(structure, attempts, auxiliary if diagnose else [], monitor, self.units)
         return self._after_search(outcome) if structure.has_integers else outcome
 
     def _after_search(self, outcome: Outcome) -> Outcome:
@@ -94,8 +96,9 @@ class LazySolver:
         return outcome
 
 
-def _auxiliary(
+def _brief_rounds(
     structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor
-) -> Coordinator:
-    """The problems of a diagnosis are so degenerate that the simplex method can cycle on them."""
-    return (Rounds if structure.has_integers else Newton)(structure, units, tolerance, monitor)
+) -> Rounds:
+    """The simplex method gives the sharpest rays, but can cycle on problems so degenerate."""
+    monitor.time_limit = min(monitor.time_limit, _SECONDS_FOR_RAY + 3 * monitor.seconds)
+    return Rounds(structure, units, tolerance, monitor)

@@ -1,6 +1,5 @@
 """The coordinator of a single agent: each step is one solve by a back end."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -8,15 +7,12 @@ import numpy as np
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, solver_for
-from pyomo_dopf.algorithms.run.coordinator import Coordinator, Multipliers, Residuals, Stop
+from pyomo_dopf.algorithms.run.coordinator import Coordinator, Residuals, Stop
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import BlockSolver
 from pyomo_dopf.solvers.registry import make_solver
-
-# How much longer than the solve so far a ray may take; the diagnosis has another way to one.
-_SECONDS_FOR_RAY = 5.0
 
 
 class Rounds(Coordinator):
@@ -55,8 +51,6 @@ class Rounds(Coordinator):
     def step(self) -> Residuals:
         solution = self.agent.solve(self.monitor.remaining)
         self.ending, self._message = solution.status, solution.message
-        if solution.status is Status.INFEASIBLE:
-            raise Stop(solution.status, solution.message, self._rays())
         if solution.status is Status.ITERATION_LIMIT and not self._has_options:
             raise Stop(Status.FAILED, solution.message)
         if solution.x is None:
@@ -67,11 +61,6 @@ class Rounds(Coordinator):
             self.agent.x = np.where(program.integer, solution.x.round() + 0.0, solution.x)
         objective, rows = self.sign * solution.objective, self.agent.rows.lazy_count
         return Residuals(objective, 0.0, 0.0, solution.status is Status.SOLVED, rows=rows)
-
-    def _rays(self) -> Iterator[Multipliers]:
-        seconds = min(self.monitor.remaining, _SECONDS_FOR_RAY + self.monitor.seconds)
-        if (ray := self.solver.farkas_ray(seconds)) is not None:
-            yield from ((np.zeros(0), [sign * ray]) for sign in (1, -1))
 
     def limit(self) -> tuple[Status, str] | None:
         return None if self.ending in (None, Status.SOLVED) else (self.ending, self._message)

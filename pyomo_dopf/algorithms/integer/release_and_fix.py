@@ -143,7 +143,7 @@ class _Driver:
         crossed = crossed_bounds(structure, self.units)
         if crossed is not None:
             return Ending.of(infeasible(structure, crossed, self.monitor), structure.sign)
-        found = Diagnosis(structure, self.units, make, self.monitor).infeasible()
+        found = Diagnosis(structure, self.units, [make], self.monitor).infeasible()
         return None if found is None else Ending.of(found, structure.sign)
 
     def _limit(self) -> Ending | None:

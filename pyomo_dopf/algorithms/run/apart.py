@@ -48,7 +48,7 @@ def solve_apart(
     # Before any lazy row, so that a warm start is judged in the units of a cold one.
     units = units_of(structure, options.price)
     structure.start_rows(checkpoint.saved[1] if checkpoint and checkpoint.saved else warm_start)
-    auxiliary: Maker = newton.Newton if step == "newton" else partial(admm_on, Options())
+    auxiliary: list[Maker] = [newton.Newton if step == "newton" else partial(admm_on, Options())]
     attempts = _newton_attempts(options) if step == "newton" else []
     if step != "newton" or options.step is None:
         attempts += _admm_attempts(structure, options)

@@ -38,13 +38,13 @@ class Attempt:
 def decide(
     structure: Structure,
     attempts: Sequence[Attempt],
-    auxiliary: Maker | None,
+    auxiliary: Sequence[Maker],
     monitor: Monitor,
     units: Units,
     warm_start: State | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Outcome:
-    """Try until something is proved or a limit is reached. `auxiliary` solves the diagnosis.
+    """Try until something is proved or a limit is reached. `auxiliary` is for the Diagnosis.
 
     With none, a suspicion of infeasibility ends the solve as `failed`.
     """

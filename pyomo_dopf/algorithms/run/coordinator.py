@@ -16,15 +16,12 @@ Multipliers: TypeAlias = tuple[Floats, list[Floats]]
 class Stop(Exception):
     """Raised by a Coordinator, on every process at once, when it cannot go on.
 
-    Where a Referee holds the problem, a verdict here is only a suspicion, and `guesses` are weights
-    that may prove infeasibility.
+    Where a Referee holds the problem, a verdict here is only a suspicion.
     """
 
-    def __init__(
-        self, status: Status, message: str = "", guesses: Iterable[Multipliers] = ()
-    ) -> None:
+    def __init__(self, status: Status, message: str = "") -> None:
         super().__init__(message)
-        self.status, self.message, self.guesses = status, message, guesses
+        self.status, self.message = status, message
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Finds out why a coordinator gave up, by solving problems that always have an answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -29,14 +29,15 @@ _FOR_POINTS = Tolerance(1e-6, 1e-3)
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The auxiliary problems are solved by the coordinator that `make` returns.
+    """The auxiliary problems are solved by the coordinator that the last of `makers` returns.
 
     So they send nothing that the solve itself would not. Their iterations are not in the history.
+    The other makers get the first tries at proving infeasibility.
     """
 
     structure: Structure
     units: Units
-    make: Maker
+    makers: Sequence[Maker]
     monitor: Monitor
 
     def verdict(self, suspicion: Status | None) -> Outcome | None:
@@ -51,14 +52,17 @@ class Diagnosis:
     def solve(self, structure: Structure, units: Units, tolerance: Tolerance) -> Outcome:
         """Solve an auxiliary problem, on the solve's own clock."""
         monitor = self.monitor.aside(_MOST_ITERATIONS)
-        coordinator = self.make(structure, units, tolerance, monitor)
+        coordinator = self.makers[-1](structure, units, tolerance, monitor)
         return iterate(coordinator, monitor, Prover(structure, units, tolerance))
 
     def infeasible(self) -> Outcome | None:
         """The outcome `infeasible`, if the least violation of the linear rows proves it."""
+        return next(filter(None, map(self._infeasible_by, self.makers)), None)
+
+    def _infeasible_by(self, make: Maker) -> Outcome | None:
         relieved, units = auxiliary.elastic(self.structure, self.units)
         monitor = self.monitor.aside(_MOST_ITERATIONS)
-        coordinator = self.make(relieved, units, _FOR_RAYS, monitor)
+        coordinator = make(relieved, units, _FOR_RAYS, monitor)
 
         def refuted() -> Outcome | None:
             prices, local = relieved.multipliers()

@@ -46,8 +46,7 @@ def iterate(
             ending = monitor.outcome(stop.status, stop.message)
             # A limit within a step leaves the point of the step before, if there was one.
             if stop.status not in LIMITS or monitor.iteration == first:
-                gave_up = replace(ending, objective=np.nan)
-                return referee.refute(stop.guesses, monitor) or referee.doubted(gave_up)
+                return referee.doubted(replace(ending, objective=np.nan))
         if ending.status is Status.INFEASIBLE:
             return ending
         ending = referee.described(replace(ending, state=state()))

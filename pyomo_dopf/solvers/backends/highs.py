@@ -61,7 +61,7 @@ def _quiet_highs() -> Any:
 
 
 def _append_rows(
-    highs: Any, matrix: Matrix, lower: Floats, upper: Floats, keep_small: bool = False
+    highs: Any, matrix: Matrix, lower: Floats, upper: Floats, keep_small: bool
 ) -> None:
     rows = sparse.csr_array(matrix, copy=True)
     rows.sum_duplicates()
@@ -132,7 +132,7 @@ class HighsSolver(BlockSolver):
         if len(self.row_lower) > known:
             first = highs.getNumRow()
             ends = self.row_lower[known:], self.row_upper[known:]
-            _append_rows(highs, self.matrix[known:], *ends, keep_small=self._keep_small)
+            _append_rows(highs, self.matrix[known:], *ends, self._keep_small)
             self._rows = np.append(self._rows, np.arange(first, highs.getNumRow(), dtype=np.int32))
         if "row_bounds" in self.changed and known:
             code = highs.changeRowsBounds(
@@ -238,19 +238,3 @@ class HighsSolver(BlockSolver):
         if is_integer or status is not Status.SOLVED:
             return self._answer(status, x, None, bound, message)
         return self._answer(status, x, scale * np.array(found.row_dual)[self._rows])
-
-
-def infeasibility_ray(solver: BlockSolver, time_limit: float) -> Floats | None:
-    """Weights under which a solver's rows add up to a contradiction, if HiGHS finds any."""
-    highs = _quiet_highs()
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("time_limit", max(time_limit, 1e-3))
-    try:
-        _check(highs.addVars(solver.size, solver.lower, solver.upper), "the bounds")
-        _append_rows(highs, solver.matrix, solver.row_lower, solver.row_upper, keep_small=True)
-    except _Refused:
-        return None
-    if _Runner(highs).run(solver.should_stop) != _ENDED.kInfeasible:
-        return None
-    _, found, ray = highs.getDualRay()
-    return np.array(ray) if found else None
