@@ -24,6 +24,8 @@ POWERMODELS = {"susceptance": "powermodels"}
 SETS = {
     "kron": ("kron-admm", KRON, POWERMODELS),
     "kron-ptdf": ("ptdf", KRON, POWERMODELS),
+    "kron-btheta": ("btheta", KRON, POWERMODELS),
+    "kron-angle": ("angle-admm", KRON, POWERMODELS),
     "8387": ("kron-admm", ["pglib:case8387_pegase"], {}),
     "8387-ptdf": ("ptdf", ["pglib:case8387_pegase"], {}),
     "component": ("component-admm", pglib_cases(), {}),

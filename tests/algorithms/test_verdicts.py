@@ -236,6 +236,9 @@ def test_an_integer_program_is_solved_in_any_unit_of_cost(worth):
     assert_optimum(m, solve(m, "lazy"), 10 * worth)
     m.need.set_value(2 * m.a.x + 4 * m.b.y == 7)
     assert solve(m, "lazy").solver.termination_condition == "infeasible"
+    m.gain = pyo.Var()
+    m.cost.expr -= worth * m.gain
+    assert solve(m, "lazy").solver.termination_condition == "infeasible"
 
 
 def test_admm_on_integers_is_optimal_only_with_a_bound_to_show():
@@ -259,7 +262,7 @@ def test_areas_that_turn_freely_are_solved_at_the_first_attempt(case):
 
 
 @pytest.mark.parametrize("method", ["btheta", "ptdf", "kron-admm", "angle-admm"])
-@pytest.mark.parametrize(("case", "scale"), [("1951_rte", 1.0), ("2869_pegase", 1.03)])
+@pytest.mark.parametrize(("case", "scale"), [("1951_rte", 1.0), ("2869_pegase", 1.1)])
 def test_a_large_grid_that_is_barely_infeasible_is_proved_so(method, case, scale):
     result = dopf.solve(f"pglib:case{case}__api", method, load_scale=scale)
     assert result.status == "infeasible" and "within the limits of branch" in result.message

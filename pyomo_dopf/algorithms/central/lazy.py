@@ -9,14 +9,17 @@ import numpy as np
 
 from pyomo_dopf.algorithms.central.rounds import Rounds
 from pyomo_dopf.algorithms.interior.newton import Newton
+from pyomo_dopf.algorithms.problem.auxiliary import feasibility
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, units_of
 from pyomo_dopf.algorithms.run.attempts import RESCALED, Attempt, decide
 from pyomo_dopf.algorithms.run.diagnosis import Maker
+from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.algorithms.run.prover import Prover
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 
@@ -82,18 +85,28 @@ class LazySolver:
             attempts[-1] = Attempt(Newton, tolerance, _LENIENCY, "the solver to Newton")
         auxiliary: list[Maker] = [Rounds] if structure.has_integers else [_brief_rounds, Newton]
         outcome = decide(structure, attempts, auxiliary if diagnose else [], monitor, self.units)
-        return self._after_search(outcome) if structure.has_integers else outcome
+        return self._after_search(outcome, monitor) if structure.has_integers else outcome
 
-    def _after_search(self, outcome: Outcome) -> Outcome:
+    def _after_search(self, outcome: Outcome, monitor: Monitor) -> Outcome:
         """What only a back end's search of the integers can tell: its bound, or that none fits."""
         structure, solution = self.structure, self.structure.agents[0].solution
         if outcome.status is Status.SOLVED and solution and math.isfinite(solution.bound):
             return replace(outcome, bound=structure.sign * min(solution.bound, solution.objective))
-        refused = self._rounds is not None and self._rounds.ending is Status.INFEASIBLE
-        if outcome.status is Status.FAILED and refused:
+        if outcome.status is Status.FAILED and self._has_no_point(monitor):
             message = "the search found that no integer point meets the constraints"
             return replace(outcome, status=Status.INFEASIBLE, message=message)
         return outcome
+
+    def _has_no_point(self, monitor: Monitor) -> bool:
+        """Whether the search ends so. With no cost, it cannot end "infeasible or unbounded"."""
+        if self._rounds is not None and self._rounds.ending is Status.INFEASIBLE:
+            return True
+        programs, units = feasibility(self.structure, self.units)
+        with self.structure.restated(programs):
+            aside = monitor.aside(MAX_ROUNDS)
+            rounds = Rounds(self.structure, units, self.tolerance, aside, self.options)
+            iterate(rounds, aside, Prover(self.structure, units, self.tolerance))
+        return rounds.ending is Status.INFEASIBLE
 
 
 def _brief_rounds(
