@@ -25,6 +25,7 @@ nav:
       - Reports and comparison: reports.md
       - Composing: composing.md
       - The drivers: drivers.md
+      - Units and verdicts: verdicts.md
       - With Pyomo: pyomo.md
       - Egret: egret.md
       - Solvers: solvers.md
