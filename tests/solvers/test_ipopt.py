@@ -158,9 +158,17 @@ def test_an_executable_gets_its_libraries_and_options(tmp_path, monkeypatch):
     assert " max_iter=7" in given and "\nsb yes\n" in given and "\nmu_strategy adaptive" in given
 
 
-def test_an_unknown_option_is_named():
+def test_an_unknown_option_is_named(route):
     with pytest.raises(InputError, match="no_such"):
-        IpoptSolver(disc()[1], {"executable": "casadi", "no_such": 1}).solve()
+        IpoptSolver(disc()[1], route | {"no_such": 1}).solve()
+
+
+def test_an_executable_that_aborts_on_a_value_has_its_arguments_listed(tmp_path):
+    program = tmp_path / "ipopt"
+    program.write_text("#!/bin/sh\necho Ipopt::OPTION_INVALID\nexit 134\n")
+    program.chmod(0o755)
+    with pytest.raises(InputError, match="tol=-1"):
+        IpoptSolver(disc()[1], {"executable": str(program), "tol": -1}).solve()
 
 
 def test_idaes_comes_before_the_path_and_casadi_last(tmp_path, monkeypatch):

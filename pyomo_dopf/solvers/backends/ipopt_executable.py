@@ -116,6 +116,13 @@ class ExecutableRoute:
                 process.wait()
                 self.seconds += time.perf_counter() - started
 
+    def _refuse_bad_options(self, log: str) -> None:
+        if cause := re.search(r"(?:Read Option|Exception message): .*[Oo]ption.*", log):
+            raise InputError(f"Ipopt: {cause[0].split(': ', 1)[1]}")
+        # A bad value among the arguments aborts Ipopt before it has said which.
+        if "OPTION_INVALID" in log or "in numeric string" in log:
+            raise InputError(f"Ipopt refuses one of these values: {' '.join(self.arguments[:-1])}")
+
     def solve(
         self, problem: Problem, start: Iterate, stop: Stop
     ) -> tuple[Status, str, Iterate | None]:
@@ -132,8 +139,10 @@ class ExecutableRoute:
                     return reason, "", None
                 code, message, duals, values = _read_sol(path.with_suffix(".sol").read_text())
             except (OSError, ValueError, IndexError) as error:
-                said = path.with_suffix(".log").read_text(errors="replace").strip()[-300:]
-                return Status.FAILED, f"{self.executable} gave no answer: {said or error}", None
+                log = path.with_suffix(".log").read_text(errors="replace").strip()
+                self._refuse_bad_options(log)
+                said = log[-300:] or error
+                return Status.FAILED, f"{self.executable} gave no answer: {said}", None
             log = path.with_suffix(".log").read_text(errors="replace")
         self.iterations += sum(map(int, re.findall(r"Number of Iterations\.*: *(\d+)", log)))
         status, worded = _ending(code, message)
