@@ -97,7 +97,12 @@ def make_solver(
     backend = require_solver(name)
     if kind not in backend.takes:
         able = [other for other, candidate in BACKENDS.items() if kind in candidate.takes]
-        advice = f"use {' or '.join(able)}" if able else "no solver here does"
+        if not able:
+            raise InputError(
+                f"no solver here takes this problem, which is {kind}: with integer variables, the "
+                "constraints must be linear and the cost linear or convex quadratic"
+            )
+        advice = f"use {' or '.join(able)}"
         raise InputError(f"solver {name!r} does not take this problem, which is {kind}; {advice}")
     module, class_name = backend.location.split(":")
     solver: BlockSolver = getattr(
