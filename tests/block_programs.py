@@ -1,6 +1,6 @@
 """Random block LPs and convex QPs in mixed units, each with the verdict of its unscaled twin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import clarabel
 import numpy as np
@@ -83,6 +83,37 @@ def draw_twin(rng):
         factor = rows_on(np.repeat(np.arange(blocks), rng.integers(0, 4, blocks)))[0]
     cost = rng.normal(size=size).round(2) * (rng.random(size) > 0.15)
     return Twin(home, lower, upper, cost, factor, row_home, matrix, row_lower, row_upper)
+
+
+def with_balances(twin, rng):
+    """The twin with most right sides moved into one new variable, so that those rows compare to 0."""
+    t = twin
+    side = np.where(np.isfinite(t.row_lower), t.row_lower, t.row_upper)
+    side = side * (rng.random(len(side)) < 0.8)
+    matrix = np.block([[t.matrix, -side[:, None]], [np.zeros(len(t.cost)), 1.0]])
+    return Twin(
+        np.append(t.home, LINK),
+        np.append(np.where(rng.random(len(t.cost)) < 0.5, t.lower, -np.inf), 0.0),
+        np.append(np.where(rng.random(len(t.cost)) < 0.5, t.upper, np.inf), np.inf),
+        np.append(t.cost, 0.0),
+        np.pad(t.factor, ((0, 0), (0, 1))),
+        np.append(t.row_home, LINK),
+        matrix,
+        np.append(t.row_lower - side, 1.0),
+        np.append(t.row_upper - side, 1.0),
+    )
+
+
+def with_residues(twin, rng):
+    """The twin with what rounding or a perturbation leaves in place of its rows' zeros.
+
+    Each loosens its row, so that no feasible twin becomes infeasible.
+    """
+    residue = 10 ** (rng.uniform(-15, -10) + rng.uniform(-1, 1, len(twin.matrix)))
+    lower, upper = twin.row_lower, twin.row_upper
+    return replace(
+        twin, row_lower=lower - residue * (lower == 0), row_upper=upper + residue * (upper == 0)
+    )
 
 
 def _linear(cost, bounds, matrix, lower, upper):
@@ -173,11 +204,12 @@ def build(twin, rng, far=None):
     return m, x, unit, worth
 
 
-def trial(seed, driver, far=None):
+def trial(seed, driver, far=None, residues=False):
     """The true verdict, the driver's ending, and what is wrong with its answer, if anything."""
     rng = np.random.default_rng(seed)
-    twin = draw_twin(rng)
+    twin = with_balances(draw_twin(rng), rng) if residues else draw_twin(rng)
     verdict, optimum = reference(twin)
+    twin = with_residues(twin, rng) if residues else twin
     m, variables, unit, worth = build(twin, rng, None if verdict == "unbounded" else far)
     name, own = DRIVERS[driver]
     results = pyo.SolverFactory(name).solve(m, **own)

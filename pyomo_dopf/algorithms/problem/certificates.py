@@ -194,7 +194,7 @@ def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multip
     held = [structure.links, *(agent.rows for agent in agents)]
     weights = [_leaning(*each) for each in zip(held, (guess[0], *guess[1]), strict=True)]
     for prices, *local in _cleaned(structure, weights, sizes):
-        mine = np.zeros(3)
+        mine = np.zeros(4)
         for number, (agent, own) in enumerate(zip(agents, local, strict=True)):
             matrix, program = structure.matrices[number], agent.program
             slope = matrix.T @ prices + agent.matrix.T @ own
@@ -205,10 +205,12 @@ def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multip
             leak = np.isinf(end) * slope * units.generous[number]
             end = np.where(np.isinf(end), 0.0, end)
             mine[:2] += _asked(agent.rows, own, sizes[number + 1])
-            mine += (-slope @ end, np.abs(slope) @ np.abs(end), leak @ leak)
-        *sums, leaks = comm.sum(mine)
+            terms = scale @ units.generous[number]
+            mine += (-slope @ end, np.abs(slope) @ np.abs(end), leak @ leak, terms)
+        *sums, leaks, terms = comm.sum(mine)
         margin, size = sums + _asked(structure.links, prices, sizes[0])
-        if margin > _CANCELLED * size + _REACH * np.sqrt(leaks):
+        # A margin beyond the terms says that the units are too small, so it buys no wider leak.
+        if (spare := margin - _CANCELLED * size) > 0 and min(spare, terms) >= _REACH * leaks**0.5:
             return prices * sizes[0], [y * size for y, size in zip(local, sizes[1:], strict=True)]
     return None
 

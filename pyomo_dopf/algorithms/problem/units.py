@@ -19,6 +19,8 @@ from pyomo_dopf.solvers.program import Program
 
 # A smaller right side or bound is what rounding left of a zero.
 _NOISE = 1e-13
+# So is one below these shares of its row's terms: as the demands size them, or as the caps do.
+_BESIDE_DEMANDS, _BESIDE_CAPS = np.log(1e-5), np.log(1e-12)
 _MOST_SWEEPS, _EVENING_SWEEPS = 30, 4
 # Dense lazy rows are alike, so this many of an agent's entries tell as much as all.
 _MOST_LAZY_ENTRIES = 50_000
@@ -55,12 +57,15 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     box = np.where(np.isfinite(upper - lower), by_bounds, np.nan)
     # What a variable must be at least, or else where its own cost is least.
     forced = _logs(np.maximum(np.maximum(lower, -upper), 0.0))
-    own = np.fmax(forced, _logs(slope) - _logs(curvature))
+    near = np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan))
+    own = graph.forget_residues(forced, forced, ~graph.admits_zero, _BESIDE_DEMANDS)
+    own = graph.forget_residues(own, near, ~graph.is_far, _BESIDE_CAPS)
+    own = np.fmax(own, _logs(slope) - _logs(curvature))
     by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmin(np.fmax(by_rows, graph.spread(by_bounds)), box)
     if structure.comm.largest(bool(graph.is_far.any())):
         by_rows = graph.spread(own, np.where(graph.is_far, np.nan, graph.right_sides), keep=False)
-    by_bounds = graph.spread(np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan)))
+    by_bounds = graph.spread(near)
     typical = np.where(np.isnan(by_rows), graph.tamed(by_bounds), by_rows)
     is_noise = (box < np.log(FAR)) & (typical < box + np.log(_NOISE))
     typical = np.where((typical > box) | is_noise, box, typical)
@@ -131,8 +136,30 @@ class _Graph:
         self.entry = np.log(np.abs(entry))
         held = [links, *(agent.rows for agent in structure.agents)]
         self.right_sides = np.concatenate([np.fmin(_logs(r.lower), _logs(r.upper)) for r in held])
-        admits_zero = np.concatenate([(r.lower <= 0) & (r.upper >= 0) for r in held])
-        self.is_far = admits_zero & (self.right_sides >= np.log(FAR))
+        self.admits_zero = np.concatenate([(r.lower <= 0) & (r.upper >= 0) for r in held])
+        self.is_far = self.admits_zero & (self.right_sides >= np.log(FAR))
+
+    def forget_residues(self, own: Floats, columns: Floats, rows: Bools, share: float) -> Floats:
+        """Drop the right sides that vanish beside their rows' terms; returns `own` without such.
+
+        The terms get their sizes from the large ones of these columns and these rows' right sides.
+        """
+        sides = np.where(rows, self.right_sides, np.nan)
+        top, bottom = self.comm.max(
+            np.array(
+                [
+                    np.fmax.reduce(np.append(sides, columns), initial=-np.inf),
+                    np.fmax.reduce(-np.append(self.right_sides, own), initial=-np.inf),
+                ]
+            )
+        )
+        if -bottom >= (least := top + share):
+            return own
+        large = (np.where(each >= least, each, np.nan) for each in (columns, sides))
+        sizes = self.spread(*large, keep=False)
+        is_residue = self.right_sides < np.minimum(least, self._of_rows(sizes) + share)
+        self.right_sides = np.where(is_residue, np.nan, self.right_sides)
+        return np.where(own < np.minimum(least, sizes + share), np.nan, own)
 
     def spread(self, columns: Floats, rows: Floats | None = None, keep: bool = True) -> Floats:
         """Pass sizes from these columns and rows to all that they reach.
