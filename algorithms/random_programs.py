@@ -23,7 +23,11 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--drivers", default=",".join(DRIVERS))
     parser.add_argument("--far", type=float, help="a number to write for missing bounds")
-    parser.add_argument("--residues", action="store_true", help="1e-16 to 1e-9 for rows' zeros")
+    parser.add_argument(
+        "--variant",
+        choices=["residues", "split"],
+        help="1e-16 to 1e-9 for rows' zeros, or free variables as differences",
+    )
     args = parser.parse_args()
     print(
         f"{'driver':<14}{''.join(f'{v:>14}' for v in VERDICTS)}{'decided':>9}{'wrong':>7}{'s':>7}"
@@ -32,7 +36,7 @@ def main():
     for driver in args.drivers.split(","):
         drawn, decided, flaws, started = Counter(), Counter(), 0, time.perf_counter()
         for seed in range(args.first, args.first + args.models):
-            verdict, ending, flaw = trial(seed, driver, args.far, args.residues)
+            verdict, ending, flaw = trial(seed, driver, args.far, args.variant)
             drawn[verdict] += 1
             decided[verdict] += ending in VERDICTS
             flaws += bool(flaw)

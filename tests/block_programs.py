@@ -116,6 +116,18 @@ def with_residues(twin, rng):
     )
 
 
+def with_split_variables(twin):
+    """The twin with each free variable written as the difference of two that are not negative."""
+    t, free = twin, np.isinf(twin.lower) & np.isinf(twin.upper)
+    doubled = {
+        name: np.concatenate([getattr(t, name), -getattr(t, name)[..., free]], axis=-1)
+        for name in ("cost", "factor", "matrix")
+    }
+    lower = np.append(np.where(free, 0.0, t.lower), np.zeros(free.sum()))
+    home, upper = np.append(t.home, t.home[free]), np.append(t.upper, t.upper[free])
+    return replace(t, home=home, lower=lower, upper=upper, **doubled)
+
+
 def _linear(cost, bounds, matrix, lower, upper):
     rows = [(matrix, lower, upper)] if len(matrix) else None
     return optimize.milp(cost, bounds=bounds, constraints=rows, options={"presolve": False})
@@ -204,12 +216,13 @@ def build(twin, rng, far=None):
     return m, x, unit, worth
 
 
-def trial(seed, driver, far=None, residues=False):
+def trial(seed, driver, far=None, variant=None):
     """The true verdict, the driver's ending, and what is wrong with its answer, if anything."""
     rng = np.random.default_rng(seed)
-    twin = with_balances(draw_twin(rng), rng) if residues else draw_twin(rng)
+    twin = with_balances(draw_twin(rng), rng) if variant == "residues" else draw_twin(rng)
     verdict, optimum = reference(twin)
-    twin = with_residues(twin, rng) if residues else twin
+    if variant:
+        twin = with_residues(twin, rng) if variant == "residues" else with_split_variables(twin)
     m, variables, unit, worth = build(twin, rng, None if verdict == "unbounded" else far)
     name, own = DRIVERS[driver]
     results = pyo.SolverFactory(name).solve(m, **own)

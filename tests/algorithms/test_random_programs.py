@@ -17,6 +17,17 @@ def test_the_defaults_decide_rightly(driver, seed, far):
     assert (ending, flaw) == (verdict, "")
 
 
+@pytest.mark.parametrize("driver", ["dopf.lazy", "dopf.admm"])
+@pytest.mark.parametrize("seed", [196, 233, 257, 262, 270, 286])
+def test_what_rounding_left_of_a_zero_is_not_taken_for_a_size(driver, seed):
+    verdict, ending, flaw = trial(seed, driver, variant="residues")
+    assert (ending, flaw) == (verdict, "")
+
+
+def test_the_halves_of_a_split_variable_do_not_run_away():
+    assert trial(738, "step=newton", variant="split") == ("optimal", "optimal", "")
+
+
 @pytest.mark.parametrize("driver", ["step=admm", "step=metric"])
 def test_admm_is_never_wrong_and_reaches_every_verdict(driver):
     trials = [trial(seed, driver) for seed in range(25)]

@@ -100,13 +100,13 @@ class Newton(Coordinator):
     def _direct(self, system: NewtonSystem) -> Floats:
         """Find the direction, and return the longest primal and dual steps along it."""
         point, mu = self.point, self._now.mu
-        lengths = np.minimum(system.direct((0.0, 0.0, 0.0)), 1.0)
+        lengths = np.minimum(system.direct((0.0, 0.0, 0.0), 0.0), 1.0)
         *own, shared = (box.products(*lengths).sum() for box in point.boxes)
         predicted = (point.comm.total(sum(own)) + shared) / point.pairs
         target = mu * min(predicted / mu, 1.0) ** 2 if mu else 0.0
         trust = 1.0 if lengths.min() > _SHORT else lengths.prod()
         targets = [target - trust * box.second_order() for box in point.boxes]
-        lengths = system.direct(targets)
+        lengths = system.direct(targets, target)
         is_costly = len(point.links) >= MANY_LINKS or self._is_cycle
         for _ in range(_CORRECTORS if is_costly else 0):
             if lengths.min() > 0.9:
@@ -115,9 +115,9 @@ class Newton(Coordinator):
             trial = [box.products(*np.minimum(1.5 * lengths + 0.1, 1.0)) for box in point.boxes]
             pulls = [(p.clip(target / 10, 10 * target) - p).clip(min=-10 * target) for p in trial]
             corrected = [each + pull for each, pull in zip(targets, pulls, strict=True)]
-            longer = system.direct(corrected)
+            longer = system.direct(corrected, target)
             if longer.clip(max=1).sum() < lengths.clip(max=1).sum():
-                return system.direct(targets)
+                return system.direct(targets, target)
             targets, lengths = corrected, longer
         return lengths
 

@@ -1,6 +1,7 @@
 """A point inside all bounds, and its distance from the optimum. Costs are in `units.cost`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,8 @@ COLD = 1.0
 """The least barrier weight of a cold start."""
 # The prices are worth a test as a Farkas ray if they rule out points this many times further out.
 _REACH = 1e3
+# The barrier alone holds a variable with one bound within 1 / this many generous units of it.
+_DAMPING = 1e-2
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,15 @@ class BarrierPoint:
     def boxes(self) -> tuple[Box, Box, Box]:
         """This process's two boxes, and the links', which every process has."""
         return self.x, self.rows.w, self.links.w
+
+    @cached_property
+    def damping(self) -> Floats:
+        """The push back toward a variable's only bound, for a unit of barrier weight.
+
+        Without it the barrier drives both halves of a split variable, x⁺ - x⁻, to infinity.
+        """
+        lower, upper = self.x.barred.astype(float)
+        return _DAMPING * (upper - lower) / self._generous
 
     def _mean_stake(self) -> float:
         """What a variable would cost, on the mean, to move to its nearer bound; at least `COLD`."""

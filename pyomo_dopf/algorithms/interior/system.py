@@ -54,16 +54,14 @@ class NewtonSystem:
         np.fill_diagonal(total, total.diagonal() + point.links.compliance() + softness)
         self._factors = Cholesky(total)
 
-    def direct(self, targets: Sequence[Floats | float]) -> Floats:
+    def direct(self, targets: Sequence[Floats | float], mu: float) -> Floats:
         """Find the direction that takes each box to its targets of slack times multiplier.
 
-        Returns the longest primal and dual steps along it.
+        `mu` is the barrier weight aimed at. Returns the longest primal and dual steps along it.
         """
         point, blocks = self.point, self.point.blocks
-        force, right = (
-            point.x.push(targets[0]) - point.reduced_costs,
-            point.rows.right_side(targets[1]),
-        )
+        force = point.x.push(targets[0]) + mu * point.damping - point.reduced_costs
+        right = point.rows.right_side(targets[1])
         unpriced = point.summed([b.propose(force[b.columns], right[b.rows]) for b in blocks])
         wanted = point.links.right_side(targets[2]) - unpriced
         price_change = point.links.bounded * self._factors.solve(wanted)
