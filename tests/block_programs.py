@@ -86,7 +86,7 @@ def draw_twin(rng):
 
 
 def with_balances(twin, rng):
-    """The twin with most right sides moved into one new variable, so that those rows compare to 0."""
+    """The twin with most right sides moved into one new variable, so those rows compare to 0."""
     t = twin
     side = np.where(np.isfinite(t.row_lower), t.row_lower, t.row_upper)
     side = side * (rng.random(len(side)) < 0.8)
