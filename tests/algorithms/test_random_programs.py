@@ -28,6 +28,11 @@ def test_the_halves_of_a_split_variable_do_not_run_away():
     assert trial(738, "step=newton", variant="split") == ("optimal", "optimal", "")
 
 
+@pytest.mark.parametrize("seed", [740, 880])
+def test_dust_beside_a_direction_that_costs_nothing_is_no_ray(seed):
+    assert trial(seed, "dopf.lazy", variant="split") == ("optimal", "optimal", "")
+
+
 @pytest.mark.parametrize("driver", ["step=admm", "step=metric"])
 def test_admm_is_never_wrong_and_reaches_every_verdict(driver):
     trials = [trial(seed, driver) for seed in range(25)]

@@ -246,12 +246,13 @@ def descent_ray(structure: Structure, units: Units, guess: list[Floats]) -> list
     for ray in _cleaned(structure, allowed, [1 / unit for unit in units.columns]):
         shared = [_along(m, d) for m, d in zip(structure.matrices, ray, strict=True)]
         stopped, slope = _stops(structure.links, comm.sum(np.sum(shared, axis=0))), np.zeros(2)
-        for agent, d in zip(agents, ray, strict=True):
+        for agent, d, unit in zip(agents, ray, units.columns, strict=True):
             program = agent.program
             bend, size = _along(program.quadratic, d)
             stopped |= bool(np.any(np.abs(bend) > _CANCELLED * size))
             stopped |= _stops(agent.rows, _along(agent.matrix, d))
-            slope += (program.linear @ d, np.abs(program.linear) @ np.abs(d))
+            # The longest entry is one unit. Dust beside it passes any row, so it may earn nothing.
+            slope += (program.linear @ d, np.abs(program.linear) @ (unit * (d != 0)))
         fall, size = comm.sum(slope)
         if not comm.largest(stopped) and fall < -100 * _CANCELLED * size:
             return ray
