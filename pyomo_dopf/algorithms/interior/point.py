@@ -20,7 +20,7 @@ COLD = 1.0
 # The prices are worth a test as a Farkas ray if they rule out points this many times further out.
 _REACH = 1e3
 # The barrier alone holds a variable with one bound within 1 / this many generous units of it.
-_DAMPING = 1e-2
+_DAMPING = 0.1
 
 
 @dataclass(frozen=True)
