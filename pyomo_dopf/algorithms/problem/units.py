@@ -155,8 +155,8 @@ class _Graph:
         )
         if -bottom >= (least := top + share):
             return own
-        large = (np.where(each >= least, each, np.nan) for each in (columns, sides))
-        sizes = self.spread(*large, keep=False)
+        columns, sides = (np.where(each >= least, each, np.nan) for each in (columns, sides))
+        sizes = self.spread(columns, sides, keep=False)
         is_residue = self.right_sides < np.minimum(least, self._of_rows(sizes) + share)
         self.right_sides = np.where(is_residue, np.nan, self.right_sides)
         return np.where(own < np.minimum(least, sizes + share), np.nan, own)
