@@ -41,26 +41,26 @@ class SizeGraph:
         self.admits_zero = np.concatenate([(r.lower <= 0) & (r.upper >= 0) for r in held])
         self.is_far = self.admits_zero & (self.right_sides >= np.log(FAR))
 
-    def shares(self, bounds: Floats, slopes: Floats) -> Floats:
+    def shares(self, bounds: Floats, costs: Floats) -> Floats:
         """Each entry's share of its row, once rows and columns are scaled to a mean entry of 1.
 
-        The right sides, these bounds and these slopes of the cost take part. A mean follows the
-        large entries alone, however many small ones there are.
+        The right sides, these bounds and the rows of `costs` take part. A mean follows the large
+        entries alone, however many small ones there are.
         """
         row, column, entry = self.row, self.column, np.exp(self.entry)
-        sides, bounds, slopes = (
-            np.nan_to_num(np.exp(each)) for each in (self.right_sides, bounds, slopes)
+        sides, bounds, costs = (
+            np.nan_to_num(np.exp(each)) for each in (self.right_sides, bounds, costs)
         )
         in_row = self._row_sums(row, np.ones(len(row)))[0] + (sides > 0)
-        in_column = np.bincount(column, minlength=self.width) + (bounds > 0) + (slopes > 0)
+        in_cost = self.comm.sum((costs > 0).sum(axis=1, dtype=float))
+        in_column = np.bincount(column, minlength=self.width) + (bounds > 0) + (costs > 0).sum(0)
         scale = np.ones(self.width)
         for _ in range(_SCALING_SWEEPS):
             terms = entry * scale[column]
             terms *= in_row[row] / (self._row_sums(row, terms)[0] + sides)[row]
-            costs = slopes * scale
-            total, count = self.comm.sum(np.array([costs.sum(), np.count_nonzero(costs)]))
-            sums = (bounds > 0) * 2 * scale / (scale + bounds) + costs * count / (total or 1.0)
+            sums = (in_cost / (self.comm.sum(costs @ scale) + (in_cost == 0))) @ costs * scale
             sums += np.bincount(column, terms, self.width)
+            sums += (bounds > 0) * 2 * scale / (scale + bounds)
             scale *= np.divide(in_column, sums, out=np.ones(self.width), where=sums > 0)
         terms = entry * scale[column]
         return terms / self._row_sums(row, terms)[0][row]

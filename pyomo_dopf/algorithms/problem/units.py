@@ -56,7 +56,7 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     # What a variable must be at least, or else where its own cost is least.
     forced = logs(np.maximum(np.maximum(lower, -upper), 0.0))
     near = np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan))
-    shares = whole.shares(near, logs(slope))
+    shares = whole.shares(near, np.array([logs(slope), logs(curvature) / 2]))
     graph = whole.keeping(shares > _MINOR)
     own = graph.forget_residues(forced, forced, ~graph.admits_zero, _BESIDE_DEMANDS)
     own = graph.forget_residues(own, near, ~graph.is_far, _BESIDE_CAPS)
