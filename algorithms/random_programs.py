@@ -25,8 +25,8 @@ def main():
     parser.add_argument("--far", type=float, help="a number to write for missing bounds")
     parser.add_argument(
         "--variant",
-        choices=["residues", "split"],
-        help="1e-16 to 1e-9 for rows' zeros, or free variables as differences",
+        choices=["residues", "entries", "split"],
+        help="rounding in right sides or in the matrix, or free variables as differences",
     )
     args = parser.parse_args()
     print(

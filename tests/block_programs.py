@@ -116,6 +116,18 @@ def with_residues(twin, rng):
     )
 
 
+def with_tiny_entries(twin, rng):
+    """The twin with what rounding leaves in place of its matrix's zeros, as in a PTDF.
+
+    A row or column of such entries alone would be another model, so none is made.
+    """
+    t, used = twin, twin.matrix != 0
+    reach = (t.row_home[:, None] == t.home) | (t.row_home[:, None] == LINK) | (t.home == LINK)
+    reach &= used.any(axis=0) & (used & (t.lower < t.upper)).any(axis=1)[:, None]
+    tiny = 10 ** rng.uniform(-17, -13, used.shape) * rng.choice([-1, 0, 1], used.shape)
+    return replace(t, matrix=t.matrix + tiny * (reach & ~used))
+
+
 def with_split_variables(twin):
     """The twin with each free variable written as the difference of two that are not negative."""
     t, free = twin, np.isinf(twin.lower) & np.isinf(twin.upper)
@@ -221,8 +233,12 @@ def trial(seed, driver, far=None, variant=None):
     rng = np.random.default_rng(seed)
     twin = with_balances(draw_twin(rng), rng) if variant == "residues" else draw_twin(rng)
     verdict, optimum = reference(twin)
-    if variant:
-        twin = with_residues(twin, rng) if variant == "residues" else with_split_variables(twin)
+    if variant == "residues":
+        twin = with_residues(twin, rng)
+    elif variant == "split":
+        twin = with_split_variables(twin)
+    elif variant == "entries" and verdict == "optimal":  # They could close a ray, far out.
+        twin = with_tiny_entries(twin, rng)
     m, variables, unit, worth = build(twin, rng, None if verdict == "unbounded" else far)
     name, own = DRIVERS[driver]
     results = pyo.SolverFactory(name).solve(m, **own)

@@ -24,6 +24,12 @@ def test_what_rounding_left_of_a_zero_is_not_taken_for_a_size(driver, seed):
     assert (ending, flaw) == (verdict, "")
 
 
+@pytest.mark.parametrize("driver", ["dopf.lazy", "dopf.admm"])
+def test_what_rounding_left_in_a_matrix_gives_no_size(driver):
+    trials = [trial(seed, driver, variant="entries") for seed in range(30)]
+    assert [(end, flaw) for _, end, flaw in trials] == [(verdict, "") for verdict, *_ in trials]
+
+
 def test_the_halves_of_a_split_variable_do_not_run_away():
     assert trial(738, "step=newton", variant="split") == ("optimal", "optimal", "")
 
