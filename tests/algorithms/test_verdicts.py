@@ -71,6 +71,15 @@ def test_a_small_coefficient_takes_a_large_value(driver):
 
 
 @every_driver
+@pytest.mark.parametrize("coefficient", [1e-7, 1e-12])
+def test_a_minor_coefficient_may_be_the_only_way_to_meet_a_row(driver, coefficient):
+    m = two_plants(x=(None, None), y=(0, 1), costs=(0, -1))
+    m.need = pyo.Constraint(expr=coefficient * m.a.x + m.b.y >= 3)
+    assert_optimum(m, solve(m, driver), -1)
+    assert coefficient * m.a.x.value >= 1.99
+
+
+@every_driver
 @pytest.mark.parametrize("cap", [1e5, 1e8])
 def test_an_idle_variable_with_a_loose_cap_excuses_no_violation(driver, cap):
     m = two_plants(x=(0, 10), y=(None, None), costs=(1, 5))

@@ -41,8 +41,13 @@ class SizeGraph:
         self.admits_zero = np.concatenate([(r.lower <= 0) & (r.upper >= 0) for r in held])
         self.is_far = self.admits_zero & (self.right_sides >= np.log(FAR))
 
-    def shares(self, bounds: Floats, costs: Floats) -> Floats:
-        """Each entry's share of its row, once rows and columns are scaled to a mean entry of 1.
+    def shares(self, scale: Floats) -> Floats:
+        """Each entry's share of its row, with the columns times `scale`."""
+        terms = np.exp(self.entry) * scale[self.column]
+        return terms / self._row_sums(self.row, terms)[0][self.row]
+
+    def balancing_scale(self, bounds: Floats, costs: Floats) -> Floats:
+        """Factors for the columns that bring the mean entry of each row and column toward 1.
 
         The right sides, these bounds and the rows of `costs` take part. A mean follows the large
         entries alone, however many small ones there are.
@@ -62,8 +67,7 @@ class SizeGraph:
             sums += np.bincount(column, terms, self.width)
             sums += (bounds > 0) * 2 * scale / (scale + bounds)
             scale *= np.divide(in_column, sums, out=np.ones(self.width), where=sums > 0)
-        terms = entry * scale[column]
-        return terms / self._row_sums(row, terms)[0][row]
+        return scale
 
     def keeping(self, entries: Bools) -> "SizeGraph":
         """The graph with these entries alone."""

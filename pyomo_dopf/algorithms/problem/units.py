@@ -56,17 +56,15 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     # What a variable must be at least, or else where its own cost is least.
     forced = logs(np.maximum(np.maximum(lower, -upper), 0.0))
     near = np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan))
-    shares = whole.shares(near, np.array([logs(slope), logs(curvature) / 2]))
-    graph = whole.keeping(shares > _MINOR)
+    graph, wider = _telling_entries(whole, near, np.array([logs(slope), logs(curvature) / 2]))
     own = graph.forget_residues(forced, forced, ~graph.admits_zero, _BESIDE_DEMANDS)
     own = graph.forget_residues(own, near, ~graph.is_far, _BESIDE_CAPS)
     own = np.fmax(own, logs(slope) - logs(curvature))
     by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmax(by_rows, graph.spread(by_bounds))
-    if structure.comm.largest(bool(np.any((shares > _RESIDUE) & (shares <= _MINOR)))):
+    if structure.comm.largest(len(wider.entry) > len(graph.entry)):
         # A variable may yet have to be large enough for its minor entries to count.
-        wide = whole.keeping(shares > _RESIDUE).spread(own, graph.right_sides, keep=False)
-        generous = np.fmax(generous, wide)
+        generous = np.fmax(generous, wider.spread(own, graph.right_sides, keep=False))
     generous = np.fmin(generous, box)
     if structure.comm.largest(bool(graph.is_far.any())):
         by_rows = graph.spread(own, np.where(graph.is_far, np.nan, graph.right_sides), keep=False)
@@ -85,6 +83,17 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     typical = np.fmin(np.nan_to_num(typical), box)
     columns, wide = np.exp(typical), np.exp(np.fmax(typical, generous))
     return Units(np.split(columns, ends), np.split(wide, ends), cost, least)
+
+
+def _telling_entries(
+    whole: SizeGraph, bounds: Floats, costs: Floats
+) -> tuple[SizeGraph, SizeGraph]:
+    """The graph without its minor entries, and without only the residues of rounding."""
+    shares = whole.shares(whole.balancing_scale(bounds, costs))
+    # With no bound or cost to hold it, a column of residues is scaled up until they look real.
+    is_loose = (np.isnan(bounds) & np.isnan(costs).all(axis=0))[whole.column]
+    is_doubtful = is_loose & (whole.shares(np.ones(whole.width)) < _RESIDUE)
+    return whole.keeping((shares > _MINOR) & ~is_doubtful), whole.keeping(shares > _RESIDUE)
 
 
 def row_squares(matrix: Matrix, columns: Floats) -> Floats:
