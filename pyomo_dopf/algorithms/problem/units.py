@@ -22,6 +22,8 @@ from pyomo_dopf.solvers.program import Program
 _BESIDE_DEMANDS, _BESIDE_CAPS = np.log(1e-5), np.log(1e-12)
 # Below these shares of its row, an entry tells nothing of a typical size, or of any size.
 _MINOR, _RESIDUE = 1e-5, 1e-11
+# A cost that is least this many sizes away is linear, as far as the rows let the variable go.
+_REACH = np.log(1e4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +52,17 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
         zip(*((p.lower, p.upper, p.linear, p.quadratic.diagonal()) for p in programs), strict=True),
     )
     whole, ends = SizeGraph(structure), np.cumsum([len(p.linear) for p in programs])[:-1]
-    bounds = logs(np.array([lower, upper]))
+    bounds = _telling_bounds(whole, lower, upper)
     by_bounds = np.fmax(*bounds)
     box = np.where(np.isfinite(upper - lower), by_bounds, np.nan)
-    # What a variable must be at least, or else where its own cost is least.
-    forced = logs(np.maximum(np.maximum(lower, -upper), 0.0))
+    forced = np.where(lower > 0, bounds[0], np.where(upper < 0, bounds[1], np.nan))
     near = np.fmax(*np.where(bounds < np.log(FAR), bounds, np.nan))
-    graph, wider = _telling_entries(whole, near, np.array([logs(slope), logs(curvature) / 2]))
+    caps = np.where(box < np.log(FAR), box, np.nan)
+    graph, wider = _telling_entries(whole, caps, np.array([logs(slope), logs(curvature) / 2]))
+    # What a variable must be at least, or else where its own cost is least.
     own = graph.forget_residues(forced, forced, ~graph.admits_zero, _BESIDE_DEMANDS)
     own = graph.forget_residues(own, near, ~graph.is_far, _BESIDE_CAPS)
-    own = np.fmax(own, logs(slope) - logs(curvature))
+    own = np.fmax(own, _within_reach(graph, logs(slope) - logs(curvature), own, near))
     by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmax(by_rows, graph.spread(by_bounds))
     if structure.comm.largest(len(wider.entry) > len(graph.entry)):
@@ -70,10 +73,10 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
         by_rows = graph.spread(own, np.where(graph.is_far, np.nan, graph.right_sides), keep=False)
     by_bounds = graph.spread(near)
     typical = np.where(np.isnan(by_rows), graph.tamed(by_bounds), by_rows)
-    is_noise = (box < np.log(FAR)) & (typical < box + np.log(NOISE))
+    is_noise = typical < caps + np.log(NOISE)
     typical = np.where((typical > box) | is_noise, box, typical)
     typical = np.fmax(
-        np.minimum(graph.evened(typical, ~(box < np.log(FAR))), np.nan_to_num(box, nan=np.inf)),
+        np.minimum(graph.evened(typical, np.isnan(caps)), np.nan_to_num(box, nan=np.inf)),
         forced,
     )
     cost, least = (cost, cost) if cost else _cost_units(structure, np.split(np.exp(typical), ends))
@@ -83,6 +86,22 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     typical = np.fmin(np.nan_to_num(typical), box)
     columns, wide = np.exp(typical), np.exp(np.fmax(typical, generous))
     return Units(np.split(columns, ends), np.split(wide, ends), cost, least)
+
+
+def _telling_bounds(graph: SizeGraph, lower: Floats, upper: Floats) -> Floats:
+    """The sizes of the bounds, less each epsilon that stands for 0 as a variable's only bound."""
+    bounds = logs(np.array([lower, upper]))
+    top = np.fmax.reduce(np.append(bounds, graph.right_sides), initial=-np.inf)
+    epsilon = min(graph.comm.largest(top), 0.0) + np.log(_MINOR)
+    return np.where(np.isinf(upper - lower) & (bounds < epsilon), np.nan, bounds)
+
+
+def _within_reach(graph: SizeGraph, minima: Floats, own: Floats, bounds: Floats) -> Floats:
+    """Where the variables' own costs are least, unless a faint curvature puts that far out."""
+    if not graph.comm.largest(bool(np.any(np.isfinite(minima) & ~(minima < bounds + _REACH)))):
+        return minima
+    sizes = np.fmax(graph.spread(own, graph.right_sides, keep=False), graph.spread(bounds))
+    return np.where(minima > sizes + _REACH, np.nan, minima)
 
 
 def _telling_entries(
