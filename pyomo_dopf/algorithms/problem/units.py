@@ -62,13 +62,14 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     # What a variable must be at least, or else where its own cost is least.
     own = graph.forget_residues(forced, forced, ~graph.admits_zero, _BESIDE_DEMANDS)
     own = graph.forget_residues(own, near, ~graph.is_far, _BESIDE_CAPS)
-    own = np.fmax(own, _within_reach(graph, logs(slope) - logs(curvature), own, near))
+    minima = logs(slope) - logs(curvature)
+    own = np.fmax(own, _within_reach(graph, minima, logs(slope), own, near))
     by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmax(by_rows, graph.spread(by_bounds))
     if structure.comm.largest(len(wider.entry) > len(graph.entry)):
         # A variable may yet have to be large enough for its minor entries to count.
         generous = np.fmax(generous, wider.spread(own, graph.right_sides, keep=False))
-    generous = np.fmin(generous, box)
+    generous = np.fmin(np.fmax(generous, np.where(np.isnan(own), minima, np.nan)), box)
     if structure.comm.largest(bool(graph.is_far.any())):
         by_rows = graph.spread(own, np.where(graph.is_far, np.nan, graph.right_sides), keep=False)
     by_bounds = graph.spread(near)
@@ -96,11 +97,17 @@ def _telling_bounds(graph: SizeGraph, lower: Floats, upper: Floats) -> Floats:
     return np.where(np.isinf(upper - lower) & (bounds < epsilon), np.nan, bounds)
 
 
-def _within_reach(graph: SizeGraph, minima: Floats, own: Floats, bounds: Floats) -> Floats:
+def _within_reach(
+    graph: SizeGraph, minima: Floats, slopes: Floats, own: Floats, bounds: Floats
+) -> Floats:
     """Where the variables' own costs are least, unless a faint curvature puts that far out."""
     if not graph.comm.largest(bool(np.any(np.isfinite(minima) & ~(minima < bounds + _REACH)))):
         return minima
     sizes = np.fmax(graph.spread(own, graph.right_sides, keep=False), graph.spread(bounds))
+    terms = (sizes + slopes)[~np.isnan(sizes + slopes)]
+    total, count = graph.comm.sum(np.array([terms.sum(), len(terms)]))
+    if count:  # A variable in lazy rows alone has only the others' costs to go by.
+        sizes = np.where(np.isnan(sizes), total / count - slopes, sizes)
     return np.where(minima > sizes + _REACH, np.nan, minima)
 
 
