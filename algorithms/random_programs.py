@@ -3,7 +3,8 @@
     python algorithms/random_programs.py [--models 2000] [--first 0] [--drivers dopf.lazy,...]
 
 Each row, column and objective is scaled by 1e-4 to 1e5. The reference is HiGHS or Clarabel on the
-unscaled twin. The exit status is 1 if any verdict or cost is wrong.
+unscaled twin. The exit status is 1 if any verdict or cost is wrong. A `--variant` writes the same
+models another way: see the `with_` functions of tests/block_programs.py.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.block_programs import DRIVERS, VERDICTS, trial
+from tests.block_programs import DRIVERS, VARIANTS, VARIANTS_OF_OPTIMAL, VERDICTS, trial
 
 
 def main():
@@ -23,11 +24,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--drivers", default=",".join(DRIVERS))
     parser.add_argument("--far", type=float, help="a number to write for missing bounds")
-    parser.add_argument(
-        "--variant",
-        choices=["residues", "entries", "split"],
-        help="rounding in right sides or in the matrix, or free variables as differences",
-    )
+    parser.add_argument("--variant", choices=[*VARIANTS, *VARIANTS_OF_OPTIMAL])
     args = parser.parse_args()
     print(
         f"{'driver':<14}{''.join(f'{v:>14}' for v in VERDICTS)}{'decided':>9}{'wrong':>7}{'s':>7}"

@@ -128,7 +128,19 @@ def with_tiny_entries(twin, rng):
     return replace(t, matrix=t.matrix + tiny * (reach & ~used))
 
 
-def with_split_variables(twin):
+def with_epsilon_bounds(twin, rng):
+    """The twin with x ≥ ε in place of x ≥ 0, for an ε of either sign."""
+    epsilon = 10 ** rng.uniform(-15, -10) * rng.choice([-1, 1])
+    return replace(twin, lower=twin.lower + epsilon * ((twin.lower == 0) & (twin.upper > 0)))
+
+
+def with_faint_curvature(twin, rng):
+    """The twin with a regularising term too small to move its optimum."""
+    root = 10 ** (rng.uniform(-17, -11) / 2)
+    return replace(twin, factor=np.vstack([twin.factor, root * np.eye(len(twin.cost))]))
+
+
+def with_split_variables(twin, rng):
     """The twin with each free variable written as the difference of two that are not negative."""
     t, free = twin, np.isinf(twin.lower) & np.isinf(twin.upper)
     doubled = {
@@ -138,6 +150,15 @@ def with_split_variables(twin):
     lower = np.append(np.where(free, 0.0, t.lower), np.zeros(free.sum()))
     home, upper = np.append(t.home, t.home[free]), np.append(t.upper, t.upper[free])
     return replace(t, home=home, lower=lower, upper=upper, **doubled)
+
+
+VARIANTS = {"residues": with_residues, "split": with_split_variables}
+# These could close a ray or open a point far out, so they are for twins with an optimum.
+VARIANTS_OF_OPTIMAL = {
+    "entries": with_tiny_entries,
+    "bounds": with_epsilon_bounds,
+    "curvature": with_faint_curvature,
+}
 
 
 def _linear(cost, bounds, matrix, lower, upper):
@@ -233,12 +254,8 @@ def trial(seed, driver, far=None, variant=None):
     rng = np.random.default_rng(seed)
     twin = with_balances(draw_twin(rng), rng) if variant == "residues" else draw_twin(rng)
     verdict, optimum = reference(twin)
-    if variant == "residues":
-        twin = with_residues(twin, rng)
-    elif variant == "split":
-        twin = with_split_variables(twin)
-    elif variant == "entries" and verdict == "optimal":  # They could close a ray, far out.
-        twin = with_tiny_entries(twin, rng)
+    if variant in VARIANTS or (variant and verdict == "optimal"):
+        twin = (VARIANTS | VARIANTS_OF_OPTIMAL)[variant](twin, rng)
     m, variables, unit, worth = build(twin, rng, None if verdict == "unbounded" else far)
     name, own = DRIVERS[driver]
     results = pyo.SolverFactory(name).solve(m, **own)

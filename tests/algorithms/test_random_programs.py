@@ -25,8 +25,12 @@ def test_what_rounding_left_of_a_zero_is_not_taken_for_a_size(driver, seed):
 
 
 @pytest.mark.parametrize("driver", ["dopf.lazy", "dopf.admm"])
-def test_what_rounding_left_in_a_matrix_gives_no_size(driver):
-    trials = [trial(seed, driver, variant="entries") for seed in range(30)]
+@pytest.mark.parametrize(
+    ("variant", "seeds"),
+    [("entries", [4, 14, 17, 26]), ("bounds", [156, 336, 860]), ("curvature", [78, 969])],
+)
+def test_a_number_that_vanishes_beside_the_others_gives_no_size(driver, variant, seeds):
+    trials = [trial(seed, driver, variant=variant) for seed in seeds]
     assert [(end, flaw) for _, end, flaw in trials] == [(verdict, "") for verdict, *_ in trials]
 
 

@@ -79,6 +79,15 @@ def test_a_minor_coefficient_may_be_the_only_way_to_meet_a_row(driver, coefficie
     assert coefficient * m.a.x.value >= 1.99
 
 
+@pytest.mark.parametrize("driver", ["lazy", "newton"])
+@pytest.mark.parametrize("curvature", [1e-5, 1e-12])
+def test_a_faint_curvature_may_be_all_that_bounds_the_cost(driver, curvature):
+    m = two_plants(x=(None, None), y=(0, None))
+    m.cost.expr += curvature * (m.a.x**2 + m.b.y**2)
+    m.most = pyo.Constraint(expr=m.a.x + m.b.y <= 1)
+    assert_optimum(m, solve(m, driver), -0.25 / curvature)
+
+
 @every_driver
 @pytest.mark.parametrize("cap", [1e5, 1e8])
 def test_an_idle_variable_with_a_loose_cap_excuses_no_violation(driver, cap):

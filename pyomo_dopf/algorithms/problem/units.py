@@ -82,7 +82,7 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     )
     cost, least = (cost, cost) if cost else _cost_units(structure, np.split(np.exp(typical), ends))
     # Where the rows have no scale of their own, the cost sets one.
-    by_cost = np.fmax(np.log(cost) - logs(slope), (np.log(cost) - logs(curvature)) / 2)
+    by_cost = np.fmin(np.log(cost) - logs(slope), (np.log(cost) - logs(curvature)) / 2)
     typical = graph.spread(np.where(np.isnan(typical), by_cost, typical))
     typical = np.fmin(np.nan_to_num(typical), box)
     columns, wide = np.exp(typical), np.exp(np.fmax(typical, generous))
@@ -147,7 +147,7 @@ def _cost_units(structure: Structure, columns: list[Floats]) -> tuple[float, flo
         program = agent.program
         terms = (np.abs(program.linear) + np.abs(program.quadratic.diagonal()) * unit) * unit
         if len(terms := terms[(terms > 0) & (program.lower < program.upper)]):
-            medians.append(np.median(np.log(terms)))
+            medians.append(np.median(np.log(terms[terms >= _RESIDUE * terms.max()])))
             least = min(least, terms.min())
     total, count = structure.comm.sum(np.array([sum(medians), len(medians)], dtype=float))
     inverse = structure.comm.largest(1 / least)
