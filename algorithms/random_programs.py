@@ -24,7 +24,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--drivers", default=",".join(DRIVERS))
     parser.add_argument("--far", type=float, help="a number to write for missing bounds")
-    parser.add_argument("--variant", choices=[*VARIANTS, *VARIANTS_OF_OPTIMAL])
+    parser.add_argument("--variant", choices=[*VARIANTS, *VARIANTS_OF_OPTIMAL, "chain"])
     args = parser.parse_args()
     print(
         f"{'driver':<14}{''.join(f'{v:>14}' for v in VERDICTS)}{'decided':>9}{'wrong':>7}{'s':>7}"

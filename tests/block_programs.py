@@ -85,6 +85,31 @@ def draw_twin(rng):
     return Twin(home, lower, upper, cost, factor, row_home, matrix, row_lower, row_upper)
 
 
+def draw_chain(rng):
+    """States that short steps carry from a given start, x' = x + h (A x + B u), in blocks of time."""
+    periods, states, controls = rng.integers(10, 70), rng.integers(1, 3), rng.integers(1, 3)
+    step, width = 10 ** rng.uniform(-4, -1), states + controls
+    rates = rng.uniform(-2, 2, (states, width)) * (rng.random((states, width)) < 0.7)
+    rates[-1, -1] = 1.0
+    carry = np.eye(states, width) + step * rates
+    matrix = np.kron(np.eye(periods - 1, periods, 1), np.eye(states, width))
+    matrix -= np.kron(np.eye(periods - 1, periods), carry)
+    block = np.arange(periods) * rng.integers(1, 5) // periods
+    row_home = np.repeat(np.where(np.diff(block), LINK, block[1:]), states)
+    start = np.append(rng.uniform(1, 3, states), np.zeros(controls))
+    lower, upper = _bounds(rng, start, [0.5, 0.1, 0.1, 0.3, 0.0])
+    lower, upper = np.tile(lower, periods), np.tile(upper, periods)
+    lower[:states] = upper[:states] = start[:states]
+    if rng.random() < 0.5:
+        last = (periods - 1) * width + states - 1
+        lower[last] = min(start[states - 1] + step * periods * rng.uniform(-2, 4), upper[last])
+    weights = rng.uniform(0.3, 2, width) * (rng.random(width) < 0.7) * (rng.random() < 0.5)
+    cost = rng.normal(size=width).round(2) * (rng.random(width) < 0.6)
+    factor = np.diag(np.tile(weights, periods))[np.tile(weights, periods) > 0]
+    home, zeros = np.repeat(block, width), np.zeros(len(matrix))
+    return Twin(home, lower, upper, np.tile(cost, periods), factor, row_home, matrix, zeros, zeros)
+
+
 def with_balances(twin, rng):
     """The twin with most right sides moved into one new variable, so those rows compare to 0."""
     t = twin
@@ -252,9 +277,10 @@ def build(twin, rng, far=None):
 def trial(seed, driver, far=None, variant=None):
     """The true verdict, the driver's ending, and what is wrong with its answer, if anything."""
     rng = np.random.default_rng(seed)
-    twin = with_balances(draw_twin(rng), rng) if variant == "residues" else draw_twin(rng)
+    twin = draw_chain(rng) if variant == "chain" else draw_twin(rng)
+    twin = with_balances(twin, rng) if variant == "residues" else twin
     verdict, optimum = reference(twin)
-    if variant in VARIANTS or (variant and verdict == "optimal"):
+    if variant in VARIANTS or (variant in VARIANTS_OF_OPTIMAL and verdict == "optimal"):
         twin = (VARIANTS | VARIANTS_OF_OPTIMAL)[variant](twin, rng)
     m, variables, unit, worth = build(twin, rng, None if verdict == "unbounded" else far)
     name, own = DRIVERS[driver]

@@ -120,8 +120,11 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         # One that is as large as the variable's own cost is no rounding, so it counts far out.
         is_real = (gain > slopes / 100) & (np.abs(program.linear) > 0)
         furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
-        stakes = gain * np.minimum(room, furthest)
-        doubt = max(doubt, largest(stakes[unexplained]))
+        if unexplained.any():
+            # Whatever its unit, a variable can move until it is a leading term of one of its rows.
+            shares = rows.shares(tangent.matrix) + on_links.shares(shared)
+            furthest = np.maximum(furthest, 1 / np.where(shares > 0, shares, np.inf))
+            doubt = max(doubt, largest((gain * np.minimum(room, furthest))[unexplained]))
         gap = rows.gap + gain @ np.where(is_far, reach, room)
         sums += (tangent.cost, program.constant, slopes @ np.minimum(np.abs(x), size), gap)
     cost, constant, cost_terms, gap = comm.sum(sums).tolist()
@@ -164,6 +167,11 @@ class _Rows:
         self.duals = np.where(near, duals, 0.0)
         room = np.maximum(room - _ROUNDING * magnitudes, 0.0)
         self.gap = float(np.abs(duals[near]) @ room[near])
+        self._sizes = np.maximum(sizes, magnitudes)
+
+    def shares(self, matrix: Matrix) -> Floats:
+        """For each column, the shares of these rows' sizes that a step of 1 makes, added up."""
+        return magnitudes_times(matrix.T, 1 / np.where(self._sizes > 0, self._sizes, np.inf))
 
 
 def crossed_bounds(structure: Structure, units: Units) -> Multipliers | None:

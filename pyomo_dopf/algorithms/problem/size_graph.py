@@ -23,7 +23,11 @@ def logs(values: Floats) -> Floats:
 
 
 class SizeGraph:
-    """This process's entries. The links are the first rows."""
+    """This process's entries. The links are the first rows.
+
+    Attributes:
+        balanced: The columns' sizes but for a common factor, once `balance` has been called.
+    """
 
     def __init__(self, structure: Structure) -> None:
         self.comm, links = structure.comm, structure.links
@@ -39,15 +43,16 @@ class SizeGraph:
         held = [links, *(agent.rows for agent in structure.agents)]
         self.right_sides = np.concatenate([np.fmin(logs(r.lower), logs(r.upper)) for r in held])
         self.admits_zero = np.concatenate([(r.lower <= 0) & (r.upper >= 0) for r in held])
+        self.balanced = np.zeros(self.width)
         self.is_far = self.admits_zero & (self.right_sides >= np.log(FAR))
 
-    def shares(self, scale: Floats) -> Floats:
-        """Each entry's share of its row, with the columns times `scale`."""
-        terms = np.exp(self.entry) * scale[self.column]
+    def shares(self, columns: Floats) -> Floats:
+        """Each entry's share of its row, with columns of these sizes."""
+        terms = np.exp(self.entry + columns[self.column])
         return terms / self._row_sums(self.row, terms)[0][self.row]
 
-    def balancing_scale(self, bounds: Floats, costs: Floats) -> Floats:
-        """Factors for the columns that bring the mean entry of each row and column toward 1.
+    def balance(self, bounds: Floats, costs: Floats) -> None:
+        """Scale the columns so that the mean entry of each row and column comes toward 1.
 
         The right sides, these bounds and the rows of `costs` take part. A mean follows the large
         entries alone, however many small ones there are.
@@ -67,7 +72,7 @@ class SizeGraph:
             sums += np.bincount(column, terms, self.width)
             sums += (bounds > 0) * 2 * scale / (scale + bounds)
             scale *= np.divide(in_column, sums, out=np.ones(self.width), where=sums > 0)
-        return scale
+        self.balanced = np.log(scale)
 
     def keeping(self, entries: Bools) -> "SizeGraph":
         """The graph with these entries alone."""
@@ -111,10 +116,14 @@ class SizeGraph:
         for _ in range(_MOST_SWEEPS):
             before, unknown = unknown, self.comm.total(np.isnan(columns).sum())
             if unknown in (0, before):
-                break
-            rows = np.where(np.isnan(rows), self._of_rows(columns), rows)
+                return columns
+            # Along x' = x + 0.001 v, a mean of the terms would shrink the size at every step.
+            rows = np.where(np.isnan(rows), self._largest_in_rows(columns), rows)
             columns = np.where(np.isnan(columns), self._of_columns(rows, columns), columns)
-        return columns
+        # A chain of periods may be thousands of rows long. The rest of it is like the part seen.
+        levels = (columns - self.balanced)[~np.isnan(columns)]
+        total, count = self.comm.sum(np.array([levels.sum(), len(levels)]))
+        return np.where(np.isnan(columns), self.balanced + total / count, columns)
 
     def evened(self, columns: Floats, loose: Bools) -> Floats:
         """The sizes, with the `loose` ones raised toward the other terms of their rows.
@@ -139,6 +148,14 @@ class SizeGraph:
         known = ~np.isnan(terms)
         total, count = self._row_sums(self.row[known], terms[known], np.ones(known.sum()))
         return total / np.where(count > 0, count, np.nan)
+
+    def _largest_in_rows(self, columns: Floats) -> Floats:
+        """The size of each row's largest known term."""
+        terms = np.fmax(self.entry + columns[self.column], -np.inf)
+        sizes = np.full(len(self.right_sides), -np.inf)
+        np.maximum.at(sizes, self.row, terms)
+        sizes[: self.links] = self.comm.max(sizes[: self.links])
+        return np.where(sizes > -np.inf, sizes, np.nan)
 
     def _row_sums(self, row: Ints, *values: Floats) -> Floats:
         """The sums of each of the values by row; a link's run over all agents."""

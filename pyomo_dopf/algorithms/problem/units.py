@@ -66,6 +66,10 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     own = np.fmax(own, _within_reach(graph, minima, logs(slope), own, near))
     by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmax(by_rows, graph.spread(by_bounds))
+    if structure.comm.largest(bool(np.isfinite(graph.right_sides[graph.admits_zero]).any())):
+        # However many small caps there are, a demand must be met.
+        demands = np.where(graph.admits_zero, np.nan, graph.right_sides)
+        generous = np.fmax(generous, graph.spread(own, demands, keep=False))
     if structure.comm.largest(len(wider.entry) > len(graph.entry)):
         # A variable may yet have to be large enough for its minor entries to count.
         generous = np.fmax(generous, wider.spread(own, graph.right_sides, keep=False))
@@ -115,10 +119,11 @@ def _telling_entries(
     whole: SizeGraph, bounds: Floats, costs: Floats
 ) -> tuple[SizeGraph, SizeGraph]:
     """The graph without its minor entries, and without only the residues of rounding."""
-    shares = whole.shares(whole.balancing_scale(bounds, costs))
+    whole.balance(bounds, costs)
+    shares = whole.shares(whole.balanced)
     # With no bound or cost to hold it, a column of residues is scaled up until they look real.
     is_loose = (np.isnan(bounds) & np.isnan(costs).all(axis=0))[whole.column]
-    is_doubtful = is_loose & (whole.shares(np.ones(whole.width)) < _RESIDUE)
+    is_doubtful = is_loose & (whole.shares(np.zeros(whole.width)) < _RESIDUE)
     return whole.keeping((shares > _MINOR) & ~is_doubtful), whole.keeping(shares > _RESIDUE)
 
 
