@@ -34,6 +34,17 @@ def test_a_number_that_vanishes_beside_the_others_gives_no_size(driver, variant,
     assert [(end, flaw) for _, end, flaw in trials] == [(verdict, "") for verdict, *_ in trials]
 
 
+@pytest.mark.parametrize("seed", [710, 866])
+def test_tiny_caps_do_not_make_a_demand_look_infeasible(seed):
+    assert trial(seed, "dopf.admm", variant="residues")[2] == ""
+
+
+@pytest.mark.parametrize("driver", ["dopf.lazy", "dopf.admm"])
+def test_a_chain_of_short_steps_is_decided_rightly(driver):
+    trials = [trial(seed, driver, variant="chain") for seed in range(12)]
+    assert [(end, flaw) for _, end, flaw in trials] == [(verdict, "") for verdict, *_ in trials]
+
+
 def test_the_halves_of_a_split_variable_do_not_run_away():
     assert trial(738, "step=newton", variant="split") == ("optimal", "optimal", "")
 

@@ -13,7 +13,7 @@ from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.interior.newton import Newton
 from pyomo_dopf.algorithms.problem.certificates import Tolerance, check_point
 from pyomo_dopf.algorithms.problem.split import whole
-from pyomo_dopf.algorithms.problem.units import units_of
+from pyomo_dopf.algorithms.problem.units import Units, units_of
 from pyomo_dopf.algorithms.run.coordinator import Stop
 from pyomo_dopf.algorithms.run.options import MIP_GAP
 from pyomo_dopf.methods import central_dc
@@ -104,6 +104,39 @@ def test_rounding_at_a_runaway_point_hides_no_falling_cost(size):
     structure = whole(m)
     structure.restart([np.full(2, size)])
     assert not check_point(structure, units_of(structure), Tolerance(1e-6, 1e-6)).optimal
+
+
+def test_a_unit_that_is_far_too_small_hides_no_falling_cost():
+    m = two_plants(x=(None, None), costs=(0, 1))
+    m.need = pyo.Constraint(expr=m.a.x + m.b.y >= 3)
+    structure = whole(m)
+    structure.restart([np.array([0.0, 3.0])])
+    structure.agents[0].duals = np.ones(1)
+    sizes = [np.where(np.isinf(structure.agents[0].program.upper), 1e-15, 3.0)]
+    check = check_point(structure, Units(sizes, sizes), Tolerance(1e-6, 1e-6))
+    assert (check.feasible, check.optimal) == (True, False)
+
+
+@pytest.mark.parametrize("driver", ["lazy", "newton"])
+@pytest.mark.parametrize(("periods", "step"), [(24, 0.05), (600, 1e-4)])
+def test_a_regulator_over_many_short_steps_costs_what_riccati_says(driver, periods, step):
+    carry, push, start = np.array([[1, step], [-step, 1]]), np.array([0, step]), np.array([15, 5])
+    m = pyo.ConcreteModel()
+    m.half, m.motion = pyo.Block([0, 1]), pyo.ConstraintList()
+    for half in m.half.values():
+        half.x, half.u = pyo.Var(range(periods // 2), [0, 1]), pyo.Var(range(periods // 2))
+    state, terms, to_go = start.tolist(), [], np.zeros((2, 2))
+    for half, t in ((half, t) for half in m.half.values() for t in half.u):
+        for i in (0, 1):
+            drift = sum(float(a) * x for a, x in zip(carry[i], state, strict=True))
+            m.motion.add(half.x[t, i] == drift + float(push[i]) * half.u[t])
+        state = [half.x[t, 0], half.x[t, 1]]
+        terms += [each**2 for each in (*state, half.u[t])]
+        ahead = to_go + np.eye(2)
+        gain = carry.T @ ahead @ push
+        to_go = carry.T @ ahead @ carry - np.outer(gain, gain) / (1 + push @ ahead @ push)
+    m.cost = pyo.Objective(expr=sum(terms))
+    assert_optimum(m, solve(m, driver), start @ to_go @ start)
 
 
 @every_driver

@@ -69,7 +69,7 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     if structure.comm.largest(bool(np.isfinite(graph.right_sides[graph.admits_zero]).any())):
         # However many small caps there are, a demand must be met.
         demands = np.where(graph.admits_zero, np.nan, graph.right_sides)
-        generous = np.fmax(generous, graph.spread(own, demands, keep=False))
+        generous = np.fmax(generous, wider.spread(own, demands, keep=False))
     if structure.comm.largest(len(wider.entry) > len(graph.entry)):
         # A variable may yet have to be large enough for its minor entries to count.
         generous = np.fmax(generous, wider.spread(own, graph.right_sides, keep=False))
