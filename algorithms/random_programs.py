@@ -4,7 +4,7 @@
 
 Each row, column and objective is scaled by 1e-4 to 1e5. The reference is HiGHS or Clarabel on the
 unscaled twin. The exit status is 1 if any verdict or cost is wrong. A `--variant` writes the same
-models another way: see the `with_` functions of tests/block_programs.py.
+models another way, or draws chains of periods: see tests/block_programs.py.
 """
 
 import argparse

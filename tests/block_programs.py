@@ -86,7 +86,7 @@ def draw_twin(rng):
 
 
 def draw_chain(rng):
-    """States that short steps carry from a given start, x' = x + h (A x + B u), in blocks of time."""
+    """States that take short steps from a start, x' = x + h (A x + B u), in blocks of time."""
     periods, states, controls = rng.integers(10, 70), rng.integers(1, 3), rng.integers(1, 3)
     step, width = 10 ** rng.uniform(-4, -1), states + controls
     rates = rng.uniform(-2, 2, (states, width)) * (rng.random((states, width)) < 0.7)

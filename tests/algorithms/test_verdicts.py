@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -126,7 +127,7 @@ def test_a_regulator_over_many_short_steps_costs_what_riccati_says(driver, perio
     for half in m.half.values():
         half.x, half.u = pyo.Var(range(periods // 2), [0, 1]), pyo.Var(range(periods // 2))
     state, terms, to_go = start.tolist(), [], np.zeros((2, 2))
-    for half, t in ((half, t) for half in m.half.values() for t in half.u):
+    for half, t in product(m.half.values(), range(periods // 2)):
         for i in (0, 1):
             drift = sum(float(a) * x for a, x in zip(carry[i], state, strict=True))
             m.motion.add(half.x[t, i] == drift + float(push[i]) * half.u[t])
