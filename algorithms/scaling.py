@@ -56,7 +56,6 @@ def main():
         row(case, "--method", "ptdf")
     for areas in args.areas.split(","):
         row(args.areas_case, "--areas", areas)
-    row(args.areas_case, "--workers", "2")
 
 
 if __name__ == "__main__":
