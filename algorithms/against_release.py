@@ -23,6 +23,7 @@ KRON = [f"pglib:{name}" for name in TABLE]
 POWERMODELS = {"susceptance": "powermodels"}
 SETS = {
     "kron": ("kron-admm", KRON, POWERMODELS),
+    "kron-step": ("kron-admm", KRON, POWERMODELS | {"step": "admm"}),
     "kron-ptdf": ("ptdf", KRON, POWERMODELS),
     "kron-btheta": ("btheta", KRON, POWERMODELS),
     "kron-angle": ("angle-admm", KRON, POWERMODELS),

@@ -11,6 +11,9 @@ from pyomo_dopf.base.matrices import row_maxima, scaled_rows, stack
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
 
+LEEWAY = 128.0
+"""Sizes this near to 1 may be left as the user has them."""
+
 
 class Equilibrated(BlockSolver):
     """Divides variables and the cost by their units, and each row by its largest coefficient.

@@ -19,6 +19,7 @@ from pyomo_dopf.base.matrices import row_maxima, row_norms, scaled_rows
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import BlockSolver
+from pyomo_dopf.solvers.equilibrated import LEEWAY
 from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.registry import make_solver
 
@@ -61,8 +62,12 @@ class BlockSplitting(Splitting):
         named = partial(
             make_solver, name=options.solver, options=options.solver_options, penalised=True
         )
+        # Per unit beats our estimates: in those, DAQP takes ten times the iterations on a grid.
+        leeway = LEEWAY if options.price else 1.0
         self.solvers = [
-            agent.attach(make(agent.program)) if make else solver_for(structure, k, units, named)
+            agent.attach(make(agent.program))
+            if make
+            else solver_for(structure, k, units, named, leeway)
             for k, agent in enumerate(structure.agents)
         ]
         self.scale, self.unit, self.weight = np.zeros(0), np.zeros(0), np.zeros(0)

@@ -22,11 +22,10 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.algorithms.run.prover import Prover
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.equilibrated import LEEWAY
 
 TOL = 1e-6
 MAX_ROUNDS = 1000
-# Sizes this near to 1 are first left as the user has them.
-LEEWAY = 128.0
 # How much rougher an answer may be at the last attempt, and a local one at any.
 _LENIENCY, _LOCAL_LENIENCY = 10.0, 100.0
 _SECONDS_FOR_RAY = 5.0

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.central.lazy import LEEWAY, TOL, LazySolver
+from pyomo_dopf.algorithms.central.lazy import TOL, LazySolver
 from pyomo_dopf.algorithms.integer import integer_choice
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.equilibrated import Equilibrated
+from pyomo_dopf.solvers.equilibrated import LEEWAY, Equilibrated
 from pyomo_dopf.solvers.registry import make_solver
 
 # Rows this close to a bound in the relaxation are likely to bind at an integer point.
