@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,8 +17,8 @@ Matrix: TypeAlias = Any
 
 def largest(values: Floats) -> float:
     """The largest entry, at least 0; NaN counts as infinite, so it never passes a check."""
-    worst = float(np.max(values, initial=0.0))
-    return np.inf if np.isnan(worst) else worst
+    worst = float(np.asarray(values).max(initial=0.0))
+    return np.inf if math.isnan(worst) else worst
 
 
 def excess(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
