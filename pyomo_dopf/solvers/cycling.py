@@ -24,6 +24,8 @@ _SHORT_SEARCH: dict[str, dict[str, Any]] = {
         "mip_allow_restart": False,
         "mip_pscost_minreliable": 0,
         "mip_heuristic_run_feasibility_jump": False,
+        # A relaxation only guides the search, and mending an imprecise basis can take minutes.
+        "run_crossover": "off",
     },
     "gurobi": {"NodeLimit": 200, "Threads": 1},
     "scip": {"limits/nodes": 20},
