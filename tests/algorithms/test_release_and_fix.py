@@ -94,7 +94,7 @@ def test_presolve_keeps_the_optimum(seed):
     assert not needed.all()
 
 
-@pytest.mark.parametrize("height", [3, 40], ids=["a solve a row", "a solve a colour"])
+@pytest.mark.parametrize("height", [3, 1000], ids=["a solve a row", "a solve a colour"])
 def test_the_schur_complement_of_many_parts(height):
     rng = np.random.default_rng(0)
     halves = [rng.normal(size=(k, k)) for k in (1, 4, 1, 3, 5)]

@@ -13,6 +13,8 @@ from pyomo_dopf.base.matrices import dense
 
 # The most entries of right sides that are solved for at once.
 _BATCH = 4_000_000
+# Putting two colours together takes as long as solving for this many entries.
+_PAIR_OF_COLOURS = 300
 # At the library's own 1e-8, the Schur complement of an area's angles is often only noise.
 _LEAST_PIVOT = 1e-2
 
@@ -85,7 +87,8 @@ class QuasiDefinite:
         touched = np.flatnonzero(np.asarray((border != 0).sum(axis=0)).ravel())
         colour = _rank_within(self._part[touched])
         colours = colour.max(initial=-1) + 1
-        if 2 * colours >= border.shape[0] or not colours:
+        saved = (border.shape[0] - 2 * colours) * self.size
+        if saved <= _PAIR_OF_COLOURS * colours**2 or not colours:
             return np.asarray(border @ self._solve_columns(dense(border).T))
         probes = np.zeros((self.variables, colours), order="F")
         probes[touched, colour] = 1.0
