@@ -24,12 +24,12 @@ _SHORT_SEARCH: dict[str, dict[str, Any]] = {
         "mip_allow_restart": False,
         "mip_pscost_minreliable": 0,
         "mip_heuristic_run_feasibility_jump": False,
-        # A relaxation only guides the search, and mending an imprecise basis can take minutes.
-        "run_crossover": "off",
     },
     "gurobi": {"NodeLimit": 200, "Threads": 1},
     "scip": {"limits/nodes": 20},
 }
+# A vertex guides the search best, but after a poor crossover the simplex can take minutes to one.
+_BRIEF_CLEAN_UP, _NO_CROSSOVER = {"simplex_iteration_limit": 2000}, {"run_crossover": "off"}
 
 
 class CyclingSolver(BlockSolver):
@@ -52,7 +52,10 @@ class CyclingSolver(BlockSolver):
         whole = self.integer & (self.lower < self.upper)
         if not whole.any():
             return self._convex(program.relaxed(), time_limit)
-        relaxed = self._integer(program.relaxed(), time_limit)
+        relaxed = self._integer(program.relaxed(), time_limit, _BRIEF_CLEAN_UP)
+        if relaxed.status is Status.ITERATION_LIMIT:
+            left = deadline - time.perf_counter()
+            relaxed = self._integer(program.relaxed(), left, _NO_CROSSOVER)
         if relaxed.x is None or relaxed.status is not Status.SOLVED:
             return Solution(relaxed.status, message=relaxed.message)
         guide = relaxed.x.round() if self.start is None else self.start.round()
@@ -66,9 +69,11 @@ class CyclingSolver(BlockSolver):
         searched = found.x is not None and found.status is Status.ITERATION_LIMIT
         return replace(found, status=Status.SOLVED, message="") if searched else found
 
-    def _integer(self, program: Program, time_limit: float) -> Solution:
+    def _integer(
+        self, program: Program, time_limit: float, for_highs: Mapping[str, Any] | None = None
+    ) -> Solution:
         if self.name == "highs":
-            solver: Any = PiecewiseSolver(program, self.options)
+            solver: Any = PiecewiseSolver(program, {**(for_highs or {}), **self.options})
             solver.centre = self.centre
         elif program.integer.any():
             solver = make_solver(program, self.name, self.options, penalised=True)
