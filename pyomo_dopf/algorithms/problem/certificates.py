@@ -117,10 +117,10 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         # With no bound near, a reduced cost must vanish: beside its terms, or beside the cost.
         is_far = room > _FAR * reach
         unexplained = is_far & (gain > max(tolerance.gap, tolerance.violation / 10) * scale)
-        # One that is as large as the variable's own cost is no rounding, so it counts far out.
-        is_real = (gain > slopes / 100) & (np.abs(program.linear) > 0)
-        furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
         if unexplained.any():
+            # One that is as large as the variable's own cost is no rounding, so it counts far out.
+            is_real = (gain > slopes / 100) & (np.abs(program.linear) > 0)
+            furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
             # Whatever its unit, a variable can move until it is a leading term of one of its rows.
             shares = rows.shares(tangent.matrix) + on_links.shares(shared)
             furthest = np.maximum(furthest, 1 / np.where(shares > 0, shares, np.inf))
@@ -162,12 +162,12 @@ class _Rows:
         allowed = np.where(sizes > 0, allowed + _ROUNDING * magnitudes, _EMPTY_ROW)
         self.excess = largest(excess(values, lower, upper) / allowed)
         room = np.abs(values - np.where(duals > 0, lower, upper))
+        self._sizes = np.maximum(sizes, magnitudes)
         # Any duals may serve in a proof, so one that leans on a far or missing bound is left out.
-        near = (room <= _FAR * np.maximum(sizes, magnitudes)) & (sizes > 0)
+        near = (room <= _FAR * self._sizes) & (sizes > 0)
         self.duals = np.where(near, duals, 0.0)
         room = np.maximum(room - _ROUNDING * magnitudes, 0.0)
         self.gap = float(np.abs(duals[near]) @ room[near])
-        self._sizes = np.maximum(sizes, magnitudes)
 
     def shares(self, matrix: Matrix) -> Floats:
         """For each column, the shares of these rows' sizes that a step of 1 makes, added up."""
