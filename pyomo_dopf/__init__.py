@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from pyomo_dopf.base.errors import InputError
     from pyomo_dopf.base.progress import Progress
     from pyomo_dopf.base.status import Status
+    from pyomo_dopf.grid.areas.partitions import Partition, partition
+    from pyomo_dopf.grid.areas.split_files import split
     from pyomo_dopf.grid.network import Network
-    from pyomo_dopf.grid.partitions import Partition, partition
     from pyomo_dopf.grid.readers import read
-    from pyomo_dopf.grid.split_files import split
     from pyomo_dopf.methods.commitment import commit
     from pyomo_dopf.methods.compare import compare
     from pyomo_dopf.methods.entry import solve
@@ -72,9 +72,9 @@ _HOMES = {
     "base.progress": ("Progress",),
     "base.status": ("Status",),
     "grid.network": ("Network",),
-    "grid.partitions": ("Partition", "partition"),
+    "grid.areas.partitions": ("Partition", "partition"),
     "grid.readers": ("read",),
-    "grid.split_files": ("split",),
+    "grid.areas.split_files": ("split",),
     "methods.commitment": ("commit",),
     "methods.compare": ("compare",),
     "methods.entry": ("solve",),

@@ -16,6 +16,11 @@ _MOVES = (
     ("algorithms", "algorithms.problem", "agent lazy_rows structure"),
     ("algorithms", "algorithms.run", "checkpoint monitor mpi"),
     ("algorithms", "solvers.native", "compiled"),
+    ("grid", "grid.ac", "admittance linear_limits linearisation nodal_variables"),
+    ("grid", "grid.ac", "operating_point power_flow"),
+    ("grid", "grid.areas", "boundary metis min_boundary partitions spectral split_files"),
+    ("grid", "grid.dc", "kron outages shift_factors"),
+    ("grid", "grid.writers", "egret_writer matpower_writer"),
     ("solvers", "solvers.backends", "clarabel daqp gurobi highs ipopt scip shor"),
     ("solvers", "solvers.native", "local presolve"),
 )

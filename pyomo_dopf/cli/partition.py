@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the `bus,area` table, and its sizes on standard error."""
-    from pyomo_dopf.grid.partitions import partition
+    from pyomo_dopf.grid.areas.partitions import partition
     from pyomo_dopf.grid.readers import read
 
     with stdout_to_stderr():

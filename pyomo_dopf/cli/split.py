@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write the files, and print their names."""
-    from pyomo_dopf.grid.split_files import split
+    from pyomo_dopf.grid.areas.split_files import split
 
     with stdout_to_stderr():
         files = split(args.case, args.out, **flags.given(args, _OPTIONS))

@@ -5,8 +5,8 @@ from typing import Any
 
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.egret.shared import Call, method_of_generator, require_physics
-from pyomo_dopf.grid.egret_writer import to_egret
 from pyomo_dopf.grid.readers import read
+from pyomo_dopf.grid.writers.egret_writer import to_egret
 from pyomo_dopf.methods.entry import solve
 from pyomo_dopf.models import ac
 

@@ -7,9 +7,9 @@ from typing import Any
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.egret import slack
 from pyomo_dopf.egret.shared import Call, method_of_generator, require_physics, without_angle_limits
-from pyomo_dopf.grid.egret_writer import element_names, to_egret
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import read
+from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
 from pyomo_dopf.methods.entry import solve
 from pyomo_dopf.methods.run import check_values
 from pyomo_dopf.methods.table import DEFAULT

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.network import Generators, Network, PolynomialCost
+from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import rows_of
 
@@ -26,21 +25,14 @@ def with_slack(net: Network) -> Network:
     room = np.concatenate([most, least])
     bus, room = np.flatnonzero(room) % count, room[room != 0]
     slopes = np.sign(room) * float(price) * net.base_mva
-    added = {name: np.zeros(len(bus)) for name in units.columns()} | {
-        "id": units.id.max(initial=0) + 1 + np.arange(len(bus)),
-        "name": np.full(len(bus), "slack", dtype=object),
-        "bus": bus,
-        "vg": net.buses.vm[bus],
-        "pmin": np.minimum(room, 0),
-        "pmax": np.maximum(room, 0),
-        "cost": np.array([PolynomialCost((0.0, slope)) for slope in slopes.tolist()]),
-        "q_cost": np.full(len(bus), None),
-        "in_service": np.ones(len(bus), dtype=bool),
-    }
-    columns: Any = {
-        name: np.concatenate([own, added[name]]) for name, own in units.columns().items()
-    }
-    return replace(net, generators=Generators(**columns))
+    return net.with_generators(
+        name=["slack"] * len(bus),
+        bus=bus,
+        vg=net.buses.vm[bus],
+        pmin=np.minimum(room, 0),
+        pmax=np.maximum(room, 0),
+        cost=[PolynomialCost((0.0, slope)) for slope in slopes.tolist()],
+    )
 
 
 def without_slack(result: Result, net: Network) -> Result:

@@ -9,10 +9,20 @@ from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost, PolynomialCost
 
+SHED_PRICE = 10_000.0
+"""With soft limits, the $/MWh of demand that is not served, and of a surplus that is spilled."""
+OVERLOAD_PRICE = 2_000.0
+"""With soft limits, the $/MWh of flow past a limit that has no penalty of its own."""
 # Published curves are rounded, so their slopes may dip by about this share and still be convex.
 SLOPE_ROUNDING = 1e-4
 # Bounds this wide, in per unit, stand in for infinite ones when only a scale is wanted.
 WIDE = 1e4
+
+
+def overload_prices(net: Network, soft_limits: bool) -> Floats:
+    """$/h for a per-unit past the limits of each branch, then each interface; infinite if hard."""
+    own = np.append(net.branches.penalty, net.interfaces.penalty)
+    return net.base_mva * np.where(np.isinf(own) & soft_limits, OVERLOAD_PRICE, own)
 
 
 def slopes(cost: PiecewiseCost) -> Floats:

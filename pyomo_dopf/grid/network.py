@@ -35,6 +35,11 @@ class PiecewiseCost:
 Cost = PolynomialCost | PiecewiseCost
 
 
+def usually(value: float | bool) -> Any:
+    """Declares a column that may be left out, and then has this value in every row."""
+    return field(default=None, kw_only=True, metadata={"usually": value})
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of equal length, each a read-only copy of what was given."""
@@ -45,6 +50,8 @@ class Table:
     def __post_init__(self) -> None:
         for column in fields(self):
             given = getattr(self, column.name)
+            if given is None and column.metadata:
+                given = np.full(len(self.id), column.metadata["usually"])
             if column.type is Objects:
                 values = np.fromiter(given, dtype=object, count=len(given))
             else:
@@ -69,6 +76,15 @@ class Table:
     def take(self, rows: Ints | Bools) -> Self:
         """The table of the given rows."""
         return type(self)(**{name: values[rows] for name, values in self.columns().items()})
+
+    def with_rows(self, **given: Any) -> Self:
+        """The table with more rows, whose other columns have their usual value, or 0."""
+        columns: dict[str, Any] = {}
+        for column in fields(self):
+            usual = None if column.type is Objects else column.metadata.get("usually", 0)
+            added = given.get(column.name, [usual] * len(given["id"]))
+            columns[column.name] = [*getattr(self, column.name), *added]
+        return type(self)(**columns)
 
     def label(self, row: int) -> str:
         """How messages call a row: its id, and its name if that adds anything."""
@@ -96,7 +112,11 @@ class Buses(Table):
 
 @dataclass(frozen=True, eq=False)
 class Branches(Table):
-    """Lines and transformers as pi-models, with the tap (1 for a line) at the from end."""
+    """Lines and transformers as pi-models, with the tap (1 for a line) at the from end.
+
+    `penalty` is the $/MWh at which a branch's limits may be passed; if infinite, they are hard.
+    `guarded` marks the branches whose loss a dispatch must survive.
+    """
 
     from_bus: Ints
     to_bus: Ints
@@ -111,11 +131,23 @@ class Branches(Table):
     angle_min: Floats
     angle_max: Floats
     in_service: Bools
+    penalty: Floats = usually(np.inf)
+    guarded: Bools = usually(False)
+
+    @property
+    def emergency(self) -> Floats:
+        """Each branch's rating after an outage: C, or else B, or else A."""
+        short_term = np.where(np.isfinite(self.rate_b), self.rate_b, self.rate_a)
+        return np.where(np.isfinite(self.rate_c), self.rate_c, short_term)
 
 
 @dataclass(frozen=True, eq=False)
 class Generators(Table):
-    """Generators and dispatchable loads. `cost` and `q_cost` hold a `Cost`, or None if absent."""
+    """Generators and dispatchable loads. `cost` and `q_cost` hold a `Cost`, or None if absent.
+
+    The ramps are per unit an hour, and hold between the periods of a horizon. Where
+    `has_initial_power`, they also hold from `initial_power` to the first period.
+    """
 
     bus: Ints
     pg: Floats
@@ -130,6 +162,10 @@ class Generators(Table):
     startup_cost: Floats
     shutdown_cost: Floats
     in_service: Bools
+    ramp_up: Floats = usually(np.inf)
+    ramp_down: Floats = usually(np.inf)
+    initial_power: Floats = usually(0.0)
+    has_initial_power: Bools = usually(False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,12 +194,91 @@ class DcLines(Table):
 class Interfaces(Table):
     """Limits on weighted sums of from-end real flows.
 
-    `members` holds, for each interface, a tuple of (branch id, weight) pairs.
+    `members` holds, for each interface, a tuple of (branch id, weight) pairs. `penalty` is as for
+    a branch.
     """
 
     members: Objects
     lower: Floats
     upper: Floats
+    penalty: Floats = usually(np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Storage(Table):
+    """Stores of energy, in per-unit hours. Each injects `discharge - charge - standby`.
+
+    Over a period of h hours its energy becomes `retention**h` of what it was (all of it, in the
+    first period), plus `h (charge_efficiency charge - discharge / discharge_efficiency)`.
+
+    Attributes:
+        energy: What it holds before the first period.
+        final_energy: The least that it may hold after the last.
+        charge_min: The least power while it charges at all, and so `discharge_min`.
+        rating: The most that it injects or draws; in AC, apparent power.
+        charge_cost: $/h for a per-unit of charging, and so `discharge_cost`.
+        charge_ramp_up: Per unit an hour, from `initial_charge` on; and so the other ramps.
+        r: With `x`, the impedance that its current passes, in AC.
+    """
+
+    bus: Ints
+    energy: Floats
+    energy_max: Floats
+    charge_max: Floats
+    discharge_max: Floats
+    in_service: Bools = usually(True)
+    energy_min: Floats = usually(0.0)
+    final_energy: Floats = usually(0.0)
+    charge_min: Floats = usually(0.0)
+    discharge_min: Floats = usually(0.0)
+    charge_efficiency: Floats = usually(1.0)
+    discharge_efficiency: Floats = usually(1.0)
+    retention: Floats = usually(1.0)
+    rating: Floats = usually(np.inf)
+    standby: Floats = usually(0.0)
+    charge_cost: Floats = usually(0.0)
+    discharge_cost: Floats = usually(0.0)
+    initial_charge: Floats = usually(0.0)
+    initial_discharge: Floats = usually(0.0)
+    charge_ramp_up: Floats = usually(np.inf)
+    charge_ramp_down: Floats = usually(np.inf)
+    discharge_ramp_up: Floats = usually(np.inf)
+    discharge_ramp_down: Floats = usually(np.inf)
+    qmin: Floats = usually(0.0)
+    qmax: Floats = usually(0.0)
+    q_standby: Floats = usually(0.0)
+    r: Floats = usually(0.0)
+    x: Floats = usually(0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """What changes from period to period, with a row an element and a column a period.
+
+    `pd` is by bus. `pmin`, `pmax` and `cost` are by generator. They stand in for the tables' own.
+    """
+
+    pd: Floats
+    pmin: Floats
+    pmax: Floats
+    cost: Objects
+
+    @classmethod
+    def of(cls, net: "Network", pd: Floats) -> "Horizon":
+        """The horizon of this demand, over which the generators stay as they are."""
+        units, periods = net.generators, pd.shape[1]
+        steady: Any = (units.pmin, units.pmax, units.cost)
+        return cls(pd, *(np.broadcast_to(each[:, None], (len(units), periods)) for each in steady))
+
+    @property
+    def periods(self) -> int:
+        """The number of periods."""
+        return self.pd.shape[1]
+
+    def take(self, buses: Bools, generators: Bools) -> "Horizon":
+        """The horizon of the chosen rows."""
+        rows = generators
+        return Horizon(self.pd[buses], self.pmin[rows], self.pmax[rows], self.cost[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +286,8 @@ class Network:
     """A power grid with every element of its case, in service or not.
 
     `notes` are the reader's remarks on the case. `source` is the Egret data that it was read
-    from, if any, kept so that a result can be written back with nothing lost.
+    from, if any, kept so that a result can be written back with nothing lost. With a `horizon`
+    it is a problem over several periods. A period, or the only one, lasts `period_hours`.
     """
 
     name: str
@@ -183,6 +299,9 @@ class Network:
     interfaces: Interfaces = field(default_factory=Interfaces.empty)
     notes: tuple[str, ...] = ()
     source: Any = None
+    storage: Storage = field(default_factory=Storage.empty)
+    horizon: Horizon | None = None
+    period_hours: float = 1.0
 
     def __repr__(self) -> str:
         return (
@@ -200,7 +319,13 @@ class Network:
             "branches": branches.in_service & bus[branches.from_bus] & bus[branches.to_bus],
             "generators": generators.in_service & bus[generators.bus],
             "dc_lines": dc.in_service & bus[dc.from_bus] & bus[dc.to_bus],
+            "storage": self.storage.in_service & bus[self.storage.bus],
         }
+
+    @cached_property
+    def series(self) -> Horizon:
+        """Its horizon, or else its one period as one."""
+        return self.horizon or Horizon.of(self, self.buses.pd[:, None])
 
     @cached_property
     def active(self) -> "Network":
@@ -210,12 +335,21 @@ class Network:
         return self.subset(**self.live)
 
     def subset(
-        self, buses: Bools, branches: Bools, generators: Bools, dc_lines: Bools
+        self,
+        buses: Bools,
+        branches: Bools,
+        generators: Bools,
+        dc_lines: Bools,
+        storage: Bools | None = None,
     ) -> "Network":
-        """The network of the chosen rows, which must include every bus that the others use."""
+        """The network of the chosen rows, which must include every bus that the others use.
+
+        By default it has the storage on those buses.
+        """
         position = np.cumsum(buses) - 1
         lines, units = self.branches.take(branches), self.generators.take(generators)
         dc = self.dc_lines.take(dc_lines)
+        stores = self.storage.take(buses[self.storage.bus] if storage is None else storage)
         return replace(
             self,
             buses=self.buses.take(buses),
@@ -224,13 +358,40 @@ class Network:
             ),
             generators=replace(units, bus=position[units.bus]),
             dc_lines=replace(dc, from_bus=position[dc.from_bus], to_bus=position[dc.to_bus]),
+            storage=replace(stores, bus=position[stores.bus]),
+            horizon=self.horizon and self.horizon.take(buses, generators),
             source=None,
         )
 
     def scale_load(self, factor: float | Floats) -> "Network":
         """The network with real and reactive demand times a factor, one for all or one a bus."""
         buses = replace(self.buses, pd=self.buses.pd * factor, qd=self.buses.qd * factor)
-        return replace(self, buses=buses)
+        horizon = self.horizon and replace(self.horizon, pd=(self.horizon.pd.T * factor).T)
+        return replace(self, buses=buses, horizon=horizon)
+
+    def with_demand(self, pd: Floats) -> "Network":
+        """The network with this real demand, buses by periods; the same one if it has it."""
+        if np.array_equal(pd, self.series.pd):
+            return self
+        if self.horizon:
+            return replace(self, horizon=replace(self.horizon, pd=pd))
+        return replace(self, buses=replace(self.buses, pd=pd[:, 0]))
+
+    def with_generators(self, **columns: Any) -> "Network":
+        """The network with more generators, last in its table, given by their columns."""
+        ids = self.generators.id.max(initial=0) + 1 + np.arange(len(columns["bus"]))
+        on = np.ones(len(ids), dtype=bool)
+        units = self.generators.with_rows(**{"vg": on, **columns}, id=ids, in_service=on)
+        net = replace(self, generators=units)
+        if self.horizon is None:
+            return net
+        steady = Horizon.of(net, self.horizon.pd)
+        series: dict[str, Any] = {
+            name: np.vstack([getattr(self.horizon, name), getattr(steady, name)[-len(ids) :]])
+            for name in ("pmin", "pmax", "cost")
+            if len(ids)
+        }
+        return replace(net, horizon=replace(self.horizon, **series))
 
     def with_generator(
         self, bus: int, pmin: float, pmax: float, price: float = 0.0, name: str = ""
@@ -241,20 +402,12 @@ class Network:
             raise InputError(f"{self.name}: there is no bus {bus}")
         if not pmin <= pmax:
             raise InputError(f"{self.name}: a generator's pmin {pmin} is above its pmax {pmax}")
-        units, base = self.generators, self.base_mva
-        new: dict[str, Any] = {
-            "id": units.id.max(initial=0) + 1,
-            "name": name,
-            "bus": rows[0],
-            "vg": 1.0,
-            "pmin": pmin / base,
-            "pmax": pmax / base,
-            "cost": PolynomialCost((0.0, price * base)),
-            "q_cost": None,
-            "in_service": True,
-        }
-        columns: dict[str, Any] = {k: [*old, new.get(k, 0.0)] for k, old in units.columns().items()}
-        return replace(self, generators=Generators(**columns), source=None)
+        base = self.base_mva
+        cost = PolynomialCost((0.0, price * base))
+        net = self.with_generators(
+            name=[name], bus=rows[:1], pmin=[pmin / base], pmax=[pmax / base], cost=[cost]
+        )
+        return replace(net, source=None)
 
     def branch_label(self, row: int) -> str:
         """How messages call a branch."""

@@ -15,10 +15,10 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid import costs, topology
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
+from pyomo_dopf.grid.ac.power_flow import level_voltages, stored_dispatch
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.network import Network, PolynomialCost
-from pyomo_dopf.grid.operating_point import OperatingPoint
-from pyomo_dopf.grid.power_flow import level_voltages, stored_dispatch
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run

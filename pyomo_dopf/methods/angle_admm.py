@@ -6,7 +6,7 @@ from typing import Any
 from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.files import PathLike
-from pyomo_dopf.grid.areas import Areas
+from pyomo_dopf.grid.areas.area import Areas
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.by_area import AreaSolve
 from pyomo_dopf.methods.run import Run, state_of

@@ -12,10 +12,10 @@ from pyomo_dopf.base.arrays import Floats, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid.admittance import bus_admittance
+from pyomo_dopf.grid.ac.admittance import bus_admittance
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, net_injection
+from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, net_injection
-from pyomo_dopf.grid.power_flow import power_flow
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.methods.table import METHODS

@@ -12,12 +12,12 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall
-from pyomo_dopf.grid.area_grids import area_grids
-from pyomo_dopf.grid.areas import Areas, divide
+from pyomo_dopf.grid.areas.area import Areas, divide
+from pyomo_dopf.grid.areas.grids import area_grids
+from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.costs import marginal_price, require_costs
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.partitions import partition
 from pyomo_dopf.methods.infeasibility import conflict_message, limit_keys, limit_names
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.results import area_answer

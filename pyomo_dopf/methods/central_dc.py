@@ -13,8 +13,8 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
-from pyomo_dopf.grid.dc import DcGrid
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.methods.infeasibility import conflict_message, limit_keys, limit_names
 from pyomo_dopf.methods.run import Run, state_of

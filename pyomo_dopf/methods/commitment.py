@@ -19,13 +19,13 @@ from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback, Outcome
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid.areas import require_enough_areas
+from pyomo_dopf.grid.areas.area import require_enough_areas
+from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.instance import Instance, typical_price
 from pyomo_dopf.grid.commitment.reader import read_commitment
 from pyomo_dopf.grid.commitment.zones import make_zones
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.partitions import partition
 from pyomo_dopf.methods.commitment_conflict import explain, lack_of_capacity
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models import zonal_angle, zonal_isf

@@ -10,7 +10,7 @@ from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.models import zonal_isf
 

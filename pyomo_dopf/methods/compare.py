@@ -11,11 +11,11 @@ from pyomo_dopf.algorithms.run.options import check_options, check_values
 from pyomo_dopf.base.errors import InputError, listing, require_choice, unknown
 from pyomo_dopf.base.progress import Outcome, Progress
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid.dc import CONVENTIONS
+from pyomo_dopf.grid.areas.partitions import partition
+from pyomo_dopf.grid.areas.split_files import is_split
+from pyomo_dopf.grid.dc.approximation import CONVENTIONS
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.partitions import partition
 from pyomo_dopf.grid.readers import read
-from pyomo_dopf.grid.split_files import is_split
 from pyomo_dopf.methods.entry import solve
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import METHODS, method_named

@@ -7,8 +7,8 @@ from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Callback
+from pyomo_dopf.grid.areas.split_files import is_split, read_split
 from pyomo_dopf.grid.readers import read
-from pyomo_dopf.grid.split_files import is_split, read_split
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import DEFAULT, METHODS, method_named
 from pyomo_dopf.results.result import Result

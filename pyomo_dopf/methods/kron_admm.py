@@ -8,8 +8,8 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid.areas import Areas
-from pyomo_dopf.grid.boundary import exact_outsides
+from pyomo_dopf.grid.areas.area import Areas
+from pyomo_dopf.grid.areas.boundary import exact_outsides
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.by_area import AreaSolve
 from pyomo_dopf.methods.kron_least_squares import least_squares_outsides

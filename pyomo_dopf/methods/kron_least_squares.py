@@ -20,8 +20,8 @@ from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
-from pyomo_dopf.grid.boundary import Outside, contacts
+from pyomo_dopf.grid.areas.boundary import Outside, contacts
+from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
 from pyomo_dopf.methods.run import Run
 
 TOL = 1e-11

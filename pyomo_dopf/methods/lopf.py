@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.base.arrays import Bools
 from pyomo_dopf.base.errors import InputError, listing
-from pyomo_dopf.grid.admittance import end_flows
+from pyomo_dopf.grid.ac.admittance import end_flows
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.methods.base_point import BasePoint, find_base
 from pyomo_dopf.methods.lopf_solver import LopfSolver
 from pyomo_dopf.methods.relinearise import MAX_STEPS, relinearised

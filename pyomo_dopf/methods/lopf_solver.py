@@ -12,9 +12,9 @@ from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid.linearisation import loss_factors
+from pyomo_dopf.grid.ac.linearisation import loss_factors
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import conflict_message
 from pyomo_dopf.models import lopf

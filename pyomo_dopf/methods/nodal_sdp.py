@@ -11,11 +11,11 @@ from pyomo_dopf.algorithms.nonconvex.star import NO_REPORT, Report, Star
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.ac.nodal_variables import real_matrix
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
+from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.nodal_variables import real_matrix
-from pyomo_dopf.grid.operating_point import OperatingPoint
-from pyomo_dopf.grid.power_flow import power_flow
 from pyomo_dopf.methods.ac import from_references, lack_of_capacity
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE

@@ -13,9 +13,9 @@ from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.lopf_solver import LopfSolver
 from pyomo_dopf.models import lopf

@@ -19,10 +19,10 @@ from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import branch_admittances, end_flows
+from pyomo_dopf.grid.ac.admittance import branch_admittances, end_flows
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
 from pyomo_dopf.models.ac_supply import (
     Excess,
     ReactiveSupply,

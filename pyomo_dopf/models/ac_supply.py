@@ -9,9 +9,9 @@ from scipy import sparse
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, reactive_ratios
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, reactive_ratios
 from pyomo_dopf.models.rows import constraint_of
 from pyomo_dopf.models.supply import (
     OVERLOAD_PRICE,

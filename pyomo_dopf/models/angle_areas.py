@@ -17,8 +17,8 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.matrices import scaled_rows
-from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models import btheta
 from pyomo_dopf.models.area_blocks import (

@@ -9,11 +9,11 @@ from pyomo.core import Block, Objective, quicksum
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.base.arrays import Bools, Floats
-from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids, area_grids
-from pyomo_dopf.grid.areas import divide
+from pyomo_dopf.grid.areas.area import divide
+from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids, area_grids
+from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.partitions import partition
 from pyomo_dopf.models.rows import constraint_of, duals, new_model
 
 

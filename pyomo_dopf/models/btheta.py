@@ -14,8 +14,8 @@ from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Ints
 from pyomo_dopf.grid.costs import require_costs
-from pyomo_dopf.grid.dc import DcGrid
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.rows import add_rows, duals, new_model
 from pyomo_dopf.models.supply import (

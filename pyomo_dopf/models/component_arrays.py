@@ -14,10 +14,10 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import branch_admittances
+from pyomo_dopf.grid.ac.admittance import branch_admittances
+from pyomo_dopf.grid.ac.operating_point import reactive_ratios
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network, PiecewiseCost
-from pyomo_dopf.grid.operating_point import reactive_ratios
 from pyomo_dopf.models.ac_supply import require_reactive_costs
 from pyomo_dopf.models.injections import Injection, Injections
 from pyomo_dopf.models.supply import OVERLOAD_PRICE, SHED_PRICE, relief_bounds

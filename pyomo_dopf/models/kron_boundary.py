@@ -19,10 +19,10 @@ from scipy import sparse
 from pyomo_dopf.algorithms.problem.lazy_rows import Family, LazyConstraint, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
-from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
-from pyomo_dopf.grid.boundary import Outside
-from pyomo_dopf.grid.dc_point import DcPoint
-from pyomo_dopf.grid.shift_factors import ShiftFactors, without_noise
+from pyomo_dopf.grid.areas.boundary import Outside
+from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
+from pyomo_dopf.grid.dc.point import DcPoint
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors, without_noise
 from pyomo_dopf.models.area_blocks import add_interfaces, answerable, area_model, interface_prices
 from pyomo_dopf.models.ptdf import LineLimits
 from pyomo_dopf.models.rows import add_rows, duals

@@ -22,11 +22,11 @@ from pyomo_dopf.algorithms.problem.lazy_rows import (
 )
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
 from pyomo_dopf.base.matrices import beside, selection
-from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
-from pyomo_dopf.grid.boundary import Boundary
-from pyomo_dopf.grid.dc import limit_key, limit_name
-from pyomo_dopf.grid.dc_point import DcPoint
-from pyomo_dopf.grid.shift_factors import without_noise
+from pyomo_dopf.grid.areas.boundary import Boundary
+from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
+from pyomo_dopf.grid.dc.approximation import limit_key, limit_name
+from pyomo_dopf.grid.dc.point import DcPoint
+from pyomo_dopf.grid.dc.shift_factors import without_noise
 from pyomo_dopf.models.area_blocks import answerable, area_model
 from pyomo_dopf.models.rows import constraint_of, duals
 from pyomo_dopf.models.supply import add_overloads, add_supply

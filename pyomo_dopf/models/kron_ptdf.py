@@ -7,7 +7,7 @@ Optimal Power Flow". The two ways to link the areas are in `kron_lines` and `kro
 from typing import Any
 
 from pyomo_dopf.base.errors import require_choice
-from pyomo_dopf.grid.boundary import exact_outsides
+from pyomo_dopf.grid.areas.boundary import exact_outsides
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models import kron_boundary, kron_lines
 from pyomo_dopf.models.area_blocks import grids_of

@@ -28,11 +28,11 @@ from pyomo_dopf.algorithms.problem.lazy_rows import (
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.matrices import dense
+from pyomo_dopf.grid.ac.linear_limits import flow_limits, quantity_weights, voltage_limits
+from pyomo_dopf.grid.ac.linearisation import Linearisation, Response
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.costs import evaluate, require_costs
-from pyomo_dopf.grid.linear_limits import flow_limits, quantity_weights, voltage_limits
-from pyomo_dopf.grid.linearisation import Linearisation, Response
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
 from pyomo_dopf.models.ac_supply import (
     Excess,
     ReactiveSupply,

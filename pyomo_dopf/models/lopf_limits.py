@@ -10,8 +10,8 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family, worst_first
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import beside
-from pyomo_dopf.grid.linear_limits import LinearLimits
-from pyomo_dopf.grid.linearisation import Response
+from pyomo_dopf.grid.ac.linear_limits import LinearLimits
+from pyomo_dopf.grid.ac.linearisation import Response
 from pyomo_dopf.models.ac_supply import Excess
 from pyomo_dopf.models.lopf_state import DenseState, State
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import end_flows
+from pyomo_dopf.grid.ac.admittance import end_flows
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.models import btheta, ptdf
 
 

@@ -30,10 +30,10 @@ from pyomo.core import (
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.ac.nodal_variables import SIGNS, Node, Power, nodes_of
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.nodal_variables import SIGNS, Node, Power, nodes_of
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.models.ac_supply import (
     Excess,
     ReactiveSupply,

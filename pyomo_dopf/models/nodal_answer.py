@@ -7,8 +7,8 @@ from scipy.sparse import csgraph
 
 from pyomo_dopf.base.arrays import Complexes, Floats
 from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
 from pyomo_dopf.models.ac_supply import read_point
 from pyomo_dopf.models.rows import duals
 from pyomo_dopf.models.supply import values

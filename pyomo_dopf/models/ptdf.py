@@ -16,10 +16,10 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family, LazyConstraint
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.costs import require_costs
-from pyomo_dopf.grid.dc import DcGrid, Limits, limit_key, limit_name
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.dc.approximation import DcGrid, Limits, limit_key, limit_name
+from pyomo_dopf.grid.dc.point import DcPoint
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors, without_noise
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.shift_factors import ShiftFactors, without_noise
 from pyomo_dopf.models.rows import add_rows, duals, new_model
 from pyomo_dopf.models.supply import Overloads, add_overloads, add_supply
 

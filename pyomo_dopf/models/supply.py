@@ -12,13 +12,9 @@ from scipy import sparse
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.costs import OVERLOAD_PRICE, SHED_PRICE
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost
 from pyomo_dopf.models.rows import constraint_of
-
-SHED_PRICE = 10_000.0
-"""With soft limits, the $/MWh of demand that is not served, and of a surplus that is spilled."""
-OVERLOAD_PRICE = 2_000.0
-"""With soft limits, the $/MWh of flow past a limit."""
 
 
 def add_variables(

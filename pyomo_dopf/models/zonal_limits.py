@@ -9,7 +9,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.commitment.zones import Zone
-from pyomo_dopf.grid.outages import Screen
+from pyomo_dopf.grid.dc.outages import Screen
 from pyomo_dopf.models.zone_blocks import Injections
 
 ROWS_A_PERIOD = 10

@@ -14,7 +14,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, largest
 from pyomo_dopf.base.communication import Communicator
-from pyomo_dopf.grid.outages import Screen
+from pyomo_dopf.grid.dc.outages import Screen
 from pyomo_dopf.models.zonal_limits import FlowLimits, Flows, worst_of_each_period
 
 

@@ -10,9 +10,9 @@ from pyomo_dopf.base.arrays import Complexes, Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.linearisation import Linearisation, loss_factors
+from pyomo_dopf.grid.ac.linearisation import Linearisation, loss_factors
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.tables import Columns, Tables, element_tables
 from pyomo_dopf.results.verify_ac import branch_power, verify_ac

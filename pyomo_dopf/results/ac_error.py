@@ -7,9 +7,9 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import excess, largest
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
+from pyomo_dopf.grid.ac.power_flow import power_flow, stored_dispatch
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
-from pyomo_dopf.grid.power_flow import power_flow, stored_dispatch
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import Tables, element_tables
 from pyomo_dopf.results.verify_ac import branch_power, verify_ac

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dopf.base.arrays import Ints
-from pyomo_dopf.grid.areas import Areas
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.areas.area import Areas
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.dc_answer import dc_tables
 from pyomo_dopf.results.tables import Tables, merged, rows_of

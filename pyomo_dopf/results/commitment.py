@@ -10,9 +10,9 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD, series
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.egret_writer import element_names, to_egret
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers.egret_elements import copied
+from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
 from pyomo_dopf.results.result import Result
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.tables import Tables, element_tables
 from pyomo_dopf.results.verify_dc import branch_flows, dc_checks, interface_check, interface_flows

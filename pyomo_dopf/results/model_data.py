@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.egret_writer import element_names, to_egret
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
 from pyomo_dopf.results.tables import Columns
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_dopf.base.arrays import Complexes, Floats, excess
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.results.violation import Check, Violation, worst
 
 _JUMPER = 1e-5j

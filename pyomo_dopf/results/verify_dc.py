@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, excess
-from pyomo_dopf.grid.dc_point import DcPoint
+from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.violation import Check
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats
 from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.results.verify_ac import branch_power, imbalance, reactive_checks, real_checks
 from pyomo_dopf.results.violation import Check, Violation, worst
 

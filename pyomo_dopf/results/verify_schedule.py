@@ -16,8 +16,8 @@ from pyomo_dopf.base.arrays import Floats, Ints, excess
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.commitment.instance import FREE, Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
-from pyomo_dopf.grid.dc import DcGrid
-from pyomo_dopf.grid.outages import CHUNK
+from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.outages import CHUNK
 from pyomo_dopf.results.violation import Check, Violation, worst
 
 # An outage that leaves less than this share of a transfer another path is tested for a split.

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pyomo_dopf.cli import main
-from pyomo_dopf.grid.matpower_writer import write
+from pyomo_dopf.grid.writers.matpower_writer import write
 from tests import grids
 
 

@@ -8,8 +8,8 @@ from pyomo.environ import SolverFactory, value
 
 import pyomo_dopf as dopf
 from pyomo_dopf.egret import SolveError, create_btheta_dcopf_model, solve_dcopf
-from pyomo_dopf.grid.egret_writer import to_egret
 from pyomo_dopf.grid.readers.named import locate
+from pyomo_dopf.grid.writers.egret_writer import to_egret
 from tests import grids
 
 FIELDS = {"generator": ["pg"], "branch": ["pf"], "bus": ["va", "lmp", "pl"], "dc_branch": ["pf"]}

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.boundary import exact_outsides
-from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.areas.boundary import exact_outsides
+from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.methods.kron_least_squares import least_squares_outsides
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.area_blocks import grids_of

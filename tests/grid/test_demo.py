@@ -6,7 +6,7 @@ from pypower.api import ppoption, rundcopf, runopf
 from pyomo_dopf import InputError, read, solve
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.demo import generate
-from pyomo_dopf.grid.matpower_writer import to_tables
+from pyomo_dopf.grid.writers.matpower_writer import to_tables
 from tests import grids
 
 QUIET = ppoption(VERBOSE=0, OUT_ALL=0)

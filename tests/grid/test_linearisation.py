@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from pyomo_dopf import read
-from pyomo_dopf.grid.admittance import end_flows
-from pyomo_dopf.grid.linearisation import Linearisation, Sensitivities, loss_factors
-from pyomo_dopf.grid.operating_point import net_injection
-from pyomo_dopf.grid.power_flow import power_flow
+from pyomo_dopf.grid.ac.admittance import end_flows
+from pyomo_dopf.grid.ac.linearisation import Linearisation, Sensitivities, loss_factors
+from pyomo_dopf.grid.ac.operating_point import net_injection
+from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.results.verify_ac import branch_power
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
-from pyomo_dopf.grid.nodal_variables import SIGNS, nodes_of, rectangular
+from pyomo_dopf.grid.ac.nodal_variables import SIGNS, nodes_of, rectangular
 from pyomo_dopf.results.verify_ac import branch_power
 from tests import grids
 

@@ -1,11 +1,12 @@
 import numpy as np
 from hypothesis import given, settings
 
-from pyomo_dopf.grid import outages, topology
-from pyomo_dopf.grid.dc import DcGrid
-from pyomo_dopf.grid.min_boundary import line_zones, min_boundary_areas
+from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.areas.min_boundary import line_zones, min_boundary_areas
+from pyomo_dopf.grid.dc import outages
+from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.grid.readers import read
-from pyomo_dopf.grid.shift_factors import ShiftFactors
 from tests import commitments, grids
 
 

@@ -3,8 +3,8 @@ import pytest
 from pypower.api import ppoption, runpf
 
 from pyomo_dopf import ac_error, read, solve
-from pyomo_dopf.grid.matpower_writer import to_tables
-from pyomo_dopf.grid.power_flow import power_flow
+from pyomo_dopf.grid.ac.power_flow import power_flow
+from pyomo_dopf.grid.writers.matpower_writer import to_tables
 from pyomo_dopf.results.verify_ac import ac_checks
 from tests import grids
 

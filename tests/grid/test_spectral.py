@@ -3,7 +3,7 @@ import pytest
 
 import pyomo_dopf as dopf
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.spectral import spectral_areas
+from pyomo_dopf.grid.areas.spectral import spectral_areas
 from tests import grids
 
 

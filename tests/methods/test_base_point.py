@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pyomo_dopf as dopf
-from pyomo_dopf.grid import matpower_writer
+from pyomo_dopf.grid.writers import matpower_writer
 from pyomo_dopf.methods.base_point import base_point
 from tests import grids
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy.optimize import linprog, minimize
 
-from pyomo_dopf.grid.admittance import end_flows
+from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.methods.component.line_kernel import solve_lines
 from pyomo_dopf.methods.component.small_qp import nearest
 from pyomo_dopf.models.component_arrays import Components

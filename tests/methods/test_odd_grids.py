@@ -6,7 +6,7 @@ import pytest
 from pypower.api import ppoption, rundcopf
 
 import pyomo_dopf as dopf
-from pyomo_dopf.grid.matpower_writer import to_tables
+from pyomo_dopf.grid.writers.matpower_writer import to_tables
 from pyomo_dopf.methods.table import METHODS
 from tests import grids
 

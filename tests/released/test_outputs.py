@@ -7,7 +7,7 @@ import pytest
 
 import pyomo_dopf as dopf
 from pyomo_dopf import egret
-from pyomo_dopf.grid.power_flow import power_flow
+from pyomo_dopf.grid.ac.power_flow import power_flow
 from tests import grids
 from tests.released.promises import NET, lacking, missing
 

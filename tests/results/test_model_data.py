@@ -2,7 +2,7 @@ import pytest
 from egret.models.dcopf import solve_dcopf
 
 import pyomo_dopf as dopf
-from pyomo_dopf.grid.egret_writer import to_egret
+from pyomo_dopf.grid.writers.egret_writer import to_egret
 from tests import grids
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Penalties, Unit, emergency_ratings
+from pyomo_dopf.grid.commitment.instance import FREE, Instance, Penalties, Unit
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost, PolynomialCost
 from pyomo_dopf.grid.readers.egret import RATINGS, network_from_egret
 from pyomo_dopf.grid.readers.egret_elements import Elements, copied
@@ -71,7 +71,7 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
         tuple(units.unit(row) for row in np.flatnonzero(case.live["generators"]).tolist()),
         demand[case.live["buses"]] / base,
         _over_time(system, "system", "reserve_requirement", periods, 0)[0] / base,
-        emergency_ratings(case.active),
+        case.active.branches.emergency,
         _outages(data, case),
         hours,
         Penalties(*map(float, given)),

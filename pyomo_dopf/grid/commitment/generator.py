@@ -11,11 +11,11 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit, emergency_ratings
-from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
+from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.outages import OutageFactors, Screen, bridges
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost
-from pyomo_dopf.grid.outages import OutageFactors, Screen, bridges
-from pyomo_dopf.grid.shift_factors import ShiftFactors
 
 # Demand as a share of the peak, at these hours of a day.
 _DAY = ((0, 3, 5, 8, 11, 15, 18, 21, 24), (0.72, 0.64, 0.68, 0.9, 0.96, 0.9, 1.0, 0.88, 0.72))
@@ -91,7 +91,7 @@ def generate(
             if running[0, -1] > first_price * pmax[g] * _MARGIN:
                 unit = _initially_off(unit, output[g, 0])
         made.append(unit)
-    emergency = emergency_ratings(net)
+    emergency = net.branches.emergency
     if not keep_ratings:
         injections = fixed[:, None] - demand
         np.add.at(injections, given.bus, output)

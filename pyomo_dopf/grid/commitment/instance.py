@@ -144,13 +144,6 @@ class Instance:
         return held / held.sum() if held.sum() > 0 else np.full(len(held), 1 / len(held))
 
 
-def emergency_ratings(net: Network) -> Floats:
-    """Each branch's rating C, or else B, or else A: the first that is given."""
-    lines = net.branches
-    short_term = np.where(np.isfinite(lines.rate_b), lines.rate_b, lines.rate_a)
-    return np.where(np.isfinite(lines.rate_c), lines.rate_c, short_term)
-
-
 def typical_price(instances: list[Instance], comm: Communicator = SERIAL) -> float:
     """The mean size of a marginal cost over all zones' ranges of output, or 1 if that is 0."""
     units = [unit for instance in instances for unit in instance.units]

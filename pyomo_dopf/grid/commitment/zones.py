@@ -14,12 +14,12 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import dense, selection
 from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.areas.min_boundary import line_zones
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.dc import DcGrid
-from pyomo_dopf.grid.kron import Elimination
-from pyomo_dopf.grid.min_boundary import line_zones
-from pyomo_dopf.grid.outages import OutageFactors, bridges
-from pyomo_dopf.grid.shift_factors import ShiftFactors
+from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.kron import Elimination
+from pyomo_dopf.grid.dc.outages import OutageFactors, bridges
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 
 @dataclass(frozen=True, eq=False)

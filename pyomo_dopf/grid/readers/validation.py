@@ -21,7 +21,13 @@ _BOUNDS = {
     ("lower", "upper"): "MW",
 }
 _RATINGS = ("rate_a", "rate_b", "rate_c")
-_MAY_BE_INFINITE = {*_RATINGS, *(column for pair in _BOUNDS for column in pair)}
+_MAY_BE_INFINITE = {
+    *_RATINGS,
+    "penalty",
+    "ramp_up",
+    "ramp_down",
+    *(column for pair in _BOUNDS for column in pair),
+}
 _WORDS = {
     "pd": "real demand Pd",
     "qd": "reactive demand Qd",

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import Communicator
-from pyomo_dopf.grid.metis import metis_areas
+from pyomo_dopf.grid.areas.metis import metis_areas
 from pyomo_dopf.methods.component import line_kernel, node_kernels
 from pyomo_dopf.models.component_arrays import (
     ANGLE,

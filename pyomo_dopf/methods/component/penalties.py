@@ -6,7 +6,7 @@ from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
 from pyomo_dopf.algorithms.admm.splitting import Iterate
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
-from pyomo_dopf.grid.admittance import series_admittance
+from pyomo_dopf.grid.ac.admittance import series_admittance
 from pyomo_dopf.methods.component.batch import Batch
 from pyomo_dopf.models.component_arrays import (
     ANGLE,

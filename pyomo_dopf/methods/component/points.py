@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import branch_admittances, end_flows
+from pyomo_dopf.grid.ac.admittance import branch_admittances, end_flows
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.costs import WIDE
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, Prices
 from pyomo_dopf.methods.component.splitting import Start
 from pyomo_dopf.models.component_arrays import (
     ANGLE,

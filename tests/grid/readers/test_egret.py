@@ -5,10 +5,10 @@ import pytest
 from egret.data.model_data import ModelData
 
 from pyomo_dopf import InputError, read
-from pyomo_dopf.grid.egret_writer import to_egret
 from pyomo_dopf.grid.network import PiecewiseCost
 from pyomo_dopf.grid.readers.egret import network_from_egret
 from pyomo_dopf.grid.readers.named import locate
+from pyomo_dopf.grid.writers.egret_writer import to_egret
 from tests import grids
 from tests.grid.readers.cases import assert_same
 

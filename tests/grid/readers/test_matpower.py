@@ -8,9 +8,9 @@ from pypower.api import case30pwl, case118
 from scipy.io import loadmat, savemat
 
 from pyomo_dopf import InputError, read
-from pyomo_dopf.grid.matpower_writer import to_tables
 from pyomo_dopf.grid.readers import named, text
 from pyomo_dopf.grid.readers.matlab.mat_file import variables_of
+from pyomo_dopf.grid.writers.matpower_writer import to_tables
 from tests import grids
 from tests.grid.readers.cases import CLEAN, assert_same
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from pyomo_dopf import InputError, read, solve
-from pyomo_dopf.grid.egret_writer import to_egret
-from pyomo_dopf.grid.matpower_writer import to_tables, write
 from pyomo_dopf.grid.summary import summarise
+from pyomo_dopf.grid.writers.egret_writer import to_egret
+from pyomo_dopf.grid.writers.matpower_writer import to_tables, write
 from tests import grids
 from tests.grid.readers.cases import CLEAN, assert_same
 

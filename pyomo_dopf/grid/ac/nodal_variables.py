@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints
-from pyomo_dopf.grid.admittance import branch_admittances
+from pyomo_dopf.grid.ac.admittance import branch_admittances
 from pyomo_dopf.grid.network import Network
 
 SIGNS = (1.0, 1.0, -1.0, -1.0)

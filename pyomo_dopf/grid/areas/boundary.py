@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
-from pyomo_dopf.grid.area_grids import AreaGrid, AreaGrids
-from pyomo_dopf.grid.kron import Elimination
-from pyomo_dopf.grid.shift_factors import ShiftFactors
+from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
+from pyomo_dopf.grid.dc.kron import Elimination
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 
 class Boundary:

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import splu
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix, largest
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import bus_admittance, series_admittance
+from pyomo_dopf.grid.ac.admittance import bus_admittance, series_admittance
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, dispatchable_loads, net_injection
 from pyomo_dopf.grid.network import PQ, REFERENCE, Network
-from pyomo_dopf.grid.operating_point import OperatingPoint, dispatchable_loads, net_injection
 
 WIDE = 1e4
 """Stands for an infinite range when output is shared in proportion to ranges."""

@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_dopf.base.arrays import Bools, Floats
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.areas.partitions import Partition
 from pyomo_dopf.grid.network import ISOLATED, PQ, Buses, Network
-from pyomo_dopf.grid.partitions import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,9 @@ def _cut(net: Network, label: int | str, own: Bools) -> Area:
     for name, lines in (("branches", net.branches), ("dc_lines", net.dc_lines)):
         rows = touching[name] = own[lines.from_bus] | own[lines.to_bus]
         known[lines.from_bus[rows]] = known[lines.to_bus[rows]] = True
-    part = net.subset(known, generators=own[net.generators.bus], **touching)
+    part = net.subset(
+        known, generators=own[net.generators.bus], **touching, storage=own[net.storage.bus]
+    )
     mine = (
         set(part.branches.id[own[known][part.branches.from_bus]].tolist())
         if len(net.interfaces)
@@ -98,6 +100,7 @@ def _cut(net: Network, label: int | str, own: Bools) -> Area:
         part,
         buses=_anonymous(part.buses, own[known]),
         interfaces=replace(net.interfaces, members=members),
+        horizon=part.horizon and replace(part.horizon, pd=part.horizon.pd * own[known, None]),
         notes=(),
     )
     return Area(label, part, own[known])

@@ -10,7 +10,7 @@ from scipy import sparse
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.linearisation import Linearisation, from_entries
+from pyomo_dopf.grid.ac.linearisation import Linearisation, from_entries
 from pyomo_dopf.grid.network import Network
 
 

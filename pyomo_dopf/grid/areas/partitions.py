@@ -111,11 +111,11 @@ def _computed(net: Network, count: int, partitioner: str) -> Partition:
             f"{net.name}: cannot make {count} areas of {len(active.buses)} buses in service"
         )
     if partitioner == "boundary":
-        from pyomo_dopf.grid.min_boundary import min_boundary_areas as divide
+        from pyomo_dopf.grid.areas.min_boundary import min_boundary_areas as divide
     elif partitioner == "spectral":
-        from pyomo_dopf.grid.spectral import spectral_areas as divide  # type: ignore[assignment]
+        from pyomo_dopf.grid.areas.spectral import spectral_areas as divide  # type: ignore[assignment]
     else:
-        from pyomo_dopf.grid.metis import metis_areas as divide  # type: ignore[assignment]
+        from pyomo_dopf.grid.areas.metis import metis_areas as divide  # type: ignore[assignment]
     index = np.zeros(len(net.buses), dtype=np.int64)
     index[net.live["buses"]] = divide(active, count)
     return Partition(net.buses.id, index, tuple(range(1, count + 1)))

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
 from pyomo_dopf.base.arrays import Floats, Ints
-from pyomo_dopf.grid.admittance import series_admittance
+from pyomo_dopf.grid.ac.admittance import series_admittance
 from pyomo_dopf.grid.network import Network
 
 _DENSE_BUSES = 500

@@ -14,8 +14,8 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike, read_document, write_document
 from pyomo_dopf.base.json_arrays import decode, encode
 from pyomo_dopf.grid import network
-from pyomo_dopf.grid.areas import Area, Areas, divide, require_enough_areas
-from pyomo_dopf.grid.partitions import partition
+from pyomo_dopf.grid.areas.area import Area, Areas, divide, require_enough_areas
+from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.readers import read
 
 VERSION = 1

@@ -14,9 +14,9 @@ from scipy import sparse
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.admittance import series_admittance
+from pyomo_dopf.grid.ac.admittance import series_admittance
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.operating_point import OperatingPoint
 from pyomo_dopf.grid.sparse_lu import SparseLu
 
 NO_LOSS = 1e-10

@@ -9,8 +9,8 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.adequacy import supply_range
-from pyomo_dopf.grid.areas import Area, Areas
-from pyomo_dopf.grid.dc import DcGrid
+from pyomo_dopf.grid.areas.area import Area, Areas
+from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.grid.network import Network
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
-from pyomo_dopf.grid.shift_factors import ShiftFactors
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 
 class Elimination:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import dense
-from pyomo_dopf.grid.shift_factors import ShiftFactors
+from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 CHUNK = 256
 # Factors are kept between screenings up to this many (160 MB), and computed afresh beyond.

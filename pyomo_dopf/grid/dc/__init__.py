@@ -1,0 +1,1 @@
+"""The DC approximation: flows, shift factors, Kron reduction and outages."""

@@ -1,0 +1,1 @@
+"""A Network in the formats of other tools."""
