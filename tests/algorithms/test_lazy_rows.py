@@ -277,3 +277,40 @@ def test_nan_is_refused_by_name_and_huge_bounds_are_none(name):
     m = pair(upper=(5, 1e19, 1e30))
     assert cost(m, name) == pytest.approx(-10, abs=1e-5)
     assert list(m.room) == [0]
+
+
+class Following(dopf.Family):
+    """The sum of the model's `z` is at most its `room`."""
+
+    def __init__(self, m):
+        super().__init__([], [-np.inf], [0.0])
+        self.m = m
+
+    @property
+    def variables(self):
+        return list(self.m.z.values())
+
+    def refresh(self):
+        self.room = self.m.room.value
+
+    def violated(self, x, tol, added):
+        keys = np.setdiff1d(np.flatnonzero([x.sum() - self.room > tol]), added)
+        return keys, np.full(len(keys), x.sum() - self.room)
+
+    def rows(self, keys):
+        return np.ones((len(keys), len(self.variables))), np.full(len(keys), -self.room)
+
+
+@pytest.mark.parametrize("name", ["dopf.lazy", "dopf.admm", "highs"])
+def test_a_family_follows_params_and_gains_variables(name):
+    m = pyo.ConcreteModel()
+    m.room, m.z = (
+        pyo.Param(mutable=True, initialize=3),
+        pyo.Var(pyo.Any, dense=False, bounds=(0, 9)),
+    )
+    m.cost = pyo.Objective(expr=-m.z[0])
+    m.limit = dopf.LazyConstraint(Following(m))
+    assert cost(m, name) == pytest.approx(-3)
+    m.room, m.cost.expr = 5, -m.z[0] - 2 * m.z[1]
+    assert cost(m, name) == pytest.approx(-10)
+    assert m.limit[0].upper == 5

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core import quicksum
 
 from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
-from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, lazy_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, refresh_families
 from pyomo_dopf.algorithms.problem.row_set import RowSet, publish_duals
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.matrices import spread, stack
@@ -47,8 +47,8 @@ class Agent:
     @classmethod
     def of(cls, block: Any) -> "Agent":
         """The whole block as one agent, whose cost is the sum of its objectives."""
-        cost = quicksum(cost_terms(block)[0])
-        return cls.compile(block.name, stated_constraints(block), cost, lazy_constraints(block))
+        lazy, cost = refresh_families(block), quicksum(cost_terms(block)[0])
+        return cls.compile(block.name, stated_constraints(block), cost, lazy)
 
     def attach(self, solver: BlockSolver) -> BlockSolver:
         """Take a solver of the agent's program, which from now on gets every row that it takes."""

@@ -35,14 +35,22 @@ class Family(ABC):
 
     most: int = 50
     """How many rows a round may add."""
+    variables: list[Any]
+    """They may change in `refresh`, and a subclass may make this a property."""
 
     def __init__(
         self, variables: Iterable[Any], lower: ArrayLike = (), upper: ArrayLike = ()
     ) -> None:
-        self.variables = list(variables)
+        vars(self)["variables"] = list(variables)
         self.lower, self.upper = with_infinities(
             *(np.array(side, dtype=float) for side in np.broadcast_arrays(lower, upper))
         )
+
+    def refresh(self) -> None:  # noqa: B027
+        """Take in whatever the rows depend on, such as mutable Params.
+
+        It is called at the start of each solve, and before rows are written out.
+        """
 
     def values(self, x: Floats) -> Floats:
         """What every row is worth at x."""

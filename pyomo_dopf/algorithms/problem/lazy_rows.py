@@ -198,6 +198,7 @@ class LazyConstraint(IndexedConstraint):
 
     def _complete(self) -> None:
         """Write every row, for a reader that would take the written ones for all."""
+        self._refresh(keep_built=type(self.family).values is not Family.values)
         width = max(len(self.family.variables), _ROW_OVERHEAD)
         try:
             count = 0 if self._any_size else self.family.row_count()
@@ -251,9 +252,17 @@ class LazyConstraint(IndexedConstraint):
         if not row.edited:
             row._expr, self._unbuilt[row._index] = None, None
 
+    def _refresh(self, keep_built: bool = False) -> None:
+        """Let the family take in its data, which may outdate the rows built so far."""
+        self.family.refresh()
+        if type(self.family).refresh is not Family.refresh and not keep_built:
+            for row in self._data.values():
+                self._forget(row)
+
     def _follow_family(self) -> None:
         """Forget the expressions if the family has changed, as it does with a new demand."""
         family = self.family
+        family.refresh()
         parts = [family.lower, family.upper]
         with suppress(NotImplementedError):
             parts.append(family.values(2 + np.cos(np.arange(len(family.variables)))))
@@ -301,6 +310,14 @@ def lazy_constraints(block: Any, descend: bool = True) -> list[LazyConstraint]:
     """The lazy constraints of a block whose families are active."""
     found = block.component_objects(Constraint, active=True, descend_into=descend)
     return [each for each in found if isinstance(each, LazyConstraint) and each._unwritten_active]
+
+
+def refresh_families(block: Any) -> list[LazyConstraint]:
+    """Begin a solve: let a block's active families take in their data. Returns them."""
+    found = lazy_constraints(block)
+    for each in found:
+        each._refresh()
+    return found
 
 
 def stated_rows(constraint: Any) -> list[Any]:

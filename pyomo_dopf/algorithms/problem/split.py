@@ -17,7 +17,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
-from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints, refresh_families
 from pyomo_dopf.algorithms.problem.ownership import Ownership
 from pyomo_dopf.algorithms.problem.row_set import RowSet
 from pyomo_dopf.algorithms.problem.structure import Places, Structure
@@ -38,6 +38,7 @@ def split(
 ) -> Structure:
     """A model as agents and links. `agents` lists each one's block, or blocks."""
     owners = Ownership(model, agents)
+    refresh_families(model)
     lazy = [each for block in owners.outside for each in lazy_constraints(block, descend=False)]
     stated = compile_program(owners.outside_constraints())
     groups = [stated.variables, *(each.family.variables for each in lazy)]

@@ -8,7 +8,7 @@ from pyomo.core import Block, quicksum
 
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
-from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
+from pyomo_dopf.algorithms.problem.lazy_rows import refresh_families
 from pyomo_dopf.algorithms.problem.ownership import lies_in
 from pyomo_dopf.algorithms.run.coordinator import Stop
 from pyomo_dopf.base.arrays import Floats, Ints
@@ -62,7 +62,7 @@ class _Solver:
         block, variables = member.block, list(member.variables.values())
         self.block, self.links = block, np.array(list(member.variables), dtype=np.int64)
         cost = quicksum([block.cost, *cost_terms(block)[0]])
-        lazy = lazy_constraints(block)
+        lazy = refresh_families(block)
         self.agent = agent = Agent.compile(
             block.name, stated_constraints(block), cost, lazy, variables
         )
