@@ -30,8 +30,7 @@ if TYPE_CHECKING:
     from pyomo_dopf.methods.sweep import sweep
     from pyomo_dopf.results.ac_error import ac_error
     from pyomo_dopf.results.comparison import Comparison
-    from pyomo_dopf.results.result import Result
-    from pyomo_dopf.results.store import load_result
+    from pyomo_dopf.results.result import Result, load_result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -81,8 +80,7 @@ _HOMES = {
     "methods.sweep": ("sweep",),
     "results.ac_error": ("ac_error",),
     "results.comparison": ("Comparison",),
-    "results.result": ("Result",),
-    "results.store": ("load_result",),
+    "results.result": ("Result", "load_result"),
 }
 
 if not TYPE_CHECKING:

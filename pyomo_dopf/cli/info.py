@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
     """Print what the case holds, and what is odd in it."""
     from pyomo_dopf.grid.readers import read
     from pyomo_dopf.grid.summary import summarise
-    from pyomo_dopf.results.result import plain
+    from pyomo_dopf.results.record import plain
 
     summary = summarise(read(args.case))
     if args.json:

@@ -11,8 +11,7 @@ from pyomo_dopf.grid.areas.split_files import is_split, read_split
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import DEFAULT, METHODS, method_named
-from pyomo_dopf.results.result import Result
-from pyomo_dopf.results.store import load_result
+from pyomo_dopf.results.result import Result, load_result
 
 
 def solve(

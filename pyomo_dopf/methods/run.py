@@ -14,7 +14,8 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Callback, State
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.result import Result, plain
+from pyomo_dopf.results.record import plain
+from pyomo_dopf.results.result import Result
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,45 +13,15 @@ import numpy as np
 from pyomo_dopf.base.csv_text import csv_text
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike, write_atomically
-from pyomo_dopf.base.status import Status
-from pyomo_dopf.base.text import aligned, figure, printable
+from pyomo_dopf.base.text import aligned, printable
 from pyomo_dopf.results.ac_error import AcError, ac_error
-from pyomo_dopf.results.result import Result, plain
+from pyomo_dopf.results.record import plain
+from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.standings import COLUMNS, Row, Standings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
-
-
-@dataclass(frozen=True)
-class Row:
-    """One method's line of the table. A figure that cannot be had is NaN."""
-
-    method: str
-    status: Status
-    objective: float
-    gap_percent: float
-    max_violation: float
-    ac_flow_error_mw: float
-    ac_violation: float
-    price_error: float
-    max_price_error: float
-    iterations: int
-    seconds: float
-    message: str
-
-
-_COLUMNS = [column.name for column in fields(Row)]
-# The figures that are printed and plotted: heading and format.
-SHOWN = {
-    "objective": ("cost $/h", ",.2f"),
-    "gap_percent": ("gap %", "+.4f"),
-    "max_violation": ("violation", ".1e"),
-    "ac_flow_error_mw": ("AC error MW", ",.2f"),
-    "price_error": ("price error", ",.3f"),
-    "iterations": ("iterations", ",.0f"),
-    "seconds": ("seconds", ".2f"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,73 +54,52 @@ class Comparison:
         return all(result.solved for result in self.results.values())
 
     @cached_property
-    def _rows(self) -> list[Row]:
+    def _standings(self) -> Standings:
         reference = None if self.reference is None else self.results[self.reference]
-        return [_row(name, result, reference) for name, result in self.results.items()]
+        rows = [_row(name, result, reference) for name, result in self.results.items()]
+        return Standings(self.case, self.results, self.reference, rows)
 
     @property
     def table(self) -> "DataFrame":
         """By method: status, cost, gap, violation, AC and price errors, iterations and seconds."""
         import pandas as pd
 
-        return pd.DataFrame(map(astuple, self._rows), columns=_COLUMNS).set_index("method")
+        return pd.DataFrame(map(astuple, self._standings.rows), columns=COLUMNS).set_index("method")
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints: plain values, with None for a figure that is not finite."""
-        rows = [{**asdict(row), "details": self[row.method].details} for row in self._rows]
+        rows = [
+            {**asdict(row), "details": self[row.method].details} for row in self._standings.rows
+        ]
         return dict(plain({"case": self.case, "reference": self.reference, "methods": rows}))
 
     def save(self, directory: PathLike) -> None:
         """Write `comparison.csv`, and each Result into a directory named as its row."""
         for name, result in self.results.items():
             result.save(Path(directory) / quote(name, safe=" ").replace(".", "%2E"))
-        table = csv_text(_COLUMNS, map(astuple, self._rows))
+        table = csv_text(COLUMNS, map(astuple, self._standings.rows))
         write_atomically(Path(directory) / "comparison.csv", table)
 
     def plot(self, show: str = "gap_percent", ax: "Axes | None" = None) -> "Axes":
         """Draw one column of `table`, a bar for each method."""
         from pyomo_dopf.results.plots.comparison import plot_comparison
 
-        return plot_comparison(self, show, ax)
+        return plot_comparison(self._standings, show, ax)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page."""
         from pyomo_dopf.results.report.comparison import write_report
 
-        write_report(self, path)
+        write_report(self._standings, path)
 
     def _repr_html_(self) -> str:
         from pyomo_dopf.results.report.comparison import notebook_view
 
-        return notebook_view(self)
+        return notebook_view(self._standings)
 
     def __repr__(self) -> str:
-        lines = [*aligned(cells(self)), *remarks(self)]
+        lines = [*aligned(self._standings.cells()), *self._standings.remarks()]
         return "\n".join(map(printable, [f"{self.case}: methods compared", *lines]))
-
-
-def cells(comparison: Comparison) -> list[list[str]]:
-    """The table as text, with its header first."""
-    header = ["method", "status", *(heading for heading, _ in SHOWN.values())]
-    return [header] + [
-        [row.method, row.status, *(figure(getattr(row, k), SHOWN[k][1]) for k in SHOWN)]
-        for row in comparison._rows
-    ]
-
-
-def remarks(comparison: Comparison) -> list[str]:
-    """What the table's columns mean, and why each method that did not solve did not."""
-    against = (
-        "gap and price error: none, as no reference solved"
-        if comparison.reference is None
-        else f"gap and price error (mean over the buses, $/MWh): against {comparison.reference}"
-    )
-    return [
-        against,
-        "violation: the worst, in p.u., in the method's own physics",
-        "AC error: the worst line's real flow, against an AC power flow of the dispatch",
-        *(f"{row.method}: {row.message}" for row in comparison._rows if row.message),
-    ]
 
 
 def _row(name: str, result: Result, reference: Result | None) -> Row:

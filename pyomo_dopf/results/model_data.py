@@ -1,17 +1,15 @@
 """A Result as an Egret ModelData."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns
-
-if TYPE_CHECKING:
-    from pyomo_dopf.results.result import Result
 
 _FLOWS = {name: name for name in ("pf", "pt", "qf", "qt")}
 # For each table: Egret's element type, and its attribute for each of our columns.
@@ -28,7 +26,7 @@ _FIELDS = {
 }
 
 
-def to_model_data(result: "Result", network: Network) -> Any:
+def to_model_data(result: Record, network: Network) -> Any:
     """A new ModelData of the network, with the answer in the fields that Egret fills."""
     from egret.data.model_data import ModelData
 

@@ -1,16 +1,15 @@
 """The Result of a solve."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import astuple, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from pyomo_dopf.base.errors import InputError, unknown
 from pyomo_dopf.base.files import PathLike
-from pyomo_dopf.base.progress import Progress, State
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.progress import Progress
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.results.tables import Tables
+from pyomo_dopf.results import store
+from pyomo_dopf.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +19,7 @@ _ELEMENTS = {"buses": "bus", "generators": "generator", "branches": "branch", "d
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Record):
     """How a solve ended, and its verified answer.
 
     Attributes:
@@ -38,32 +37,6 @@ class Result:
         network: The network that was solved; None for split files and for a loaded result.
         model: The solved Pyomo model, if the method has one and the result was not loaded.
     """
-
-    status: Status
-    method: str
-    case: str
-    objective: float
-    iterations: int
-    seconds: float
-    max_violation: float
-    worst: str = field(default="", repr=False)
-    message: str = field(default="", repr=False)
-    details: dict[str, Any] = field(default_factory=dict, repr=False)
-    tables: Tables = field(default_factory=dict, repr=False)
-    progress: tuple[Progress, ...] = field(default=(), repr=False)
-    state: State = field(default_factory=dict, repr=False)
-    fingerprint: str = field(default="", repr=False)
-    network: Network | None = field(default=None, repr=False)
-    model: Any = field(default=None, repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A model holds factorisations, which cannot be copied or pickled.
-        return {**vars(self), "model": None}
-
-    @property
-    def solved(self) -> bool:
-        """Whether the status is `solved`."""
-        return self.status is Status.SOLVED
 
     def table(self, name: str) -> "DataFrame":
         """One of `tables` as a new DataFrame. A result with no point has empty element tables."""
@@ -103,17 +76,9 @@ class Result:
         rows = [astuple(row) for row in self.progress]
         return pd.DataFrame(rows, columns=names).set_index("iteration")
 
-    def summary(self) -> dict[str, Any]:
-        """What `--json` prints: plain values, with None for a figure that is not finite."""
-        names = ("status", "method", "case", "objective", "iterations", "seconds", "max_violation")
-        shown = {name: getattr(self, name) for name in (*names, "worst", "message", "details")}
-        return dict(plain(shown))
-
     def save(self, directory: PathLike) -> None:
         """Write `result.json`, which `load_result` reads back, and a CSV file a table."""
-        from pyomo_dopf.results.store import save
-
-        save(self, directory)
+        store.save(self, directory)
 
     def to_model_data(self, network: Network | None = None) -> Any:
         """A new Egret ModelData with the answer filled in. A loaded result needs its network."""
@@ -169,14 +134,6 @@ class Result:
         return notebook_view(self)
 
 
-def plain(value: Any) -> Any:
-    """A value as strict JSON takes it, with None for a number that is not finite."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, str):
-        return str(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def load_result(path: PathLike) -> Result:
+    """Read a saved Result, from its directory or its `result.json`."""
+    return Result(**vars(store.load(path)))

@@ -11,7 +11,7 @@ from pyomo_dopf.base.files import PathLike, read_document, write_atomically, wri
 from pyomo_dopf.base.json_arrays import decode, encode
 from pyomo_dopf.base.progress import Progress
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns
 
 VERSION = 1
@@ -19,11 +19,11 @@ FILE_NAME = "result.json"
 _HISTORY = [column.name for column in fields(Progress)]
 
 
-def _history(result: Result) -> Columns:
+def _history(result: Record) -> Columns:
     return {name: np.array([getattr(row, name) for row in result.progress]) for name in _HISTORY}
 
 
-def save(result: Result, directory: PathLike) -> None:
+def save(result: Record, directory: PathLike) -> None:
     """Write the CSV files, then the JSON file. Tables of an earlier result there are removed."""
     folder = Path(directory)
     history = _history(result)
@@ -59,7 +59,7 @@ def _decoded(arrays: dict[str, dict[str, object]]) -> Columns:
     return {name: decode(values) for name, values in arrays.items()}
 
 
-def load_result(path: PathLike) -> Result:
+def load(path: PathLike) -> Record:
     """Read a saved Result, from its directory or its `result.json`."""
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     saved = read_document(file, "result", VERSION)
@@ -68,7 +68,7 @@ def load_result(path: PathLike) -> Result:
         rows = zip(*(history[name].tolist() for name in _HISTORY), strict=True)
         figures = ("objective", "seconds", "max_violation")
         objective, seconds, violation = np.array([saved[k] for k in figures], dtype=float).tolist()
-        return Result(
+        return Record(
             status=Status(saved["status"]),
             method=saved["method"],
             case=saved["case"],

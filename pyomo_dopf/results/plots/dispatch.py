@@ -8,13 +8,13 @@ from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.results.plots import style
 from pyomo_dopf.results.plots.drawing import areas_of, in_service, positions_of
 from pyomo_dopf.results.plots.schedule import plot_schedule
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns
 
 _MOST_BARS = 40
 
 
-def plot_dispatch(result: Result, show: str, ax: Axes | None) -> Axes:
+def plot_dispatch(result: Record, show: str, ax: Axes | None) -> Axes:
     """See `Result.plot_dispatch`."""
     require_choice("dispatch plot", show, ("generators", "areas"))
     if "schedule" in result.tables:
@@ -31,7 +31,7 @@ def plot_dispatch(result: Result, show: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def area_totals(result: Result) -> Columns:
+def area_totals(result: Record) -> Columns:
     """By area: its buses, generation, demand and range of prices."""
     tables = in_service(result)
     buses, units = tables["buses"], tables["generators"]
@@ -64,7 +64,7 @@ def _areas(ax: Axes, totals: Columns) -> None:
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), fontsize="small")
 
 
-def _generators(ax: Axes, result: Result) -> None:
+def _generators(ax: Axes, result: Record) -> None:
     tables = in_service(result)
     buses, units = tables["buses"], tables["generators"]
     order = np.argsort(-units["pg"], kind="stable")

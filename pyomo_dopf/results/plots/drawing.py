@@ -12,14 +12,14 @@ from pyomo_dopf.base.arrays import Complexes, Floats, Ints
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.results.plots.layout import layout
 from pyomo_dopf.results.plots.style import NothingToPlot, drawable
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns, Tables, element_tables
 
 _TIE_LENGTH = 2.0
 """A line between areas is drawn this much longer than others, so that the areas stand apart."""
 
 
-def in_service(result: Result) -> Tables:
+def in_service(result: Record) -> Tables:
     """The element tables' rows in service; without a point, what the network says of them."""
     tables = result.tables
     if "buses" not in tables and (net := result.network) is not None:
@@ -52,7 +52,7 @@ class Drawing:
     places: Complexes
 
     @classmethod
-    def of(cls, result: Result, positions: Mapping[int, Any] | None = None) -> "Drawing":
+    def of(cls, result: Record, positions: Mapping[int, Any] | None = None) -> "Drawing":
         """The drawing at the given positions, or else laid out by its lines."""
         tables = in_service(result)
         if "buses" not in tables:

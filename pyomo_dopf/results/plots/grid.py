@@ -15,7 +15,7 @@ from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.results.congestion import congested_rows
 from pyomo_dopf.results.plots import style
 from pyomo_dopf.results.plots.drawing import Drawing, areas_of
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 
 _UNITS = {"lmp": "price, $/MWh", "vm": "voltage, p.u.", "va": "angle, degrees", "pd": "demand, MW"}
 _NUMBERED_UP_TO = 120
@@ -27,7 +27,7 @@ _OUTLIERS = 1.0
 
 
 def plot_grid(
-    result: Result, show: str, ax: Axes | None, positions: Mapping[int, Any] | None = None
+    result: Record, show: str, ax: Axes | None, positions: Mapping[int, Any] | None = None
 ) -> Axes:
     """See `Result.plot_grid`."""
     drawing = Drawing.of(result, positions)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.results.plots import style
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 
 # What each plot shows: its axis's title, its columns of the history, and whether it is logarithmic.
 KINDS = {
@@ -22,12 +22,12 @@ _MOST_POINTS = 1500
 _MARKED_UP_TO = 40
 
 
-def _column(result: Result, name: str) -> Floats:
+def _column(result: Record, name: str) -> Floats:
     """One figure of every iteration."""
     return style.drawable(np.array([getattr(row, name) for row in result.progress], dtype=float))
 
 
-def plot_history(result: Result, show: str, ax: Axes | None) -> Axes:
+def plot_history(result: Record, show: str, ax: Axes | None) -> Axes:
     """See `Result.plot_history`."""
     require_choice("history plot", show, KINDS)
     title, names, logarithmic = KINDS[show]

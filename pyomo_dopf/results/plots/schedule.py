@@ -10,13 +10,13 @@ from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.results.plots import style
 from pyomo_dopf.results.plots.drawing import areas_of, in_service, positions_of
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns
 
 _NAMED_UP_TO = 60
 
 
-def plot_schedule(result: Result, show: str, ax: Axes | None) -> Axes:
+def plot_schedule(result: Record, show: str, ax: Axes | None) -> Axes:
     """See `Result.plot_schedule`."""
     plots = {"units": _units, "zones": _zones, "prices": _prices}
     require_choice("schedule plot", show, plots)
@@ -41,7 +41,7 @@ def _by_period(table: Columns, column: str) -> tuple[Ints, Floats]:
     return numbers, values
 
 
-def _units(ax: Axes, result: Result, edges: Floats) -> None:
+def _units(ax: Axes, result: Record, edges: Floats) -> None:
     numbers, on = _by_period(result.tables["schedule"], "on")
     output = _by_period(result.tables["schedule"], "pg")[1]
     # Base load at the top, then the units that start early.
@@ -68,7 +68,7 @@ def _units(ax: Axes, result: Result, edges: Floats) -> None:
     ax.hlines(np.arange(len(order) + 1) - 0.5, edges[0], edges[-1], color="white", linewidth=1)
 
 
-def _zones(ax: Axes, result: Result, edges: Floats) -> None:
+def _zones(ax: Axes, result: Record, edges: Floats) -> None:
     tables = in_service(result)
     buses, units = tables["buses"], tables["generators"]
     numbers, output = _by_period(result.tables["schedule"], "pg")
@@ -91,7 +91,7 @@ def _zones(ax: Axes, result: Result, edges: Floats) -> None:
     ax.yaxis.set_major_formatter(style.thousands())
 
 
-def _prices(ax: Axes, result: Result, edges: Floats) -> None:
+def _prices(ax: Axes, result: Record, edges: Floats) -> None:
     prices = _by_period(result.tables["prices"], "lmp")[1]
     lowest, highest = np.fmin.reduce(prices), np.fmax.reduce(prices)
     spread = ax.stairs(

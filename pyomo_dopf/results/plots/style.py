@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.text import printable
-from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns
 
 BLUE, ORANGE, RED, GREY, PALE, INK = (
@@ -84,7 +84,7 @@ def thousands() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{value:z,.10g}")
 
 
-def require_column(result: Result, name: str, column: str) -> None:
+def require_column(result: Record, name: str, column: str) -> None:
     """Refuse a result whose table lacks the column."""
     if column not in result.tables.get(name, {}):
         reason = (

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.report import markup
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join, tag
-from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import Columns
 
 
-def sections(result: Result) -> Html:
+def sections(result: Record) -> Html:
     """The sections on binding outages and overloads; nothing unless the result is a schedule."""
     if "binding" not in result.tables:
         return Html()

@@ -5,14 +5,17 @@ from functools import partial
 import numpy as np
 
 from pyomo_dopf.results.congestion import congested_rows
-from pyomo_dopf.results.plots.dispatch import area_totals
+from pyomo_dopf.results.plots.dispatch import area_totals, plot_dispatch
 from pyomo_dopf.results.plots.drawing import Drawing
+from pyomo_dopf.results.plots.grid import plot_grid
+from pyomo_dopf.results.plots.history import plot_history
+from pyomo_dopf.results.plots.schedule import plot_schedule
 from pyomo_dopf.results.plots.style import NothingToPlot
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.report import markup
 from pyomo_dopf.results.report.figures import HALF, WIDE, figure, gallery
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join
-from pyomo_dopf.results.result import Result
 
 _SIDE_BY_SIDE_UP_TO = 30
 _HISTORY = {
@@ -23,7 +26,7 @@ _HISTORY = {
 }
 
 
-def grid(result: Result) -> Html:
+def grid(result: Record) -> Html:
     """The grid by area and by price."""
     try:
         places = Drawing.of(result).places
@@ -36,8 +39,8 @@ def grid(result: Result) -> Html:
     over_time = "schedule" in result.tables
     areas = "Zones" if over_time else "Areas" if result.tables else "The case's own areas"
     maps = gallery(
-        figure(areas, partial(result.plot_grid, "area"), size),
-        figure("Mean prices" if over_time else "Prices", partial(result.plot_grid, "lmp"), size),
+        figure(areas, partial(plot_grid, result, "area"), size),
+        figure("Mean prices" if over_time else "Prices", partial(plot_grid, result, "lmp"), size),
     )
     remark = "Buses are placed by their lines, not by geography."
     if len(congested_rows(result.tables.get("branches", {}))):
@@ -45,32 +48,32 @@ def grid(result: Result) -> Html:
     return join(maps, markup.note(remark))
 
 
-def history(result: Result) -> Html:
+def history(result: Record) -> Html:
     """The course of the iterations, if there was more than one."""
     shown = _HISTORY if len(result.progress) > 1 else {}
-    return gallery(*(figure(text, partial(result.plot_history, k)) for k, text in shown.items()))
+    return gallery(*(figure(text, partial(plot_history, result, k)) for k, text in shown.items()))
 
 
-def schedule(result: Result) -> Html:
+def schedule(result: Record) -> Html:
     """A commitment's units, zones and prices over time."""
     if "schedule" not in result.tables:
         return Html()
     running = np.count_nonzero(result.tables["generators"]["periods_on"])
     size = (WIDE, min(1.6 + 0.16 * running, 9.0))
     plots = gallery(
-        figure("Units", partial(result.plot_schedule, "units"), size),
-        figure("Generation", partial(result.plot_schedule, "zones")),
-        figure("Bus prices", partial(result.plot_schedule, "prices")),
+        figure("Units", partial(plot_schedule, result, "units"), size),
+        figure("Generation", partial(plot_schedule, result, "zones")),
+        figure("Bus prices", partial(plot_schedule, result, "prices")),
     )
     return join(plots, listing(result.tables["periods"]))
 
 
-def dispatch(result: Result) -> Html:
+def dispatch(result: Record) -> Html:
     """The dispatch by generator and by area."""
     if "schedule" in result.tables:
         return Html()
     plots = gallery(
-        figure("By generator", partial(result.plot_dispatch, "generators")),
-        figure("By area", partial(result.plot_dispatch, "areas")),
+        figure("By generator", partial(plot_dispatch, result, "generators")),
+        figure("By area", partial(plot_dispatch, result, "areas")),
     )
     return join(plots, listing(area_totals(result))) if plots else plots

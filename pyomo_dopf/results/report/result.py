@@ -9,10 +9,10 @@ import numpy as np
 
 from pyomo_dopf.base.files import PathLike, write_atomically
 from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.report import markup, outages
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join, tag
-from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import Columns
 
 _NOTEBOOK_ROWS = 5
@@ -32,7 +32,7 @@ _LINE_COLUMNS = (
 )
 
 
-def write_report(result: Result, path: PathLike) -> None:
+def write_report(result: Record, path: PathLike) -> None:
     """See `Result.report`."""
     from pyomo_dopf.results.report import plotted
 
@@ -55,7 +55,7 @@ def write_report(result: Result, path: PathLike) -> None:
     write_atomically(path, page)
 
 
-def notebook_view(result: Result) -> str:
+def notebook_view(result: Record) -> str:
     """A short summary that takes the notebook's own style, and draws nothing."""
     status = f"{result.status}: {result.message}" if result.message else result.status
     pairs = [("status", status), *_headline(result).items()]
@@ -71,7 +71,7 @@ def notebook_view(result: Result) -> str:
     return markup.in_notebook(*parts)
 
 
-def congestion(result: Result, worst: int | None = None) -> Html:
+def congestion(result: Record, worst: int | None = None) -> Html:
     """The congested lines, the worst first."""
     branches = result.tables.get("branches", {})
     if "loading" not in branches:
@@ -80,11 +80,11 @@ def congestion(result: Result, worst: int | None = None) -> Html:
     return listing(columns, congested_rows(branches)[:worst]) or tag("p", "No line is congested.")
 
 
-def _title(result: Result) -> str:
+def _title(result: Record) -> str:
     return f"{result.case} by {result.method}"
 
 
-def _headline(result: Result) -> dict[str, str]:
+def _headline(result: Record) -> dict[str, str]:
     shown = {}
     if math.isfinite(result.objective):
         unit = "$" if "period_hours" in result.details else "$/h"
@@ -94,12 +94,12 @@ def _headline(result: Result) -> dict[str, str]:
     return shown | {"iterations": f"{result.iterations:,}", "seconds": f"{result.seconds:,.2f}"}
 
 
-def _banner(result: Result) -> Html:
+def _banner(result: Record) -> Html:
     remark = result.message or _relief(result)
     return markup.banner(result.solved, result.status, _headline(result), remark)
 
 
-def _relief(result: Result) -> str:
+def _relief(result: Record) -> str:
     """What soft limits let through, which `solved` alone would hide."""
     kinds = {"shed": "shed load", "overload": "overloads", "shortfall": "a lack of reserve"}
     used = [
@@ -110,7 +110,7 @@ def _relief(result: Result) -> str:
     return f"The limits are soft, and the cost pays for {' and '.join(used)}." if used else ""
 
 
-def _verification(result: Result) -> Iterator[tuple[str, str]]:
+def _verification(result: Record) -> Iterator[tuple[str, str]]:
     if math.isnan(result.max_violation):
         yield "verdict", "There is no point to verify."
     else:
@@ -150,11 +150,11 @@ def _flattened(details: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
             yield name, text if len(text) <= _LONGEST_DETAIL else f"{text[:_LONGEST_DETAIL]}…"
 
 
-def _details(result: Result) -> Html:
+def _details(result: Record) -> Html:
     return markup.facts(_flattened(result.details))
 
 
-def _shedding(result: Result) -> Html:
+def _shedding(result: Record) -> Html:
     buses = result.tables.get("prices") or result.tables.get("buses", {})
     shed = np.abs(buses.get("shed", np.empty(0)))
     rows = np.argsort(-shed, kind="stable")[: np.count_nonzero(shed > NOTICEABLE)]
@@ -167,7 +167,7 @@ def _shedding(result: Result) -> Html:
     return join(tag("p", total), listing(columns, rows))
 
 
-def _folded(result: Result, name: str) -> Html:
+def _folded(result: Record, name: str) -> Html:
     table = result.tables[name]
     count = len(next(iter(table.values())))
     return tag("details", tag("summary", f"{name.replace('_', ' ')} ({count:,})"), listing(table))
