@@ -27,6 +27,20 @@ def copied(data: Any) -> Any:
     return copy.deepcopy(data)
 
 
+def series(values: Any) -> dict[str, Any]:
+    """Values by period, as Egret holds them."""
+    return {"data_type": "time_series", "values": np.asarray(values).tolist()}
+
+
+def is_series(value: Any) -> bool:
+    """Whether an attribute has a value a period."""
+    return isinstance(value, dict) and str(value.get("data_type")) == "time_series"
+
+
+def _is_list(values: Any) -> bool:
+    return isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim > 0)
+
+
 def numbering(labels: list[Any]) -> list[int]:
     """The labels as integers, if that keeps them apart; otherwise 1, 2, ... as they appear."""
     distinct = dict.fromkeys(labels)
@@ -76,39 +90,71 @@ class Elements:
         """An attribute of each element; None where it is missing."""
         values = [element.get(key) for element in self.rows]
         for row, value in enumerate(values):
-            if isinstance(value, dict) and str(value.get("data_type")) == "time_series":
+            if is_series(value):
                 values[row] = self._at_period(row, key, value.get("values"))
         return values
 
-    def _at_period(self, row: int, key: str, series: Any) -> Any:
-        if not isinstance(series, list | tuple | np.ndarray) or len(series) <= (self.period or 0):
+    def varies(self, *keys: str) -> bool:
+        """Whether any element has a time series for one of these attributes."""
+        return any(is_series(element.get(key)) for element in self.rows for key in keys)
+
+    def by_period(self, row: int, key: str, periods: int) -> Any:
+        """An element's attribute in each period."""
+        value = self.rows[row].get(key)
+        if not is_series(value):
+            return [value] * periods
+        values = value.get("values")
+        if not _is_list(values) or len(values) != periods:
+            raise self.error(row, f"its time series {key} needs {periods} values")
+        return values
+
+    def over_time(self, key: str, periods: int, default: float | None = None) -> Floats:
+        """A numeric attribute as for `numbers`, with a row an element and a column a period."""
+        table = np.empty((len(self), periods))
+        for row, element in enumerate(self.rows):
+            if not is_series(element.get(key)):
+                table[row] = self._checked(row, key, element.get(key), default)
+                continue
+            values = self.by_period(row, key, periods)
+            if set(map(type, values)) <= {float, np.float64} and not math.isnan(sum(values)):
+                table[row] = values
+            else:
+                table[row] = [self._checked(row, key, value, default) for value in values]
+        return table
+
+    def _at_period(self, row: int, key: str, values: Any) -> Any:
+        if not _is_list(values) or len(values) <= (self.period or 0):
             raise self.error(row, f"its time series {key} lacks values")
-        if self.period is None and len(series) > 1:
+        if self.period is None and len(values) > 1:
             raise self.error(
                 row,
-                f"its {key} is a time series of {len(series)} periods; take one with "
-                "ModelData.clone_at_time, or solve a unit commitment",
+                f"its {key} is a time series of {len(values)} periods, "
+                "and the system's time_keys does not list as many",
             )
-        return series[self.period or 0]
+        return values[self.period or 0]
 
     def numbers(self, key: str, default: float | None = None, lists_too: bool = False) -> Floats:
         """A numeric attribute, which every element must have unless there is a default.
 
         With `lists_too` a list counts as missing, as do start-up costs that go by the time off.
         """
-        numbers = []
-        for row, value in enumerate(self.values(key)):
-            if lists_too and isinstance(value, list | tuple):
-                value = None
-            if value is None and default is None:
-                raise self.error(row, f"it has no {key}")
-            try:
-                numbers.append(_number(default if value is None else value, key))
-            except InputError as error:
-                raise self.error(row, error) from None
-            if math.isnan(numbers[-1]):
-                raise self.error(row, f"its {key} is NaN")
-        return np.array(numbers, dtype=float)
+        values = self.values(key)
+        if lists_too:
+            values = [None if isinstance(value, list | tuple) else value for value in values]
+        return np.array(
+            [self._checked(row, key, v, default) for row, v in enumerate(values)], float
+        )
+
+    def _checked(self, row: int, key: str, value: Any, default: float | None) -> float:
+        if value is None and default is None:
+            raise self.error(row, f"it has no {key}")
+        try:
+            number = _number(default if value is None else value, key)
+        except InputError as error:
+            raise self.error(row, error) from None
+        if math.isnan(number):
+            raise self.error(row, f"its {key} is NaN")
+        return number
 
     def in_service(self) -> Bools:
         """Which elements are in service, and not on a planned outage."""

@@ -1,0 +1,35 @@
+"""A load profile and a list of outages, laid over areas that know only themselves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.grid.areas.area import Area, Areas
+from pyomo_dopf.grid.readers.outage_list import read_outages
+from pyomo_dopf.grid.readers.profile import Profile, read_profile
+
+
+def with_profile_by_area(areas: Areas, profile: Any) -> Areas:
+    """The areas over the hours of a profile, as for `with_profile`. Every process must call it."""
+    hourly = read_profile(profile, [area.net for area in areas.held], areas.name, areas.comm)
+    held = (replace(area, net=_own_part(hourly, area).over(area.net)) for area in areas.held)
+    return replace(areas, held=tuple(held))
+
+
+def _own_part(profile: Profile, area: Area) -> Profile:
+    if profile.buses is None:
+        return profile
+    own = np.isin(profile.buses, area.net.buses.id[area.own])
+    return replace(
+        profile, values=profile.values[:, own], buses=np.array(profile.buses)[own].tolist()
+    )
+
+
+def with_outages_by_area(areas: Areas, security: Any) -> Areas:
+    """The areas with their outages marked, as for `with_outages`. Every process must call it."""
+    if security is None:
+        return areas
+    outages = read_outages(security, [area.net for area in areas.held], areas.name, areas.comm)
+    held = (replace(area, net=outages.over(area.net)) for area in areas.held)
+    return replace(areas, held=tuple(held))
