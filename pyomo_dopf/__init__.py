@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pyomo_dopf.methods.compare import compare
     from pyomo_dopf.methods.entry import solve
     from pyomo_dopf.methods.sweep import sweep
+    from pyomo_dopf.models.handles import flow, inject
     from pyomo_dopf.results.ac_error import ac_error
     from pyomo_dopf.results.comparison import Comparison
     from pyomo_dopf.results.result import Result, load_result
@@ -52,6 +53,8 @@ __all__ = [
     "ac_error",
     "commit",
     "compare",
+    "flow",
+    "inject",
     "load_result",
     "partition",
     "read",
@@ -78,6 +81,7 @@ _HOMES = {
     "methods.compare": ("compare",),
     "methods.entry": ("solve",),
     "methods.sweep": ("sweep",),
+    "models.handles": ("flow", "inject"),
     "results.ac_error": ("ac_error",),
     "results.comparison": ("Comparison",),
     "results.result": ("Result", "load_result"),

@@ -24,11 +24,15 @@ _MOVES = (
     ("solvers", "solvers.backends", "clarabel daqp gurobi highs ipopt scip shor"),
     ("solvers", "solvers.native", "local presolve"),
 )
+_RENAMED = {
+    "algorithms.damped_anderson": "algorithms.admm.anderson",
+    "models.supply": "models.problems.dispatch",
+}
 MOVED = {
     f"{_PACKAGE}.{old}.{name}": f"{_PACKAGE}.{new}.{name}"
     for old, new, names in _MOVES
     for name in names.split()
-} | {f"{_PACKAGE}.algorithms.damped_anderson": f"{_PACKAGE}.algorithms.admm.anderson"}
+} | {f"{_PACKAGE}.{old}": f"{_PACKAGE}.{new}" for old, new in _RENAMED.items()}
 
 
 class MovedModules:

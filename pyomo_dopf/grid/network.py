@@ -250,6 +250,12 @@ class Storage(Table):
     r: Floats = usually(0.0)
     x: Floats = usually(0.0)
 
+    @property
+    def injection_range(self) -> tuple[Floats, Floats]:
+        """The least and the most real power that each can inject, with no loss in `r`."""
+        least, most = -self.charge_max - self.standby, self.discharge_max - self.standby
+        return np.maximum(least, -self.rating), np.minimum(most, self.rating)
+
 
 @dataclass(frozen=True, eq=False)
 class Horizon:

@@ -23,7 +23,7 @@ from pyomo_dopf.grid.ac.admittance import branch_admittances, end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.ac_supply import (
+from pyomo_dopf.models.parts.reactive import (
     Excess,
     ReactiveSupply,
     add_excess,
@@ -31,8 +31,9 @@ from pyomo_dopf.models.ac_supply import (
     read_point,
     require_reactive_costs,
 )
+from pyomo_dopf.models.parts.variables import add_variables, values
+from pyomo_dopf.models.problems.dispatch import Dispatch, add_supply
 from pyomo_dopf.models.rows import add_rows, constraint_of, duals, new_model
-from pyomo_dopf.models.supply import Supply, add_supply, add_variables, values
 
 BOX = 1.01
 """Flows are bounded at this many ratings: never reached, but it keeps Ipopt's early steps sane."""
@@ -43,7 +44,7 @@ class AcParts:
     """What is needed to start a block from a point, and to read an answer back."""
 
     net: Network
-    real: Supply
+    real: Dispatch
     reactive: ReactiveSupply
     excess: Excess
 

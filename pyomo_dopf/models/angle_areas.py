@@ -92,7 +92,7 @@ def _interface_flows(block: Any, area: AreaGrid) -> list[Any]:
     limits, overloads = area.grid.limits, block.parts.overloads
     rows = limits.keys < 0
     matrix = sparse.hstack([limits.matrix[rows], overloads.relief[rows]])
-    flows = linear_expressions(matrix, [*block.va.values(), *overloads.variables])
+    flows = linear_expressions(matrix, [*block.va.values(), *overloads.by_period[0]])
     return [flow + rest for flow, rest in zip(flows, limits.offset[rows].tolist(), strict=True)]
 
 

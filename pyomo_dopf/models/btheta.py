@@ -17,15 +17,10 @@ from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.parts.overloads import Overloads, add_overloads
+from pyomo_dopf.models.parts.variables import Periods, add_variables, values
+from pyomo_dopf.models.problems.dispatch import Dispatch, add_supply
 from pyomo_dopf.models.rows import add_rows, duals, new_model
-from pyomo_dopf.models.supply import (
-    Overloads,
-    Supply,
-    add_overloads,
-    add_supply,
-    add_variables,
-    values,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +28,7 @@ class AngleParts:
     """What is needed to read an answer back from a block."""
 
     grid: DcGrid
-    supply: Supply
+    supply: Dispatch
     overloads: Overloads
     own: Bools
     limited: Bools
@@ -76,7 +71,9 @@ def add_network(
     reach = np.full(len(net.buses), np.inf)
     reach[references] = 0.0
     angles = add_variables(block, "va", net.buses.id, -reach, reach)
-    overloads = add_overloads(block, limits.keys, priced & soft_limits, net.base_mva)
+    overloads = add_overloads(
+        block, limits.keys, np.where(priced & soft_limits, 2000 * net.base_mva, np.inf), Periods()
+    )
 
     demand = (grid.withdrawal - supply.fixed)[own]
     balance = sparse.hstack([supply.at_bus, -grid.laplacian], format="csr")[own]
@@ -86,7 +83,7 @@ def add_network(
 
     flows = sparse.hstack([limits.matrix, overloads.relief], format="csr")[limited]
     bounds = ((side - limits.offset)[limited] for side in (limits.lower, limits.upper))
-    add_rows(block, "limit", limits.keys[limited], flows, angles + overloads.variables, *bounds)
+    add_rows(block, "limit", limits.keys[limited], flows, angles + overloads.by_period[0], *bounds)
 
     block.cost = Expression(expr=supply.cost + overloads.cost)
     block.parts = AngleParts(grid, supply, overloads, own, limited)
@@ -100,4 +97,4 @@ def point(block: Any) -> DcPoint:
     price[parts.own] = duals(block, block.balance.values())
     limit_price[parts.limited] = duals(block, block.limit.values())
     angles = values(block.va.values())
-    return DcPoint(angles, pg, dc_p, shed, parts.overloads.read(), price, limit_price)
+    return DcPoint(angles, pg, dc_p, shed, parts.overloads.read()[:, 0], price, limit_price)

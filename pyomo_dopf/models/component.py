@@ -41,9 +41,9 @@ from pyomo_dopf.models.component_arrays import (
     VOLTAGE,
     Components,
 )
+from pyomo_dopf.models.parts.costs import add_cost
 from pyomo_dopf.models.rows import constraint_of, new_model
 from pyomo_dopf.models.snapshot import Snapshot
-from pyomo_dopf.models.supply import add_cost
 
 _POWERS = {
     "generator": ("pg", "qg"),

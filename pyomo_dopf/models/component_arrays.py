@@ -16,11 +16,11 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import branch_admittances
 from pyomo_dopf.grid.ac.operating_point import reactive_ratios
-from pyomo_dopf.grid.costs import require_costs
+from pyomo_dopf.grid.costs import OVERLOAD_PRICE, SHED_PRICE, require_costs
 from pyomo_dopf.grid.network import Network, PiecewiseCost
-from pyomo_dopf.models.ac_supply import require_reactive_costs
 from pyomo_dopf.models.injections import Injection, Injections
-from pyomo_dopf.models.supply import OVERLOAD_PRICE, SHED_PRICE, relief_bounds
+from pyomo_dopf.models.parts.demand import relief_bounds
+from pyomo_dopf.models.parts.reactive import require_reactive_costs
 
 REAL, REACTIVE, VOLTAGE, ANGLE = range(4)
 QUANTITIES = 4
@@ -155,9 +155,7 @@ class Components:
             yield Injection(q_to, float(dc.qmin_to[k]), float(dc.qmax_to[k]))
 
     def _relief(self) -> Iterator[Injection]:
-        count, price = len(self.net.buses), SHED_PRICE * self.net.base_mva
-        loads, most, sources, surplus = relief_bounds(self.net, np.ones(count, dtype=bool))
-        shed, spill = np.bincount(loads, most, count), np.bincount(sources, surplus, count)
+        price, (shed, spill) = SHED_PRICE * self.net.base_mva, relief_bounds(self.net)
         cost = PiecewiseCost((-1.0, 0.0, 1.0), (price, 0.0, price))
         for bus, (p, q) in enumerate(self.links["relief"].tolist()):
             yield Injection(p, -float(spill[bus]), float(shed[bus]), cost)

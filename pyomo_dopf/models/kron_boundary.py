@@ -24,9 +24,11 @@ from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors, without_noise
 from pyomo_dopf.models.area_blocks import add_interfaces, answerable, area_model, interface_prices
+from pyomo_dopf.models.parts.overloads import add_overloads
+from pyomo_dopf.models.parts.variables import Periods, add_variables
+from pyomo_dopf.models.problems.dispatch import add_supply
 from pyomo_dopf.models.ptdf import LineLimits
 from pyomo_dopf.models.rows import add_rows, duals
-from pyomo_dopf.models.supply import add_overloads, add_supply, add_variables
 
 
 class _ReducedArea:
@@ -48,7 +50,12 @@ class _ReducedArea:
         self.supply = add_supply(block, net, soft_limits, area.own)
         self.equivalent = add_variables(block, "equivalent", outside.ids, -np.inf, np.inf)
         stated = answerable(grids, area)
-        overloads = add_overloads(block, grid.limits.keys, stated & soft_limits, net.base_mva)
+        overloads = add_overloads(
+            block,
+            grid.limits.keys,
+            np.where(stated & soft_limits, 2000 * net.base_mva, np.inf),
+            Periods(),
+        )
         block.cost = Expression(expr=self.supply.cost + overloads.cost)
 
         variables = self.supply.variables + self.equivalent
@@ -158,6 +165,6 @@ def points(model: Any) -> list[DcPoint]:
         price -= link_prices @ family.shares[number]
         angles = lines.factors.angles(total)[: each.count]
         found.append(
-            DcPoint(angles, *supplies[number][:3], lines.overloads.read(), price, limit_price)
+            DcPoint(angles, *supplies[number][:3], lines.overloads.read()[:, 0], price, limit_price)
         )
     return found

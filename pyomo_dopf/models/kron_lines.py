@@ -28,8 +28,10 @@ from pyomo_dopf.grid.dc.approximation import limit_key, limit_name
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.dc.shift_factors import without_noise
 from pyomo_dopf.models.area_blocks import answerable, area_model
+from pyomo_dopf.models.parts.overloads import add_overloads
+from pyomo_dopf.models.parts.variables import Periods
+from pyomo_dopf.models.problems.dispatch import add_supply
 from pyomo_dopf.models.rows import constraint_of, duals
-from pyomo_dopf.models.supply import add_overloads, add_supply
 
 
 class _Member:
@@ -40,7 +42,9 @@ class _Member:
         self.answerable = answerable(grids, area)
         self.supply = add_supply(block, area.net, soft_limits, area.own)
         soft = self.answerable & soft_limits
-        self.overloads = add_overloads(block, self.limits.keys, soft, area.net.base_mva)
+        self.overloads = add_overloads(
+            block, self.limits.keys, np.where(soft, 2000 * area.net.base_mva, np.inf), Periods()
+        )
         block.cost = Expression(expr=self.supply.cost + self.overloads.cost)
         self.fixed = self.supply.fixed - area.owned.withdrawal
         self.slack = np.bincount(area.net.generators.bus, minlength=len(area.own)).astype(float)
@@ -67,9 +71,9 @@ class MonitoredLines(Family):
         variables = [v for each in members for v in each.supply.variables]
         self._ends = np.cumsum(
             [len(each.supply.variables) for each in members]
-            + [len(each.overloads.variables) for each in members]
+            + [len(each.overloads.by_period[0]) for each in members]
         )
-        variables += [v for each in members for v in each.overloads.variables]
+        variables += [v for each in members for v in each.overloads.by_period[0]]
         lower, upper = (
             np.concatenate([getattr(m.limits, side) for m in members])
             for side in ("lower", "upper")
@@ -201,7 +205,9 @@ def points(model: Any) -> list[DcPoint]:
         [s[3] - m.area.owned.withdrawal for m, s in zip(members, supplies, strict=True)]
     )
     return [
-        DcPoint(va, *supply[:3], m.overloads.read(), energy[m.area.island] + price, limit_price)
+        DcPoint(
+            va, *supply[:3], m.overloads.read()[:, 0], energy[m.area.island] + price, limit_price
+        )
         for m, va, supply, price, limit_price in zip(
             members, angles, supplies, congestion, limit_prices, strict=True
         )

@@ -33,7 +33,9 @@ from pyomo_dopf.grid.ac.linearisation import Linearisation, Response
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.costs import evaluate, require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.ac_supply import (
+from pyomo_dopf.models.lopf_limits import NEAR, StateLimits
+from pyomo_dopf.models.lopf_state import DenseState, SparseState, State
+from pyomo_dopf.models.parts.reactive import (
     Excess,
     ReactiveSupply,
     add_excess,
@@ -41,10 +43,9 @@ from pyomo_dopf.models.ac_supply import (
     read_point,
     require_reactive_costs,
 )
-from pyomo_dopf.models.lopf_limits import NEAR, StateLimits
-from pyomo_dopf.models.lopf_state import DenseState, SparseState, State
+from pyomo_dopf.models.parts.variables import add_variables, values
+from pyomo_dopf.models.problems.dispatch import Dispatch, add_supply
 from pyomo_dopf.models.rows import add_rows, duals, new_model
-from pyomo_dopf.models.supply import Supply, add_supply, add_variables, values
 
 FORMS = ("s", "d", "c", "p")
 REACTIVE_MOVE_PRICE = 0.1
@@ -92,7 +93,7 @@ class LopfParts:
     options: Options
     response: Response
     state: State
-    real: Supply
+    real: Dispatch
     reactive: ReactiveSupply | None
     excess: Excess
     balances: list[Any] = field(default_factory=list)
@@ -165,13 +166,15 @@ def _add_state(
     block: Any,
     linear: Linearisation,
     is_sparse: bool,
-    real: Supply,
+    real: Dispatch,
     reactive: ReactiveSupply | None,
 ) -> State:
     base = linear.base
     variables, at_bus = real.variables, real.at_bus
     given = np.zeros(len(variables))
-    given[: real.generators + real.dc_lines] = np.concatenate([base.pg, base.dc_p])
+    given[: len(real.net.generators) + len(real.net.dc_lines)] = np.concatenate(
+        [base.pg, base.dc_p]
+    )
     if reactive is not None:
         firm = np.concatenate([base.qg, base.dc_q_from, base.dc_q_to])
         given = np.concatenate([given, firm, np.zeros(len(reactive.variables) - len(firm))])
@@ -212,9 +215,11 @@ def _add_moves(block: Any, parts: LopfParts) -> Any:
     """The price of moving away from the base point, through the variables `rise` and `fall`."""
     state, real, price = parts.state, parts.real, parts.options.move_price
     prices = np.zeros(len(state.variables))
-    prices[: real.generators + real.dc_lines] = price
+    prices[: len(real.net.generators) + len(real.net.dc_lines)] = price
     if parts.reactive is not None:
-        firm = len(real.variables) + np.arange(real.generators + 2 * real.dc_lines)
+        firm = len(real.variables) + np.arange(
+            len(real.net.generators) + 2 * len(real.net.dc_lines)
+        )
         prices[firm] = max(price, REACTIVE_MOVE_PRICE)
         prices[state.reference_voltages] = price
     moving: Ints = np.flatnonzero(prices)

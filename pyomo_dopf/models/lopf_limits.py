@@ -12,8 +12,8 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import beside
 from pyomo_dopf.grid.ac.linear_limits import LinearLimits
 from pyomo_dopf.grid.ac.linearisation import Response
-from pyomo_dopf.models.ac_supply import Excess
 from pyomo_dopf.models.lopf_state import DenseState, State
+from pyomo_dopf.models.parts.reactive import Excess
 
 NEAR = 1e-3
 """By default, a limit this near to a bound at the base point, as a share, is in from the start."""

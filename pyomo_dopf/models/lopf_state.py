@@ -14,7 +14,7 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.grid.ac.linearisation import Linearisation, Sensitivities
 from pyomo_dopf.grid.dc.shift_factors import without_noise
-from pyomo_dopf.models.supply import add_variables
+from pyomo_dopf.models.parts.variables import add_variables
 
 ROWS_AT_ONCE = 256
 

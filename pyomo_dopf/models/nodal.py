@@ -32,17 +32,17 @@ from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.nodal_variables import SIGNS, Node, Power, nodes_of
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
-from pyomo_dopf.grid.costs import require_costs
+from pyomo_dopf.grid.costs import OVERLOAD_PRICE, require_costs
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.ac_supply import (
+from pyomo_dopf.models.parts.reactive import (
     Excess,
     ReactiveSupply,
     add_excess,
     add_reactive_supply,
     require_reactive_costs,
 )
+from pyomo_dopf.models.problems.dispatch import Dispatch, add_supply
 from pyomo_dopf.models.rows import constraint_of, new_model
-from pyomo_dopf.models.supply import OVERLOAD_PRICE, Supply, add_supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class NodeSupply:
     place: int
     generators: Ints
     dc_lines: Ints
-    real: Supply
+    real: Dispatch
     reactive: ReactiveSupply
 
 

@@ -9,9 +9,9 @@ from pyomo_dopf.base.arrays import Complexes, Floats
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.ac_supply import read_point
+from pyomo_dopf.models.parts.reactive import read_point
+from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.models.rows import duals
-from pyomo_dopf.models.supply import values
 
 
 def point(model: Any) -> OperatingPoint:

@@ -20,8 +20,10 @@ from pyomo_dopf.grid.dc.approximation import DcGrid, Limits, limit_key, limit_na
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors, without_noise
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.parts.overloads import Overloads, add_overloads
+from pyomo_dopf.models.parts.variables import Periods
+from pyomo_dopf.models.problems.dispatch import add_supply
 from pyomo_dopf.models.rows import add_rows, duals, new_model
-from pyomo_dopf.models.supply import Overloads, add_overloads, add_supply
 
 
 class LineLimits(Family):
@@ -40,7 +42,7 @@ class LineLimits(Family):
         fixed: Floats,
         overloads: Overloads,
     ) -> None:
-        super().__init__(variables + overloads.variables, limits.lower, limits.upper)
+        super().__init__(variables + overloads.by_period[0], limits.lower, limits.upper)
         self.factors, self.at_bus, self.fixed, self.overloads = factors, at_bus, fixed, overloads
         self.keys, self.matrix, self.offset = limits.keys, limits.matrix.copy(), limits.offset
         self.matrix.resize(len(self.offset), factors.size)
@@ -77,7 +79,10 @@ def build(net: Network, *, susceptance: str = "matpower", soft_limits: bool = Fa
     model = new_model(net.name)
     supply = add_supply(model, grid.net, soft_limits)
     overloads = add_overloads(
-        model, grid.limits.keys, grid.limits.bounded & soft_limits, net.base_mva
+        model,
+        grid.limits.keys,
+        np.where(grid.limits.bounded & soft_limits, 2000 * net.base_mva, np.inf),
+        Periods(),
     )
 
     in_island = selection(grid.island, len(grid.references)).T
@@ -106,4 +111,4 @@ def point(model: Any) -> DcPoint:
     limit_price[model.limit.added] = model.limit.duals
     price = duals(model, model.balance.values())[grid.island] + family.congestion(limit_price)
     angles = family.factors.angles(injection - grid.withdrawal)
-    return DcPoint(angles, pg, dc_p, shed, family.overloads.read(), price, limit_price)
+    return DcPoint(angles, pg, dc_p, shed, family.overloads.read()[:, 0], price, limit_price)

@@ -17,9 +17,9 @@ from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.commitment.zones import Zone
 from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.models.parts.units import add_units
+from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.models.rows import constraint
-from pyomo_dopf.models.supply import values
-from pyomo_dopf.models.units import add_units
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,8 @@ class Answer:
     """A driver's outcome, with the verification and the tables of its point if it has one.
 
     `tolerance` is the largest violation that may be called solved. `details` holds the method's
-    own figures as plain JSON values.
+    own figures as plain JSON values. `cost` is recomputed from the dispatch, and the driver's may
+    differ from it by `tolerance` of its `cost_size`. `flaw` is any other reason for doubt.
     """
 
     outcome: Outcome
@@ -22,6 +23,9 @@ class Answer:
     tolerance: float = 0.0
     tables: Tables = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    cost: float | None = None
+    cost_size: float = 0.0
+    flaw: str = ""
 
     @classmethod
     def infeasible(cls, message: str) -> "Answer":
@@ -34,10 +38,20 @@ class Answer:
             return self.outcome
         if self.violation is None:
             return replace(self.outcome, status=Status.FAILED, message="nothing to verify")
-        if self.violation.size <= self.tolerance:
-            return self.outcome
-        message = (
-            f"the answer failed verification: {self.violation.where} is violated by "
-            f"{self.violation.size:.2e} p.u., above the tolerance of {self.tolerance:g}"
-        )
-        return replace(self.outcome, status=Status.FAILED, message=message)
+        if flaw := self._flaw(self.violation):
+            message = f"the answer failed verification: {flaw}"
+            return replace(self.outcome, status=Status.FAILED, message=message)
+        return self.outcome if self.cost is None else replace(self.outcome, objective=self.cost)
+
+    def _flaw(self, violation: Violation) -> str:
+        if not violation.size <= self.tolerance:
+            return (
+                f"{violation.where} is violated by {violation.size:.2e} p.u., "
+                f"above the tolerance of {self.tolerance:g}"
+            )
+        claimed, cost = self.outcome.objective, self.cost
+        if cost is not None:
+            allowed = self.tolerance * max(abs(cost), self.cost_size, 1.0)
+            if not abs(claimed - cost) <= allowed:
+                return f"its dispatch costs {cost:,.10g}, not {claimed:,.10g}"
+        return self.flaw

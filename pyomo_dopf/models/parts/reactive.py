@@ -10,17 +10,12 @@ from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, reactive_ratios
-from pyomo_dopf.grid.costs import require_costs
+from pyomo_dopf.grid.costs import OVERLOAD_PRICE, SHED_PRICE, require_costs
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.parts.costs import add_cost
+from pyomo_dopf.models.parts.variables import add_variables, values
+from pyomo_dopf.models.problems.dispatch import Dispatch
 from pyomo_dopf.models.rows import constraint_of
-from pyomo_dopf.models.supply import (
-    OVERLOAD_PRICE,
-    SHED_PRICE,
-    Supply,
-    add_cost,
-    add_variables,
-    values,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +60,7 @@ def add_reactive_supply(block: Any, net: Network, soft_limits: bool = False) -> 
 
 
 def read_point(
-    net: Network, real: Supply, reactive: ReactiveSupply, vm: Floats, va: Floats
+    net: Network, real: Dispatch, reactive: ReactiveSupply, vm: Floats, va: Floats
 ) -> OperatingPoint:
     """The operating point of the injections as they stand, with the given voltages."""
     pg, dc_p, p_shed, _ = real.read()

@@ -1,0 +1,1 @@
+"""The physics that ties injections to flows, one class a form."""

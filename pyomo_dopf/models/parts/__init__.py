@@ -1,0 +1,1 @@
+"""What a problem is made of: each part declares its variables and its own constraints."""

@@ -1,0 +1,112 @@
+"""Demand as a mutable Param, and with soft limits its shedding."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import Param, Reals, Var
+from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_SumExpression
+
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.costs import SHED_PRICE
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.parts.supply import Supply, placement
+from pyomo_dopf.models.parts.variables import Periods
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """A Param over the buses that are `own`; the others have no demand."""
+
+    param: Any
+    members: list[Any]
+    own: Bools
+    periods: Periods
+
+    def read(self) -> Floats:
+        """The demand as it stands, buses by periods."""
+        given = np.array([member._value for member in self.members], dtype=float)
+        for position in np.flatnonzero(~np.isfinite(given))[:1]:
+            raise InputError(f"{self.members[position].name} is {given[position]}, not a demand")
+        demand = np.zeros((len(self.own), self.periods.count))
+        demand[self.own] = self.periods.table(given)
+        return demand
+
+    def terms(self, buses: Ints, period: int) -> list[Any]:
+        """The Param's members at some own buses, given by position."""
+        places = (np.cumsum(self.own) - 1)[buses] + period * np.count_nonzero(self.own)
+        return [self.members[place] for place in places.tolist()]
+
+    def total(self, buses: Ints, period: int, constant: float = 0.0) -> Any:
+        """A constant plus the demand at some own buses, as an expression."""
+        return NPV_SumExpression([float(constant), *self.terms(buses, period)])
+
+
+def add_demand(
+    block: Any, name: str, ids: Ints, given: Any, own: Bools, periods: Periods
+) -> Demand:
+    """Declare a mutable Param by bus number, with values as for `Periods.flat`."""
+    keys, members = periods.keys(ids[own]), []
+    block.add_component(name, param := Param(keys, mutable=True, within=Reals))
+    # Pyomo's own way checks each index and value, at a tenth of a small grid's whole solve.
+    for key, value in zip(keys, periods.flat(given[own], int(own.sum())).tolist(), strict=True):
+        member = param._data[key] = ParamData(param)
+        member._index, member._value = key, value
+        members.append(member)
+    return Demand(param, members, own, periods)
+
+
+def add_shedding(block: Any, net: Network, demand: Demand) -> Supply:
+    """0 <= `shed` <= what a bus is forced to draw, and `spill` the same for what it must inject.
+
+    Called again, it adds the buses that have come to need them since.
+    """
+    periods, ids = demand.periods, net.buses.id
+    loads = demand.read() + net.buses.gs[:, None]
+    supply = Supply.at(len(ids), ids[:0], periods.split([]))
+    for name, sign, forced in zip(("shed", "spill"), (1, -1), _forced(net), strict=True):
+        if block.component(name) is None:
+            block.add_component(name, Var([], dense=False))
+        relief = block.component(name)
+        needed = np.flatnonzero(demand.own & (np.maximum(sign * loads, forced) > 0).any(axis=1))
+        buses = needed[[periods.key(bus, 0) not in relief for bus in ids[needed].tolist()]]
+        keys = periods.keys(ids[buses])
+        relief.index_set().update(keys)
+        members, shunts = [relief[key] for key in keys], net.buses.gs[buses].tolist()
+        for t, period in enumerate(periods.split(members)):
+            rows = zip(
+                period, demand.terms(buses, t), shunts, forced[buses, t].tolist(), strict=True
+            )
+            for member, pd, shunt, more in rows:
+                member.lower, member.upper = 0.0, NPV_MaxExpression((sign * (pd + shunt), 0)) + more
+        prices = np.full(len(members), SHED_PRICE * net.base_mva * periods.weight)
+        at_bus, cost = placement(len(ids), buses, sign), linear_expression(prices, members)
+        supply += Supply(at_bus, periods.split(members), np.zeros(len(ids)), cost)
+    return supply
+
+
+def _forced(net: Network) -> tuple[Floats, Floats]:
+    """Buses by periods: what the elements there cannot help drawing, and injecting."""
+    dc, series = net.dc_lines, net.series
+    drawn, injected = np.zeros((2, *series.pd.shape))
+    arriving = (np.array([dc.pmin, dc.pmax]) * (1 - dc.loss1) - dc.loss0)[:, :, None]
+    for bus, least, most in (
+        (net.generators.bus, series.pmin, series.pmax),
+        (dc.from_bus, -dc.pmax[:, None], -dc.pmin[:, None]),
+        (dc.to_bus, *arriving),
+    ):
+        np.add.at(drawn, bus, np.maximum(-most, 0))
+        np.add.at(injected, bus, np.maximum(least, 0))
+    # Losses while idle are forced too.
+    np.add.at(drawn, dc.to_bus, np.maximum(dc.loss0, 0)[:, None])
+    np.add.at(drawn, net.storage.bus, np.maximum(net.storage.standby, 0)[:, None])
+    return drawn, injected
+
+
+def relief_bounds(net: Network) -> tuple[Floats, Floats]:
+    """The most that each bus of a network of one period may shed, and spill."""
+    load, (drawn, injected) = net.buses.pd + net.buses.gs, _forced(net)
+    return np.maximum(load, 0) + drawn[:, 0], np.maximum(-load, 0) + injected[:, 0]

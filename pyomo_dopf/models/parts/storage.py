@@ -1,0 +1,66 @@
+"""Stores of energy. Nothing here keeps one from charging and discharging at once."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
+from pyomo_dopf.grid.network import Network, Storage
+from pyomo_dopf.models.parts.ramps import add_rate_limits
+from pyomo_dopf.models.parts.supply import Supply
+from pyomo_dopf.models.parts.variables import Periods
+from pyomo_dopf.models.rows import constraint_of
+
+
+def add_storage(block: Any, net: Network, periods: Periods) -> Supply:
+    """Declare `charge`, `discharge`, `energy` (at a period's end) and the injection `ps`."""
+    stores = net.storage
+    if not len(stores):
+        return Supply.at(len(net.buses), stores.bus, periods.split([]))
+    least = np.repeat(stores.energy_min[:, None], periods.count, axis=1)
+    least[:, -1] = np.maximum(stores.energy_min, stores.final_energy)
+    periods.declare(block, "energy", stores.id, least, stores.energy_max)
+    charge = periods.declare(block, "charge", stores.id, 0.0, stores.charge_max)
+    discharge = periods.declare(block, "discharge", stores.id, 0.0, stores.discharge_max)
+    injected = periods.declare(block, "ps", stores.id, *stores.injection_range)
+    add_storage_output(block, stores, periods)
+    add_storage_state(block, stores, periods)
+    add_storage_ramps(block, stores, periods)
+    prices = [periods.flat(p, len(stores)) for p in (stores.charge_cost, stores.discharge_cost)]
+    cost = linear_expression(periods.weight * np.concatenate(prices), charge + discharge)
+    return Supply.at(len(net.buses), stores.bus, periods.split(injected), cost)
+
+
+def add_storage_output(block: Any, stores: Storage, periods: Periods) -> None:
+    """`storage_output`: ps = discharge - charge - standby"""
+    keys, standby = periods.keys(stores.id), periods.flat(stores.standby, len(stores)).tolist()
+    block.storage_output = constraint_of(
+        {
+            k: (block.discharge[k] - block.charge[k] - block.ps[k], drawn)
+            for k, drawn in zip(keys, standby, strict=True)
+        }
+    )
+
+
+def add_storage_state(block: Any, stores: Storage, periods: Periods) -> None:
+    """`storage_state`: energy[t] = kept energy[t - 1] + h (η_c charge[t] - discharge[t] / η_d)
+
+    Over h hours `kept` is the retention to the power h, but the first period loses nothing.
+    """
+    hours, rows = periods.hours, {}
+    gains, drains = hours * stores.charge_efficiency, hours / stores.discharge_efficiency
+    columns = (stores.id, stores.energy, stores.retention**hours, gains, drains)
+    for store, initial, kept, gain, drain in zip(*(c.tolist() for c in columns), strict=True):
+        for t in range(periods.count):
+            k = periods.key(store, t)
+            before = block.energy[k] - gain * block.charge[k] + drain * block.discharge[k]
+            rows[k] = (before - kept * block.energy[store, t - 1], 0.0) if t else (before, initial)
+    block.storage_state = constraint_of(rows)
+
+
+def add_storage_ramps(block: Any, stores: Storage, periods: Periods) -> None:
+    """`charge_ramp` and `discharge_ramp`, from the rates before the first period."""
+    for way in ("charge", "discharge"):
+        rates = np.array([getattr(stores, f"{way}_ramp_{side}") for side in ("down", "up")])
+        power, initial = block.component(way), getattr(stores, f"initial_{way}")
+        add_rate_limits(block, f"{way}_ramp", power, stores.id, initial, rates, periods)
