@@ -1,6 +1,12 @@
 """Entry points shaped like Egret's, so that changing one import moves a workflow over."""
 
-from pyomo_dopf.egret.acopf import create_psv_acopf_model, solve_acopf
+from pyomo_dopf.egret.acopf import (
+    create_atan_acopf_model,
+    create_psv_acopf_model,
+    create_riv_acopf_model,
+    create_rsv_acopf_model,
+    solve_acopf,
+)
 from pyomo_dopf.egret.dcopf import create_btheta_dcopf_model, create_ptdf_dcopf_model, solve_dcopf
 from pyomo_dopf.egret.lopf import solve_lopf
 from pyomo_dopf.egret.shared import SolveError
@@ -8,9 +14,12 @@ from pyomo_dopf.egret.unit_commitment import solve_unit_commitment
 
 __all__ = [
     "SolveError",
+    "create_atan_acopf_model",
     "create_btheta_dcopf_model",
     "create_psv_acopf_model",
     "create_ptdf_dcopf_model",
+    "create_riv_acopf_model",
+    "create_rsv_acopf_model",
     "solve_acopf",
     "solve_dcopf",
     "solve_lopf",

@@ -1,12 +1,10 @@
 """`solve_acopf`, shaped like Egret's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.egret.problem import Problem
 from pyomo_dopf.egret.shared import Call, method_of_generator, require_physics
-from pyomo_dopf.grid.readers import read
-from pyomo_dopf.grid.writers.egret_writer import to_egret
 from pyomo_dopf.methods.entry import solve
 from pyomo_dopf.models import ac
 
@@ -28,6 +26,7 @@ def solve_acopf(
     method: str = "ac",
     include_feasibility_slack: bool = False,
     pw_cost_model: str = "delta",
+    keep_vars_for_out_of_service_elements: bool = False,
     **method_options: Any,
 ) -> Any:
     """Solve an AC optimal power flow, and return a new ModelData with the answer.
@@ -43,8 +42,10 @@ def solve_acopf(
         return_model: Also return the Pyomo model.
         return_results: Also return Pyomo's SolverResults, whose `result` is the `Result`.
         method: An AC method.
-        include_feasibility_slack: Refused if true: pass `soft_limits=True` instead.
+        include_feasibility_slack: Allow load shed and surplus at `load_mismatch_cost` and
+            `q_load_mismatch_cost`.
         pw_cost_model: `delta` or `epi`; the two have the same optimum.
+        keep_vars_for_out_of_service_elements: Has no effect: all elements stay in the data.
         **method_options: Any other option of `solve`.
 
     Raises:
@@ -52,21 +53,36 @@ def solve_acopf(
         SolveError: If there is no usable answer.
     """
     call = Call(solver, timelimit, solver_tee, options, return_model, return_results)
-    require_choice("pw_cost_model", pw_cost_model, ("delta", "epi"))
-    if include_feasibility_slack:
-        raise InputError(
-            "include_feasibility_slack is not supported for AC; soft_limits=True sheds real and "
-            "reactive demand, and allows overloads, at fixed prices"
-        )
     if acopf_model_generator is not None:
         method_of_generator(acopf_model_generator, _METHODS)
     method = require_physics(method, "AC")
-    return call.finish(solve(model_data, method, **call.arguments(**method_options)))
+    scale = method_options.pop("load_scale", None)
+    problem = Problem.of(model_data, pw_cost_model, load_scale=scale)
+    problem = problem.with_slack(include_feasibility_slack, "AC buses")
+    result = solve(problem.posed, method, **call.arguments(**method_options))
+    return call.finish(problem.result(result))
 
 
-def create_psv_acopf_model(model_data: Any) -> tuple[Any, Any]:
-    """The Pyomo model of `ac`, and a copy of the data."""
-    from egret.data.model_data import ModelData
+def _generator(form: str) -> Callable[..., tuple[Any, Any]]:
+    def create(
+        model_data: Any,
+        include_feasibility_slack: bool = False,
+        pw_cost_model: str = "delta",
+        keep_vars_for_out_of_service_elements: bool = False,
+    ) -> tuple[Any, Any]:
+        """The Pyomo model of `ac`, in polar voltages, and a copy of the data."""
+        problem = (
+            Problem.of(model_data, pw_cost_model)
+            .with_slack(include_feasibility_slack, "AC buses")
+            .with_idle_generators(keep_vars_for_out_of_service_elements)
+        )
+        return problem.created(ac.build(problem.posed))
 
-    net = read(model_data)
-    return ac.build(net), ModelData(to_egret(net))
+    create.__name__ = create.__qualname__ = f"create_{form}_acopf_model"
+    return create
+
+
+create_psv_acopf_model = _generator("psv")
+create_rsv_acopf_model = _generator("rsv")
+create_riv_acopf_model = _generator("riv")
+create_atan_acopf_model = _generator("atan")

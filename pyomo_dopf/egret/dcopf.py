@@ -1,17 +1,12 @@
 """`solve_dcopf`, shaped like Egret's."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
-from pyomo_dopf.base.errors import InputError, require_choice
-from pyomo_dopf.egret import slack
-from pyomo_dopf.egret.shared import Call, method_of_generator, require_physics, without_angle_limits
-from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.readers import read
-from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
+from pyomo_dopf.algorithms.problem.lazy_rows import write_all_rows
+from pyomo_dopf.egret.problem import Problem
+from pyomo_dopf.egret.shared import Call, method_of_generator, require_physics
 from pyomo_dopf.methods.entry import solve
-from pyomo_dopf.methods.run import check_values
 from pyomo_dopf.methods.table import DEFAULT
 from pyomo_dopf.models import btheta, ptdf
 
@@ -35,6 +30,8 @@ def solve_dcopf(
     include_feasibility_slack: bool = False,
     pw_cost_model: str = "delta",
     ptdf_options: Mapping[str, Any] | None = None,
+    base_point: Any = None,
+    keep_vars_for_out_of_service_elements: bool = False,
     **method_options: Any,
 ) -> Any:
     """Solve a DC optimal power flow, and return a new ModelData with the answer.
@@ -57,6 +54,8 @@ def solve_dcopf(
         include_feasibility_slack: Allow load shed and surplus at `load_mismatch_cost`.
         pw_cost_model: `delta` or `epi`; the two have the same optimum.
         ptdf_options: Egret's tuning of its lazy loop, which does not move the optimum.
+        base_point: Only Egret's default, `FLATSTART`.
+        keep_vars_for_out_of_service_elements: Has no effect: all elements stay in the data.
         **method_options: Any other option of `solve`.
 
     Raises:
@@ -64,45 +63,52 @@ def solve_dcopf(
         SolveError: If there is no usable answer.
     """
     call = Call(solver, timelimit, solver_tee, options, return_model, return_results)
-    require_choice("pw_cost_model", pw_cost_model, ("delta", "epi"))
-    if (ptdf_options or {}).get("branch_kv_threshold") is not None:
-        raise InputError("ptdf_options: branch_kv_threshold is not supported; every limit holds")
     central = "btheta"
     if dcopf_model_generator is not None:
         central = method_of_generator(dcopf_model_generator, _METHODS)
     method = require_physics(method or (central if areas is None else DEFAULT), "DC")
 
-    net = read(model_data)
-    if (factor := method_options.pop("load_scale", None)) is not None:
-        check_values({"load_scale": factor})
-        net = net.scale_load(factor)
-    if isinstance(areas, Mapping):
-        ids = dict(zip(element_names(net, "buses"), net.buses.id.tolist(), strict=True))
-        areas = {ids.get(bus, bus): label for bus, label in areas.items()}
-    posed = net if include_angle_diff_limits else without_angle_limits(net)
-    if include_feasibility_slack:
-        posed = slack.with_slack(posed)
-    result = solve(posed, method, **call.arguments(areas=areas, **method_options))
-    if include_feasibility_slack:
-        result = slack.without_slack(result, net)
-    return call.finish(replace(result, network=net, fingerprint=net.fingerprint))
+    scale = method_options.pop("load_scale", None)
+    problem = Problem.of(model_data, pw_cost_model, ptdf_options, base_point, scale)
+    problem = problem.with_angle_limits(include_angle_diff_limits)
+    problem = problem.with_slack(include_feasibility_slack)
+    arguments = call.arguments(areas=problem.areas(areas), **method_options)
+    return call.finish(problem.result(solve(problem.posed, method, **arguments)))
 
 
 def create_btheta_dcopf_model(
-    model_data: Any, include_angle_diff_limits: bool = False
+    model_data: Any,
+    include_angle_diff_limits: bool = False,
+    include_feasibility_slack: bool = False,
+    pw_cost_model: str = "delta",
+    keep_vars_for_out_of_service_elements: bool = False,
 ) -> tuple[Any, Any]:
     """The Pyomo model of `btheta`, and a copy of the data."""
-    return _create(btheta.build, read(model_data), include_angle_diff_limits)
+    problem = (
+        Problem.of(model_data, pw_cost_model)
+        .with_angle_limits(include_angle_diff_limits)
+        .with_slack(include_feasibility_slack)
+        .with_idle_generators(keep_vars_for_out_of_service_elements)
+    )
+    return problem.created(btheta.build(problem.posed))
 
 
 def create_ptdf_dcopf_model(
-    model_data: Any, include_angle_diff_limits: bool = False
+    model_data: Any,
+    include_angle_diff_limits: bool = False,
+    *,
+    include_feasibility_slack: bool = False,
+    base_point: Any = None,
+    ptdf_options: Mapping[str, Any] | None = None,
+    pw_cost_model: str = "delta",
 ) -> tuple[Any, Any]:
     """The Pyomo model of `ptdf`, whose limits are lazy, and a copy of the data."""
-    return _create(ptdf.build, read(model_data), include_angle_diff_limits)
-
-
-def _create(build: Callable[[Network], Any], net: Network, angle_limits: bool) -> tuple[Any, Any]:
-    from egret.data.model_data import ModelData
-
-    return build(net if angle_limits else without_angle_limits(net)), ModelData(to_egret(net))
+    problem = (
+        Problem.of(model_data, pw_cost_model, ptdf_options, base_point)
+        .with_angle_limits(include_angle_diff_limits)
+        .with_slack(include_feasibility_slack)
+    )
+    model = ptdf.build(problem.posed)
+    if not (ptdf_options or {}).get("lazy", True):
+        write_all_rows(model)
+    return problem.created(model)

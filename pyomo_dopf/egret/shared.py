@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.opt import SolverResults
+from pyomo.opt import SolverFactory, SolverResults
 
 from pyomo_dopf.algorithms.run.pyomo_results import ENDINGS
-from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.egret.named_model import with_egret_names
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.table import METHODS, method_named
 from pyomo_dopf.results.result import Result
@@ -19,6 +20,7 @@ from pyomo_dopf.solvers.registry import BACKENDS
 
 USABLE = 1e-3
 """The largest violation, in per unit, of an answer that is returned though a limit cut it short."""
+_OTHER_SOLVERS = ("cbc", "glpk", "cplex", "xpress", "mosek", "knitro", "baron")
 
 
 class SolveError(RuntimeError):
@@ -48,8 +50,13 @@ class Call:
         own = getattr(self.solver, "options", None)
         settings = {**(own if isinstance(own, Mapping) else {}), **(self.options or {})}
         settings.pop("solver", None)
+        name = _name(self.solver)
+        backend = next((each for each in BACKENDS if each in name.lower()), None)
+        if backend is None and name not in ("", "dopf.lazy"):
+            _stand_in_for(name, settings)
+            settings = {}
         given = {
-            "solver": _backend(self.solver),
+            "solver": backend,
             "solver_options": settings or None,
             "time_limit": self.timelimit,
         }
@@ -72,28 +79,32 @@ class Call:
         if self.return_model:
             if result.model is None:
                 raise InputError(f"method {result.method!r} has no one Pyomo model to return")
+            if result.network is not None:
+                with_egret_names(result.model, result.network)
             returned.append(result.model)
         if self.return_results:
             returned.append(_pyomo_results(result))
         return tuple(returned) if len(returned) > 1 else returned[0]
 
 
-def _backend(solver: Any) -> str | None:
-    """Our name for a Pyomo solver, given by its name (`gurobi_persistent`) or as an object."""
-    if solver is None:
-        return None
-    name = (
-        solver if isinstance(solver, str) else getattr(solver, "name", "") or type(solver).__name__
-    )
-    if name == "dopf.lazy":
-        return None
-    for backend in BACKENDS:
-        if backend in name.lower():
-            return backend
-    raise InputError(
-        f"solver {name!r} is not supported; pass None for the default, "
-        f"or one of {', '.join(BACKENDS)}"
-    )
+def _name(solver: Any) -> str:
+    """The name of a Pyomo solver, given by its name (`gurobi_persistent`) or as an object."""
+    if solver is None or isinstance(solver, str):
+        return solver or ""
+    return str(getattr(solver, "name", "") or type(solver).__name__)
+
+
+def _stand_in_for(name: str, settings: Mapping[str, Any]) -> None:
+    """Say that our default takes the place of a solver of Pyomo's; refuse an unknown name."""
+    known = name in SolverFactory or any(each in name.lower() for each in _OTHER_SOLVERS)
+    if not known:
+        raise InputError(
+            f"solver {name!r} is not supported; pass None for the default, "
+            f"or one of {', '.join(BACKENDS)}"
+        )
+    unused = f", without its options {listing(settings)}" if settings else ""
+    text = f"solver {name!r} is not one of ours: the default takes its place{unused}"
+    warnings.warn(text, stacklevel=4)
 
 
 def _pyomo_results(result: Result) -> Any:

@@ -2,37 +2,64 @@
 
 from dataclasses import replace
 from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 
+from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import rows_of
 
+Where = Literal["buses", "system", "AC buses"]
+"""At each bus; at the reference bus for all; or at each bus, for reactive power too."""
 
-def with_slack(net: Network) -> Network:
-    """The network with two more generators at each bus, one that sheds and one that spills."""
-    price = (net.source or {}).get("system", {}).get("load_mismatch_cost")
+
+def with_slack(net: Network, where: Where) -> Network:
+    """The network with two more generators at each place, one that sheds and one that spills."""
+    active, series = net.active, net.active.series
+    place = np.arange(len(active.buses))
+    if where == "system":
+        island = topology.islands(active)
+        place = topology.references(active, island)[island]
+    bus, room = _room(net, place, series.pd, series.pmin, series.pmax)
+    added = _generators(net, bus, room, "load_mismatch_cost", ("pmin", "pmax", "cost"))
+    if where != "AC buses":
+        return net.with_generators(**added)
+    units = active.generators
+    reactive = (each[:, None] for each in (active.buses.qd, units.qmin, units.qmax))
+    bus, room = _room(net, place, *reactive)
+    more = _generators(net, bus, room, "q_load_mismatch_cost", ("qmin", "qmax", "q_cost"))
+    free = [PolynomialCost((0.0,))] * len(bus)
+    return net.with_generators(**added).with_generators(**more, cost=free)
+
+
+def _room(
+    net: Network, place: Ints, demand: Floats, lower: Floats, upper: Floats
+) -> tuple[Ints, Floats]:
+    """The rows of the buses with slack, and the most that each may shed or, if negative, spill."""
+    at = place[net.active.generators.bus]
+    total = np.zeros(demand.shape)
+    np.add.at(total, place, demand)
+    most, least = np.maximum(total, 0), np.minimum(total, 0)
+    np.add.at(most, at, np.maximum(-lower, 0))
+    np.add.at(least, at, -np.maximum(upper, 0))
+    room = np.concatenate([most.max(axis=1), least.min(axis=1)])
+    return np.tile(np.flatnonzero(net.live["buses"]), 2)[room != 0], room[room != 0]
+
+
+def _generators(
+    net: Network, bus: Ints, room: Floats, key: str, columns: tuple[str, str, str]
+) -> dict[str, Any]:
+    price = (net.source or {}).get("system", {}).get(key)
     if not isinstance(price, Real):
-        raise InputError(
-            "include_feasibility_slack needs the system's load_mismatch_cost, in $/MWh"
-        )
-    units, demand, count = net.generators, net.buses.pd, len(net.buses)
-    on = net.live["generators"]
-    most = np.maximum(demand, 0) + np.bincount(units.bus[on], np.maximum(-units.pmin[on], 0), count)
-    least = np.minimum(demand, 0) - np.bincount(units.bus[on], np.maximum(units.pmax[on], 0), count)
-    room = np.concatenate([most, least])
-    bus, room = np.flatnonzero(room) % count, room[room != 0]
+        raise InputError(f"include_feasibility_slack needs the system's {key}, as one number")
     slopes = np.sign(room) * float(price) * net.base_mva
-    return net.with_generators(
-        name=["slack"] * len(bus),
-        bus=bus,
-        vg=net.buses.vm[bus],
-        pmin=np.minimum(room, 0),
-        pmax=np.maximum(room, 0),
-        cost=[PolynomialCost((0.0, slope)) for slope in slopes.tolist()],
-    )
+    costs = [PolynomialCost((0.0, slope)) for slope in slopes.tolist()]
+    figures = zip(columns, (np.minimum(room, 0), np.maximum(room, 0), costs), strict=True)
+    return {"name": ["slack"] * len(bus), "bus": bus, "vg": net.buses.vm[bus], **dict(figures)}
 
 
 def without_slack(result: Result, net: Network) -> Result:
@@ -41,8 +68,14 @@ def without_slack(result: Result, net: Network) -> Result:
         return result
     units, buses = result.tables["generators"], result.tables["buses"]
     own = np.isin(units["generator"], net.generators.id)
+    if own.all():
+        return result
     row_of = {bus: row for row, bus in enumerate(buses["bus"].tolist())}
     at = np.array([row_of[bus] for bus in units["bus"][~own].tolist()], dtype=np.int64)
-    shed = buses["shed"] + np.bincount(at, units["pg"][~own], len(row_of))
-    tables = result.tables | {"generators": rows_of(units, own), "buses": buses | {"shed": shed}}
+    shed = {
+        column: buses[column] + np.bincount(at, units[output][~own], len(row_of))
+        for output, column in (("pg", "shed"), ("qg", "q_shed"))
+        if output in units
+    }
+    tables = result.tables | {"generators": rows_of(units, own), "buses": buses | shed}
     return replace(result, tables=tables)

@@ -53,7 +53,7 @@ def test_egrets_own_solution_is_a_base_point(data, egrets):
 def test_what_cannot_be_done_is_said(data):
     with pytest.raises(InputError, match="d-lopf"):
         solve_lopf(data, method="ac")
-    with pytest.raises(InputError, match="soft_limits"):
+    with pytest.raises(InputError, match="load_mismatch_cost"):
         solve_acopf(data, include_feasibility_slack=True)
     with pytest.raises(SolveError, match="no base point"):
         solve_lopf(grids.INFEASIBLE["load_above_capacity"])

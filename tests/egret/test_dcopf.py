@@ -118,7 +118,7 @@ def test_a_created_model_is_plain_pyomo(triangle):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"solver": "cbc"}, "pass None"),
+        ({"solver": "simplex"}, "pass None"),
         ({"method": "ac"}, "does not solve a DC OPF"),
         ({"method": "btheta", "areas": 2}, "does not take the option 'areas'"),
         ({"dcopf_model_generator": print}, "model generator 'print'"),
