@@ -28,6 +28,7 @@ from pyomo.core import (
     sin,
 )
 
+from pyomo_dopf.algorithms.problem.snapshot import Snapshot
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.network import Network
@@ -43,7 +44,6 @@ from pyomo_dopf.models.component_arrays import (
 )
 from pyomo_dopf.models.parts.costs import add_cost
 from pyomo_dopf.models.rows import constraint_of, new_model
-from pyomo_dopf.models.snapshot import Snapshot
 
 _POWERS = {
     "generator": ("pg", "qg"),

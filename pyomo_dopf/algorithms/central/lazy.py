@@ -11,6 +11,7 @@ from pyomo_dopf.algorithms.central.rounds import Rounds
 from pyomo_dopf.algorithms.interior.newton import Newton
 from pyomo_dopf.algorithms.problem.auxiliary import feasibility
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
+from pyomo_dopf.algorithms.problem.kept import Kept
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, units_of
@@ -36,26 +37,53 @@ def solve_lazily(
     monitor: Monitor | None = None,
     options: Options | None = None,
     warm_start: State | None = None,
+    keep: bool = False,
 ) -> Outcome:
-    """Solve a block centrally, and load its values and duals."""
-    structure = whole(block)
-    solver = LazySolver(structure, options or Options())
-    structure.start_rows(warm_start)
-    outcome = solver.solve(monitor or Monitor(MAX_ROUNDS))
-    structure.load(outcome)
-    return replace(outcome, model=block)
+    """Solve a block centrally, and load its values and duals.
+
+    With `keep`, the block holds on to the back end, which its next such solve goes on with if
+    only bounds have moved.
+    """
+    solver = LazySolver.of(block, options or Options(), warm_start, keep)
+    return solver.finish(solver.solve(monitor or Monitor(MAX_ROUNDS)))
 
 
 class LazySolver:
     """Solves a Structure of one agent, and keeps the back end for the next solve."""
 
-    def __init__(self, structure: Structure, options: Options) -> None:
+    def __init__(self, structure: Structure, options: Options, units: Units | None = None) -> None:
         self.structure, self.options = structure, options
-        self.units = units_of(structure)
+        self.units = units or units_of(structure)
         tol = options.tol or TOL
         # A back end holds a row to about 1e-7, however small its terms.
         self.tolerance = Tolerance(tol, max(tol, TOL), options.tol or np.inf, floor=1.0)
         self._rounds: Rounds | None = None
+        self._kept: Kept | None = None
+
+    @classmethod
+    def of(
+        cls, block: Any, options: Options, warm_start: State | None = None, keep: bool = False
+    ) -> "LazySolver":
+        """The solver of a whole block, with the rows to start with; see `solve_lazily`."""
+        given = options.solver_options
+        settings = "rounds", options.solver, options.tol, None if given is None else dict(given)
+        kept = Kept.take(block, settings) if keep and warm_start is None else None
+        if kept is not None:
+            solver = cls(kept.structure, options, kept.units)
+            solver._kept, solver._rounds = kept, kept.memory
+            return solver
+        solver = cls(whole(block), options)
+        solver._kept = Kept(solver.structure, solver.units, settings) if keep else None
+        solver.structure.start_rows(warm_start)
+        return solver
+
+    def finish(self, outcome: Outcome) -> Outcome:
+        """Load the answer into the block, which keeps the back end if `of` was asked to."""
+        self.structure.load(outcome)
+        if self._kept is not None and outcome.status is Status.SOLVED:
+            self._kept.memory = self._rounds
+            self._kept.leave()
+        return replace(outcome, model=self.structure.model)
 
     def _warm_rounds(
         self, structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor

@@ -12,6 +12,8 @@ from pyomo_dopf.base.errors import InputError
 
 # A row whose weight in a proof of infeasibility is below this share of the largest is noise.
 CONFLICT_SHARE = 1e-3
+# Built again, a row differs by no more than this share of its terms.
+_SAME_ROW = 1e-11
 
 
 def publish_duals(rows: list[Any], duals: Floats) -> None:
@@ -37,7 +39,10 @@ class RowSet:
         self.family_of = np.full(len(lower), -1)
         self.key_of = np.full(len(lower), -1)
         self._aside = [each._set_aside() for each in lazy]
-        for each in lazy:
+        self._refuse_nan()
+
+    def _refuse_nan(self) -> None:
+        for each in self.lazy:
             # A row with such a bound might never look violated, and so never be taken.
             if np.isnan(each.family.lower).any() or np.isnan(each.family.upper).any():
                 raise InputError(f"{each.name} has NaN among its bounds; for none, use infinity")
@@ -89,6 +94,38 @@ class RowSet:
         self.key_of = np.concatenate([self.key_of, keys])
         return matrix
 
+    def move_stated(self, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of its first rows."""
+        self.lower = np.append(lower, self.lower[len(lower) :])
+        self.upper = np.append(upper, self.upper[len(upper) :])
+
+    def follow_families(
+        self, probes: list[Floats], values: Floats, sizes: Floats, alone: bool = True
+    ) -> bool:
+        """Give the lazy rows the bounds that they have now; False if their coefficients differ.
+
+        The rows as held are worth `values` at each family's probe, with terms of these `sizes`.
+        """
+        self._refuse_nan()
+        self.lower, self.upper, same = self.lower.copy(), self.upper.copy(), True
+        for family, (lazy, probe) in enumerate(zip(self.lazy, probes, strict=True)):
+            same &= np.array_equal(lazy._set_aside(), self._aside[family])
+            if not len(held := np.flatnonzero(self.family_of == family)):
+                continue
+            keys, allowed = self.key_of[held], _SAME_ROW * sizes[held]
+            try:
+                for worth, lower, upper in lazy._readings(keys, probe, alone):
+                    if np.all(np.abs(worth - values[held]) <= allowed):
+                        self.lower[held], self.upper[held] = lower, upper
+                        break
+                else:
+                    same = False
+            except IndexError:  # The family has fewer rows now.
+                same = False
+            if len(self._aside[family]):
+                same &= not np.isin(keys, self._aside[family]).any()
+        return same
+
     def saved(self) -> Ints:
         """The lazy rows as (family, key) pairs, for `starting_rows`."""
         return np.column_stack([self.family_of, self.key_of])[len(self.constraints) :]
@@ -110,6 +147,8 @@ class RowSet:
             if len(aside):
                 keys = np.union1d(keys, lazy.family.hidden_rows(aside))
                 keys = np.setdiff1d(keys, np.append(aside, pairs[pairs[:, 0] == family, 1]))
+            if len(keys) and self.lazy_count:
+                keys = keys[~np.isin(keys, self.keys(family))]
             if len(keys):
                 yield family, keys
 

@@ -57,7 +57,7 @@ def split(
             members.append(agent)
             places.append(list(zip(positions, map(agent.program.columns.of, linked), strict=True)))
 
-    constraints, matrix, lower, upper = _matched(stated, comm)
+    constraints, matrix, lower, upper = matched(stated, comm)
     matrices = [
         spread(matrix[:, at[0][0]], at[0][1], agent.size)
         for agent, at in zip(members, places, strict=True)
@@ -69,7 +69,7 @@ def split(
     links = RowSet([*constraints, *copied], np.append(lower, zeros), np.append(upper, zeros), lazy)
     family_places = [[at[family + 1] for at in places] for family in range(len(lazy))]
     sign = cost_terms(model)[1]
-    return Structure(members, matrices, links, family_places, comm, workers, model, sign)
+    return Structure(members, matrices, links, family_places, comm, workers, model, sign, stated)
 
 
 def _copies(agents: list[Agent], comm: Communicator) -> tuple[list[Any], list[Matrix]]:
@@ -106,7 +106,7 @@ def _agent(
     return Agent.compile(blocks[0].name, constraints + curved, quicksum(cost), lazy, linked)
 
 
-def _matched(stated: Program, comm: Communicator) -> tuple[list[Any], Matrix, Floats, Floats]:
+def matched(stated: Program, comm: Communicator) -> tuple[list[Any], Matrix, Floats, Floats]:
     """All processes' links in one order: our constraint (or None), our rows, and the bounds."""
     if comm.size == 1:
         return stated.constraints, stated.matrix, stated.row_lower, stated.row_upper

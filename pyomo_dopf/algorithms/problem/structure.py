@@ -16,7 +16,7 @@ from pyomo_dopf.algorithms.problem.tangent import tangent_of
 from pyomo_dopf.algorithms.run.checkpoint import signature_of
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
 from pyomo_dopf.base.communication import SERIAL, Communicator
-from pyomo_dopf.base.matrices import dense, spread, stack
+from pyomo_dopf.base.matrices import dense, magnitudes_times, spread, stack
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.solvers.program import Program
 
@@ -35,7 +35,8 @@ class Structure:
     """`links.lower <= Σ matrices[j] @ agents[j].x <= links.upper`, summed over all processes.
 
     `places` has each agent's variables in each lazy family of links. `sign` is -1 if the model
-    maximises; the agents always minimise. `duals` are the links'.
+    maximises; the agents always minimise. `stated_links` are those of this process, as compiled.
+    `duals` are the links'.
     """
 
     agents: list[Agent]
@@ -46,6 +47,7 @@ class Structure:
     workers: int = 1
     model: Any = None
     sign: float = 1.0
+    stated_links: Program | None = None
     duals: Floats | None = None
 
     @classmethod
@@ -53,6 +55,13 @@ class Structure:
         """One agent, with no links."""
         links = RowSet([], np.zeros(0), np.zeros(0), [])
         return cls([agent], [np.zeros((0, agent.size))], links, model=model, sign=sign)
+
+    def without_lazy_rows(self) -> "Structure":
+        """Its like, as it was before it took any lazy row."""
+        stated, count = self.links.constraints, len(self.links.constraints)
+        links = RowSet(stated, self.links.lower[:count], self.links.upper[:count], [])
+        agents = [Agent(agent.name, agent.program) for agent in self.agents]
+        return Structure(agents, [m[:count] for m in self.matrices], links, comm=self.comm)
 
     @contextmanager
     def restated(self, programs: Sequence[Program]) -> Iterator[None]:
@@ -121,6 +130,15 @@ class Structure:
         for vector, (positions, columns) in zip(vectors, self.places[family], strict=True):
             found[positions] = vector[columns]
         return found
+
+    def follow_families(self, probes: list[Floats]) -> bool:
+        """As `RowSet.follow_families`, for the links."""
+        if not self.links.lazy:
+            return True
+        pairs = list(zip(self.matrices, probes, strict=True))
+        values, sizes = np.sum([[m @ x, magnitudes_times(m, x)] for m, x in pairs], axis=0)
+        parts = [self.gathered(family, probes) for family in range(len(self.links.lazy))]
+        return self.links.follow_families(parts, values, sizes, alone=self.comm.size == 1)
 
     def start_rows(self, state: State | None) -> None:
         """Take in the lazy rows of an earlier solve, or those that the families start with."""

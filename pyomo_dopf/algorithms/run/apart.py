@@ -15,6 +15,7 @@ from pyomo_dopf.algorithms.admm.splitting import Admm
 from pyomo_dopf.algorithms.integer.lagrangian import with_proved_gap
 from pyomo_dopf.algorithms.interior import newton
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
+from pyomo_dopf.algorithms.problem.kept import Kept
 from pyomo_dopf.algorithms.problem.split import split
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, units_of
@@ -38,16 +39,30 @@ def solve_apart(
     monitor: Monitor | None = None,
     options: Options | None = None,
     warm_start: State | None = None,
+    keep: bool = False,
 ) -> tuple[Outcome, str]:
-    """Solve a model block by block, and load its values and duals. Returns the step taken too."""
+    """Solve a model block by block, and load its values and duals. Returns the step taken too.
+
+    With `keep`, the model holds on to its compiled blocks and the last iterate, which its next
+    such solve goes on from if only bounds have moved.
+    """
     monitor, options = monitor or Monitor(MAX_ITERATIONS), options or Options()
-    structure = split(model, monitor.comm, options.workers, options.agents)
+    keep, settings = keep and options.checkpoint is None, _settings(options, monitor)
+    kept = Kept.take(model, settings, monitor.comm) if keep and warm_start is None else None
+    structure = (
+        kept.structure if kept else split(model, monitor.comm, options.workers, options.agents)
+    )
     step, checkpoint = _step(structure, options), None
     if options.checkpoint is not None:
         checkpoint = Checkpoint(options.checkpoint, structure.signature(step), monitor.comm)
-    # Before any lazy row, so that a warm start is judged in the units of a cold one.
-    units = units_of(structure, options.price)
-    structure.start_rows(checkpoint.saved[1] if checkpoint and checkpoint.saved else warm_start)
+    if kept:
+        units, (held, state) = kept.units, kept.memory or (None, None)
+        warm_start = state if held == structure.lazy_count else None
+    else:
+        # Before any lazy row, so that a warm start is judged in the units of a cold one.
+        units = units_of(structure, options.price)
+        kept = Kept(structure, units, settings, options.price) if keep else None
+        structure.start_rows(checkpoint.saved[1] if checkpoint and checkpoint.saved else warm_start)
     auxiliary: list[Maker] = [newton.Newton if step == "newton" else partial(admm_on, Options())]
     attempts = _newton_attempts(options) if step == "newton" else []
     if step != "newton" or options.step is None:
@@ -57,7 +72,21 @@ def solve_apart(
         diagnosis = Diagnosis(structure, units, auxiliary, monitor)
         outcome = with_proved_gap(outcome, diagnosis, options.mip_gap)
     structure.load(outcome)
+    if kept and outcome.status is Status.SOLVED:
+        kept.memory = None if outcome.fallbacks else (structure.lazy_count, outcome.state)
+        for agent in structure.agents:
+            agent.solver = None
+        kept.leave()
     return replace(outcome, model=model), "admm" if _TO_ADMM in outcome.fallbacks else step
+
+
+def _settings(options: Options, monitor: Monitor) -> tuple[Any, ...]:
+    """What a kept structure and its iterate depend on, beside the model."""
+    groups = [each if isinstance(each, list | tuple) else [each] for each in options.agents or ()]
+    agents = None if options.agents is None else [list(map(id, group)) for group in groups]
+    place = monitor.comm.rank, monitor.comm.size, options.workers
+    admm = options.admm_options, options.rho, options.normalise, options.published
+    return "apart", agents, place, options.step, options.price, admm
 
 
 def _step(structure: Structure, options: Options) -> str:
