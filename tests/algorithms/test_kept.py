@@ -173,6 +173,16 @@ def test_a_param_of_another_model_is_followed():
         assert m.b.y.value == pytest.approx(other.side.value)
 
 
+def test_a_long_sum_of_params_moves():
+    m = plant()
+    m.parts = pyo.Param(range(2000), mutable=True, initialize=1e-3)
+    m.extra = pyo.Constraint(expr=m.b.y >= sum(m.parts.values()))
+    solve_lazily(m, keep=True)
+    kept, m.parts[7] = Kept.on(m), 1.001
+    solve_lazily(m, keep=True)
+    assert Kept.on(m) is kept and m.b.y.value == pytest.approx(3)
+
+
 def test_a_bad_value_is_refused_as_in_a_first_solve():
     m = plant()
     solve_lazily(m, keep=True)

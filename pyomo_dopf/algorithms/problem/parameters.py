@@ -67,7 +67,10 @@ class _Constant:
         self.number, self.opaque, self._parameters = 0.0, False, parameters
         self.weights: list[tuple[int, float]] = []
         self.rest: list[tuple[float, Any]] = []
-        self._add(expression, 1.0)
+        # Not by recursion: Pyomo nests a sum of Params as deep as it is long.
+        self._waiting = [(expression, 1.0)]
+        while self._waiting:
+            self._add(*self._waiting.pop())
 
     def _add(self, node: Any, factor: float) -> None:
         parameters = self._parameters
@@ -78,10 +81,9 @@ class _Constant:
         elif not node.is_expression_type():
             self.number += factor * value(node) if node.is_fixed() else 0.0
         elif isinstance(node, SumExpression) or node.is_named_expression_type():
-            for term in node.args:
-                self._add(term, factor)
+            self._waiting += [(term, factor) for term in node.args]
         elif isinstance(node, NegationExpression):
-            self._add(node.arg(0), -factor)
+            self._waiting.append((node.arg(0), -factor))
         elif isinstance(node, MonomialTermExpression) and not node.arg(1).fixed:
             if type(node.arg(0)) not in native_types:
                 parameters.freeze(node.arg(0))
@@ -99,7 +101,8 @@ class _Constant:
                 if self._parameters.within(scale) and not _has_free_variable(scaled):
                     continue
                 self._parameters.freeze(scale)
-            self._add(scaled, factor / value(scale) if divides else factor * value(scale))
+            number = value(scale)
+            self._waiting.append((scaled, factor / number if divides else factor * number))
             return
         self._add_whole(node, factor)
 

@@ -1,9 +1,11 @@
 """The rows that a solve holds, and the Pyomo constraints behind them."""
 
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_dopf.algorithms.problem.lazy_rows import Key, LazyConstraint, dual_suffix, row_label
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
@@ -17,11 +19,13 @@ _SAME_ROW = 1e-11
 
 
 def publish_duals(rows: list[Any], duals: Floats) -> None:
-    pairs = zip(rows, duals.tolist(), strict=False)
-    stated = [pair for pair in pairs if pair[0] is not None and not pair[0].is_variable_type()]
+    stated = list(zip(rows, duals.tolist(), strict=False))
+    if not all(issubclass(kind, ConstraintData) for kind in set(map(type, rows))):
+        stated = [pair for pair in stated if pair[0] is not None and not pair[0].is_variable_type()]
     suffix = dual_suffix(stated[0][0].parent_block()) if stated else None
     if suffix is not None:
-        suffix.update(stated)
+        # As `suffix.update`, which would be a third of a warm solve.
+        suffix._dict.update(zip(map(id, map(itemgetter(0), stated)), stated, strict=True))
 
 
 class RowSet:
