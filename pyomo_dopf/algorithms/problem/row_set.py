@@ -24,8 +24,12 @@ def publish_duals(rows: list[Any], duals: Floats) -> None:
         stated = [pair for pair in stated if pair[0] is not None and not pair[0].is_variable_type()]
     suffix = dual_suffix(stated[0][0].parent_block()) if stated else None
     if suffix is not None:
-        # As `suffix.update`, which would be a third of a warm solve.
-        suffix._dict.update(zip(map(id, map(itemgetter(0), stated)), stated, strict=True))
+        # `update` would be a third of a warm solve. One row shows how this Pyomo files them.
+        suffix.update(stated[:1])
+        if stated[0][0] in suffix._dict:
+            suffix._dict.update(zip(map(itemgetter(0), stated), stated, strict=True))
+        else:
+            suffix.update(stated)
 
 
 class RowSet:
