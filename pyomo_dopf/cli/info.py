@@ -27,9 +27,16 @@ def run(args: argparse.Namespace) -> int:
     lines = {}
     for table, live in summary.in_service.items():
         count = getattr(summary, table)
-        if count or table != "dc_lines":
+        if count or table not in ("dc_lines", "storage"):
             some = f" ({live:,} in service)" if live < count else ""
             lines[table.replace("dc_", "DC ")] = f"{count:,}{some}"
+    if summary.storage:
+        lines["storage"] += f", {summary.storage_mw:,.8g} MW, {summary.storage_mwh:,.8g} MWh"
+    if summary.outages:
+        lines["outages"] = f"{summary.outages:,} listed"
+    if summary.periods > 1 or summary.period_hours != 1:
+        peak = f", peak load {summary.peak_load_mw:,.8g} MW" if summary.periods > 1 else ""
+        lines["periods"] = f"{summary.periods:,} of {summary.period_hours:g} h{peak}"
     if summary.interfaces:
         lines["interfaces"] = f"{summary.interfaces:,}"
     lines |= {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Bools, Ints
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid import costs, topology
 from pyomo_dopf.grid.network import REFERENCE, Network, Table
@@ -15,7 +15,10 @@ _MOST_ISLANDS_NAMED = 10
 
 @dataclass(frozen=True)
 class Summary:
-    """The counts of elements are as in the file; all the rest is of what is in service."""
+    """The counts of elements are as in the file; all the rest is of what is in service.
+
+    Of several periods, `load_mw` and `capacity_mw` are those of the tables: the case's first.
+    """
 
     name: str
     base_mva: float
@@ -31,6 +34,13 @@ class Summary:
     load_mvar: float
     capacity_mw: float
     oddities: tuple[str, ...]
+    storage: int
+    storage_mw: float
+    storage_mwh: float
+    periods: int
+    period_hours: float
+    peak_load_mw: float
+    outages: int
 
 
 def summarise(net: Network) -> Summary:
@@ -62,22 +72,39 @@ def summarise(net: Network) -> Summary:
             *_references(active, island),
             *_elements(net),
         ),
+        storage=len(net.storage),
+        storage_mw=total(active.storage.injection_range[1]),
+        storage_mwh=total(active.storage.energy_max),
+        periods=net.series.periods,
+        period_hours=net.period_hours,
+        peak_load_mw=max(map(total, active.series.pd.T)),
+        outages=int(active.branches.guarded.sum()),
     )
 
 
 def _supply(net: Network, island: Ints) -> Iterator[str]:
-    """Islands whose demand their generators cannot meet; DC lines join islands here."""
+    """Islands whose demand their supply cannot meet in some period; DC lines join islands."""
     buses, units, dc = net.buses, net.generators, net.dc_lines
     group = topology.components(island.max() + 1, island[dc.from_bus], island[dc.to_bus])[island]
     count = group.max() + 1
-    load = np.bincount(group, buses.pd + buses.gs) * net.base_mva
-    least, most = (
-        np.bincount(group[units.bus], bound, count) * net.base_mva
-        for bound in (units.pmin, units.pmax)
-    )
+    series, store = net.series, net.storage
+
+    def by_group(*parts: tuple[Ints, Floats]) -> Floats:
+        sums = np.zeros((count, series.periods))
+        for at, values in parts:
+            np.add.at(sums, group[at], values * net.base_mva)
+        return sums
+
+    loads = by_group((np.arange(len(buses)), series.pd + buses.gs[:, None]))
+    draws, gives = store.injection_range
+    floors = by_group((units.bus, series.pmin), (store.bus, draws[:, None]))
+    ceilings = by_group((units.bus, series.pmax), (store.bus, gives[:, None]))
+    worst = np.arange(count), np.maximum(loads - ceilings, floors - loads).argmax(axis=1)
+    load, least, most = loads[worst], floors[worst], ceilings[worst]
     unbalanced = np.flatnonzero((load > most + 1e-6) | (load < least - 1e-6))
     for k in unbalanced[:_MOST_ISLANDS_NAMED]:
         where = f"the island of bus {listing(buses.id[group == k])}" if count > 1 else "the grid"
+        where = f"in period {worst[1][k] + 1}, {where}" if net.horizon else where
         if load[k] < least[k]:
             supply = f"must generate at least {least[k]:,.6g} MW"
         else:
@@ -113,6 +140,7 @@ def _elements(net: Network) -> Iterator[str]:
         ("branch", "branches"),
         ("generator", "generators"),
         ("DC line", "dc_lines"),
+        ("storage", "storage"),
     ):
         yield from _named("out of service", word, getattr(net, table), ~live[table])
     buses, lines, units, dc = active.buses, active.branches, active.generators, active.dc_lines

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from pyomo_dopf.grid import network
 from pyomo_dopf.grid.areas.area import Area, Areas, divide, require_enough_areas
 from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.readers import read
+from pyomo_dopf.grid.readers.validation import validate
 
-VERSION = 1
+VERSION = 2
 _NAME = re.compile(r"area-(\d+)-of-(\d+)\.json")
 _TABLES: dict[str, type[network.Table]] = {
     "buses": network.Buses,
@@ -26,8 +28,10 @@ _TABLES: dict[str, type[network.Table]] = {
     "generators": network.Generators,
     "dc_lines": network.DcLines,
     "interfaces": network.Interfaces,
+    "storage": network.Storage,
 }
 _COSTS = ("cost", "q_cost")
+_SERIES = ("pd", "pmin", "pmax")
 
 
 def _file(folder: Path, number: int, count: int) -> Path:
@@ -42,7 +46,7 @@ def _counts(folder: Path) -> set[int]:
 def split(
     case: Any, directory: PathLike, areas: Any = None, partitioner: str | None = None
 ) -> list[Path]:
-    """Write one file an area, with its own buses, generators and tie lines only.
+    """Write one file an area, with its own buses, generators, storage and tie lines only.
 
     `areas` and `partitioner` are as for `partition`. `solve` takes the directory as a case.
     """
@@ -52,6 +56,8 @@ def split(
         raise InputError(
             f"{folder}: holds a split into {min(others)} areas; name another directory"
         )
+    for note in net.notes:
+        warnings.warn(f"{net.name}: {note}", stacklevel=2)
     # Tells files of one split from those of another, and reveals nothing.
     mark = hashlib.sha256(net.fingerprint.encode() + parts.index.astype("<i8").tobytes())
     files = []
@@ -63,6 +69,8 @@ def split(
             "base_mva": net.base_mva,
             "own": encode(area.own),
             **{name: _encoded(getattr(area.net, name)) for name in _TABLES},
+            "period_hours": net.period_hours,
+            "horizon": area.net.horizon and _encoded_horizon(area.net.horizon),
         }
         files.append(_file(folder, number, len(parts)))
         write_document(files[-1], "area", VERSION, body)
@@ -78,6 +86,28 @@ def _encoded(table: network.Table) -> dict[str, Any]:
         else encode(values)
         for name, values in table.columns().items()
     }
+
+
+def _encoded_horizon(horizon: network.Horizon) -> dict[str, Any]:
+    """Most costs never change, so each is written once, and `cost` holds their places."""
+    places: dict[network.Cost | None, int] = {}
+    index = [places.setdefault(cost, len(places)) for cost in horizon.cost.ravel().tolist()]
+    return {
+        **{name: encode(getattr(horizon, name)) for name in _SERIES},
+        "curves": [cost and asdict(cost) for cost in places],
+        "cost": encode(np.array(index, dtype=np.int64).reshape(horizon.cost.shape)),
+    }
+
+
+def _horizon(saved: dict[str, Any]) -> network.Horizon:
+    curves, index = (
+        np.array([_cost(cost) for cost in saved["curves"]], object),
+        decode(saved["cost"]),
+    )
+    if index.dtype.kind != "i" or np.any((index < 0) | (index >= len(curves))):
+        raise ValueError("the costs of its horizon point outside its curves")
+    pd, pmin, pmax = (decode(saved[name]).astype(float) for name in _SERIES)
+    return network.Horizon(pd, pmin, pmax, curves[index])
 
 
 def _cost(saved: dict[str, list[float]] | None) -> network.Cost | None:
@@ -126,15 +156,26 @@ def read_split(directory: PathLike, comm: Communicator = SERIAL) -> Areas:
 
 def _read_area(file: Path) -> tuple[str, Area]:
     saved = read_document(file, "area", VERSION)
+    if saved["version"] == 1:
+        # The columns that it lacks take their usual values.
+        saved |= {"storage": _encoded(network.Storage.empty()), "horizon": None, "period_hours": 1}
     try:
         tables: dict[str, Any] = {
             name: kind(**{column: _column(column, each) for column, each in saved[name].items()})
             for name, kind in _TABLES.items()
         }
-        net = network.Network(str(saved["case"]), float(saved["base_mva"]), **tables)
+        net = network.Network(
+            str(saved["case"]),
+            float(saved["base_mva"]),
+            **tables,
+            horizon=None if saved["horizon"] is None else _horizon(saved["horizon"]),
+            period_hours=float(saved["period_hours"]),
+        )
         area = Area(saved["area"], net, decode(saved["own"]).astype(bool))
         _check(area)
-        return str(saved["split"]), area
+        # Cases with one topology may still differ in their periods.
+        periods = net.horizon and net.horizon.periods
+        return f"{saved['split']} {periods} {net.period_hours}", area
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"no {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{file}: damaged area file: {cause}") from error
@@ -157,3 +198,5 @@ def _check(area: Area) -> None:
                 )
             if column.endswith("bus") and np.any((values < 0) | (values >= len(net.buses))):
                 raise ValueError(f"{name}: {column} points outside the bus table")
+    if net.live["buses"].any():
+        validate(net)

@@ -8,15 +8,15 @@ from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError, listing
 
 
-def base_power(given: Any) -> float:
-    """The system's base in MVA."""
+def positive_number(given: Any, key: str) -> float:
+    """A figure of the whole case, such as its base in MVA."""
     try:
-        base = float(np.asarray(given).item())
+        number = float(np.asarray(given).item())
     except (TypeError, ValueError, OverflowError):
-        raise InputError("baseMVA must be one number") from None
-    if not 0 < base < np.inf:
-        raise InputError(f"baseMVA is {base:g}; it must be positive and finite")
-    return base
+        raise InputError(f"{key} must be one number") from None
+    if not 0 < number < np.inf:
+        raise InputError(f"{key} is {number:g}; it must be positive and finite")
+    return number
 
 
 def whole_numbers(values: Floats, element: str, what: str, ids: Ints | None = None) -> Ints:

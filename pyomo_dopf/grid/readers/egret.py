@@ -1,6 +1,7 @@
 """Egret's model data as a Network."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,13 @@ from pyomo_dopf.grid.network import (
     Branches,
     Buses,
     DcLines,
-    Generators,
     Interfaces,
     Network,
-    PolynomialCost,
 )
-from pyomo_dopf.grid.readers.conventions import angle_limits, base_power, rating
+from pyomo_dopf.grid.readers import egret_horizon, egret_supply
+from pyomo_dopf.grid.readers.conventions import angle_limits, positive_number, rating
 from pyomo_dopf.grid.readers.egret_elements import Elements, copied, numbering
+from pyomo_dopf.grid.readers.outage_list import idle_outages
 from pyomo_dopf.grid.readers.validation import require_distinct_buses, validate
 
 BUS_TYPES = {"PQ": PQ, "PV": PV, "ref": REFERENCE, "isolated": ISOLATED}
@@ -44,10 +45,12 @@ _MODELLED = {
     "branch",
     "dc_branch",
     "interface",
+    "storage",
+    "contingency",
     "area",
     "zone",
 }
-_NOT_MODELLED = {"storage", "contingency", "security_constraint", "fuel_supply"}
+_NOT_MODELLED = {"security_constraint", "fuel_supply"}
 
 
 @np.errstate(all="ignore")
@@ -56,21 +59,35 @@ def network_from_egret(
 ) -> Network:
     """The checked Network of `ModelData.data`, with a copy of that as its `source`.
 
-    Time series are refused, unless `period` picks one of their values. So are elements that a
-    Network cannot hold, except for the types (and `p_price`) that the caller has `handled`.
+    Several `time_keys` make a horizon, unless `period` picks one of them. Elements that a Network
+    cannot hold are refused, except for the types (and `p_price`) that the caller has `handled`.
     """
     for key in ("elements", "system"):
         if not isinstance(data.get(key), Mapping):
             raise InputError(f"Egret data needs {key!r} as a dict")
     reader = _Reader(data, period)
     reader.refuse_unmodelled(handled)
-    tables = reader.buses(), reader.branches(), reader.generators(), reader.dc_lines()
-    interfaces = reader.interfaces(tables[1])
+    net = reader.network(name)
+    if reader.over_time:
+        net = egret_horizon.with_horizon(net, data)
     try:
         source = copied(dict(data))
     except RecursionError:
         raise InputError("the data is nested too deeply") from None
-    return validate(Network(name, reader.base, *tables, interfaces, tuple(reader.notes), source))
+    notes = (*net.notes, *idle_outages(net, net.branches.guarded))
+    return validate(replace(net, notes=notes, source=source))
+
+
+def lost_branches(listed: Elements) -> list[str | None]:
+    """The name of each contingency's branch; None if it has none, or is out of service."""
+    names: list[str | None] = []
+    pairs = zip(listed.values("branch_contingency"), listed.in_service(), strict=True)
+    for row, (given, on) in enumerate(pairs):
+        lost = given if isinstance(given, list | tuple) else [given]
+        if on and len(lost) > 1:
+            raise listed.error(row, "the loss of several branches at once is not modelled")
+        names.append(str(lost[0]) if on and lost and lost[0] is not None else None)
+    return names
 
 
 class _Reader:
@@ -80,19 +97,25 @@ class _Reader:
         self.data, self.period = data, period
         if "baseMVA" not in data["system"]:
             raise InputError("its system has no baseMVA")
-        self.base = base_power(data["system"]["baseMVA"])
+        self.base = positive_number(data["system"]["baseMVA"], "baseMVA")
+        self.over_time = period is None and egret_horizon.period_count(data) > 1
         self.bus = self._elements("bus")
         self.row_of_bus = {name: row for row, name in enumerate(self.bus.names)}
         require_distinct_buses(np.array(numbering(self.bus.names)))
         self.notes: list[str] = []
 
     def _elements(self, kind: str) -> Elements:
+        if self.over_time:
+            return egret_horizon.FirstPeriod(self.data, kind)
         return Elements(self.data, kind, self.period)
 
-    def _note(self, elements: Elements, rows: Bools, remark: str) -> None:
-        if rows.any():
-            names = listing(elements.names[row] for row in np.flatnonzero(rows))
-            self.notes.append(f"{elements.kind} {names}: {remark}")
+    def network(self, name: str) -> Network:
+        buses, branches = self.buses(), self.branches()
+        at, base, hours = self.row_of_bus, self.base, egret_horizon.period_hours(self.data)
+        units = egret_supply.generators(self._elements("generator"), at, base, self.notes)
+        stores = egret_supply.storage(self._elements("storage"), at, base, hours, self.notes)
+        tables = buses, branches, units, self.dc_lines(), self.interfaces(branches)
+        return Network(name, base, *tables, tuple(self.notes), storage=stores, period_hours=hours)
 
     def refuse_unmodelled(self, handled: Collection[str]) -> None:
         for kind, table in self.data["elements"].items():
@@ -159,15 +182,25 @@ class _Reader:
     def _ends(self, lines: Elements) -> dict[str, Any]:
         return {end: lines.positions(end, self.row_of_bus) for end in ("from_bus", "to_bus")}
 
-    def _note_penalties(self, elements: Elements) -> None:
-        priced = np.array([p is not None for p in elements.values("violation_penalty")], dtype=bool)
-        self._note(elements, priced, "violation_penalty is not used, so the limit is hard")
+    def _guarded(self, line: Elements) -> Bools:
+        listed, known = self._elements("contingency"), set(line.names)
+        lost, on = lost_branches(listed), listed.in_service()
+        for row, name in enumerate(lost):
+            if name is not None and name not in known:
+                raise listed.error(row, f"its branch_contingency is unknown branch {name!r:.40}")
+        empty = on & np.array([name is None for name in lost], dtype=bool)
+        self.notes += listed.note(empty, "it has no branch_contingency, so it is not used")
+        priced = on & listed.has("violation_penalty")
+        self.notes += listed.note(priced, "a contingency's own violation_penalty is not used")
+        wanted = set(lost)
+        return np.array([name in wanted for name in line.names], dtype=bool)
 
     def branches(self) -> Branches:
         line = self._elements("branch")
-        self._note_penalties(line)
         zero = line.numbers("rating_long_term", np.inf) == 0
-        self._note(line, zero, "a rating of 0 is read as unlimited, where Egret allows no flow")
+        self.notes += line.note(
+            zero, "a rating of 0 is read as unlimited, where Egret allows no flow"
+        )
         # Egret passes over the tap and shift of what it is told is a line.
         plain = np.array([str(kind) == "line" for kind in line.values("branch_type")], dtype=bool)
         degrees = np.array(
@@ -189,47 +222,15 @@ class _Reader:
             angle_min=angle_min,
             angle_max=angle_max,
             in_service=line.in_service(),
+            penalty=line.numbers("violation_penalty", np.inf),
+            guarded=self._guarded(line),
         )
-
-    def generators(self) -> Generators:
-        unit = self._elements("generator")
-        return Generators(
-            **unit.identity(),
-            startup_cost=unit.numbers("startup_cost", 0, lists_too=True),
-            shutdown_cost=unit.numbers("shutdown_cost", 0),
-            bus=unit.positions("bus", self.row_of_bus),
-            pg=unit.numbers("pg", 0) / self.base,
-            qg=unit.numbers("qg", 0) / self.base,
-            vg=unit.numbers("vg", 1),
-            pmin=unit.numbers("p_min", 0) / self.base,
-            pmax=unit.numbers("p_max") / self.base,
-            qmin=unit.numbers("q_min", -np.inf) / self.base,
-            qmax=unit.numbers("q_max", np.inf) / self.base,
-            cost=self._costs(unit),
-            q_cost=np.array(unit.curves("q_cost", self.base), dtype=object),
-            in_service=unit.in_service(),
-        )
-
-    def _costs(self, unit: Elements) -> Any:
-        """`p_cost`, else `p_fuel` at the fuel's price; renewables with neither are free."""
-        costs = unit.curves("p_cost", self.base)
-        price, idle = unit.numbers("fuel_cost", 0), unit.numbers("non_fuel_no_load_cost", 0)
-        fuels = unit.curves("p_fuel", self.base, price, idle)
-        both = np.array([bool(a and b) for a, b in zip(costs, fuels, strict=True)], dtype=bool)
-        self._note(unit, both, "it has both p_cost and p_fuel; an OPF uses p_cost, as Egret's does")
-        for row, element in enumerate(unit.rows):
-            if costs[row] is None and fuels[row] is not None:
-                if element.get("fuel_cost") is None:
-                    raise unit.error(row, "it has a fuel curve (p_fuel) and no fuel_cost")
-                costs[row] = fuels[row]
-            elif costs[row] is None and element.get("generator_type") == "renewable":
-                costs[row] = PolynomialCost((0.0,))
-        return costs
 
     def dc_lines(self) -> DcLines:
         """Egret's are lossless and symmetric; the other attributes are those that we write."""
         line = self._elements("dc_branch")
-        self._note_penalties(line)
+        priced = line.has("violation_penalty")
+        self.notes += line.note(priced, "violation_penalty is not used, so the limit is hard")
         limit = line.numbers("rating_long_term", np.inf)
         reactive: Any = {
             ours: line.numbers(key, 0) / self.base for ours, key in DC_REACTIVE_BOUNDS.items()
@@ -249,7 +250,6 @@ class _Reader:
 
     def interfaces(self, branches: Branches) -> Interfaces:
         group = self._elements("interface")
-        self._note_penalties(group)
         ids = dict(zip(branches.name, branches.id.tolist(), strict=True)) if len(group) else {}
         members: Any = []
         for row, element in enumerate(group.rows):
@@ -268,4 +268,5 @@ class _Reader:
             members=members,
             lower=group.numbers("minimum_limit", -np.inf) / self.base,
             upper=group.numbers("maximum_limit", np.inf) / self.base,
+            penalty=group.numbers("violation_penalty", np.inf),
         ).take(group.in_service())

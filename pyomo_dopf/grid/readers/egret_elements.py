@@ -5,12 +5,12 @@ import math
 import re
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
-from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid.network import Cost
 from pyomo_dopf.grid.readers.matpower_costs import HIGHEST_DEGREE, piecewise, polynomial
 
@@ -82,6 +82,21 @@ class Elements:
         """The error that names an element."""
         return InputError(f"{self.kind} {self.names[row]!r}: {cause}")
 
+    def note(self, rows: Any, remark: str) -> list[str]:
+        """The remark on the marked elements, if there are any."""
+        names = listing(self.names[row] for row in np.flatnonzero(rows))
+        return [f"{self.kind} {names}: {remark}"] if np.any(rows) else []
+
+    def take(self, rows: Bools) -> Self:
+        """The marked elements."""
+        part, kept = copy.copy(self), np.flatnonzero(rows).tolist()
+        part.names, part.rows = [self.names[k] for k in kept], [self.rows[k] for k in kept]
+        return part
+
+    def has(self, key: str) -> Bools:
+        """Which elements state an attribute."""
+        return np.array([value is not None for value in self.values(key)], dtype=bool)
+
     def identity(self) -> dict[str, Any]:
         """The `id` and `name` columns of a table."""
         return {"id": numbering(self.names), "name": self.names}
@@ -91,7 +106,7 @@ class Elements:
         values = [element.get(key) for element in self.rows]
         for row, value in enumerate(values):
             if is_series(value):
-                values[row] = self._at_period(row, key, value.get("values"))
+                values[row] = self.at_period(row, key)
         return values
 
     def varies(self, *keys: str) -> bool:
@@ -122,7 +137,9 @@ class Elements:
                 table[row] = [self._checked(row, key, value, default) for value in values]
         return table
 
-    def _at_period(self, row: int, key: str, values: Any) -> Any:
+    def at_period(self, row: int, key: str) -> Any:
+        """The value of a time series in this period."""
+        values = self.rows[row][key].get("values")
         if not _is_list(values) or len(values) <= (self.period or 0):
             raise self.error(row, f"its time series {key} lacks values")
         if self.period is None and len(values) > 1:

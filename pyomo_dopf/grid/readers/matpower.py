@@ -7,11 +7,19 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError, listing
-from pyomo_dopf.grid.network import Branches, Buses, DcLines, Generators, Interfaces, Network
+from pyomo_dopf.grid.network import (
+    Branches,
+    Buses,
+    DcLines,
+    Generators,
+    Interfaces,
+    Network,
+    Storage,
+)
 from pyomo_dopf.grid.readers.conventions import (
     angle_limits,
-    base_power,
     bus_positions,
+    positive_number,
     rating,
     whole_numbers,
 )
@@ -21,7 +29,6 @@ from pyomo_dopf.grid.readers.validation import require_distinct_buses, validate
 _REFUSED = {
     "A": "linear constraints of the user's",
     "N": "costs of the user's",
-    "storage": "storage",
     "switch": "switches",
     "bus3p": "three-phase buses",
     "busdc": "a DC grid",
@@ -29,6 +36,21 @@ _REFUSED = {
 }
 # MATPOWER's own OPF passes over these too, unless an extension is switched on.
 _PASSED_OVER = ("reserves", "softlims", "userfcn", "ne_branch")
+# RAMP_30, RAMP_10 and RAMP_AGC, with the number of their spans in an hour.
+_RAMPS = {18: 2, 17: 6, 16: 60}
+
+STORAGE_POWERS = {
+    "energy": 3,
+    "energy_max": 4,
+    "charge_max": 5,
+    "discharge_max": 6,
+    "rating": 9,
+    "qmin": 10,
+    "qmax": 11,
+    "standby": 14,
+    "q_standby": 15,
+}
+STORAGE_RATIOS = {"charge_efficiency": 7, "discharge_efficiency": 8, "r": 12, "x": 13}
 
 
 @np.errstate(all="ignore")
@@ -38,12 +60,18 @@ def network_from_matpower(case: Mapping[str, Any], name: str) -> Network:
         if key not in case:
             raise InputError(f"the case has no {key}")
     for key, what in _REFUSED.items():
-        if _is_filled(case.get(key)):
+        # PowerModels' switches have their status last.
+        if _table(case, key, 7)[:, 6].any() if key == "switch" else _is_filled(case.get(key)):
             raise InputError(f"its field {key!r} holds {what}, which pyomo-dopf does not model")
     reader = _Reader(case)
     tables = reader.buses(), reader.branches(), reader.generators(), reader.dc_lines()
     interfaces = reader.interfaces(len(tables[1]))
-    return validate(Network(name, reader.base, *tables, interfaces, tuple(reader.notes)))
+    storage = reader.storage()
+    hours = positive_number(case.get("time_elapsed", 1), "time_elapsed")
+    notes = tuple(reader.notes)
+    return validate(
+        Network(name, reader.base, *tables, interfaces, notes, storage=storage, period_hours=hours)
+    )
 
 
 def _is_filled(value: Any) -> bool:
@@ -74,7 +102,7 @@ class _Reader:
 
     def __init__(self, case: Mapping[str, Any]) -> None:
         self.case = case
-        self.base = base_power(case["baseMVA"])
+        self.base = positive_number(case["baseMVA"], "baseMVA")
         self.bus = _table(case, "bus", 13).T
         self.gen = _table(case, "gen", 10).T
         self.ids = whole_numbers(self.bus[0], "bus row", "its number")
@@ -183,6 +211,7 @@ class _Reader:
                 f"the PQ capability curves of generators {listing(curved + 1)} are not used"
             )
         pg, qg, qmax, qmin, pmax, pmin = gen[[1, 2, 3, 4, 8, 9]] / self.base
+        ramp = self._ramps()
         return Generators(
             **self._identity("gen", count),
             bus=bus_positions(self.ids, gen[0], "generator", "its bus"),
@@ -197,6 +226,38 @@ class _Reader:
             q_cost=self._costs(rows[count:], count, "the reactive cost of generator"),
             startup_cost=startup,
             shutdown_cost=shutdown,
+            in_service=in_service,
+            ramp_up=ramp,
+            ramp_down=ramp,
+        )
+
+    def _ramps(self) -> Floats:
+        """The first stated of the ramps, an hour. A short table has results in their place."""
+        ramp = np.zeros(self.gen.shape[1])
+        if len(self.gen) > max(_RAMPS):
+            for column, spans in _RAMPS.items():
+                ramp = np.where(ramp == 0, spans * self.gen[column], ramp)
+        if (odd := np.flatnonzero(~(ramp >= 0))).size:
+            self.notes.append(
+                f"the ramps of generators {listing(odd + 1)} are negative or NaN, and not used"
+            )
+        return np.where(ramp > 0, ramp / self.base, np.inf)
+
+    def storage(self) -> Storage:
+        """PowerModels' table, which sets no condition on the energy at the end."""
+        store = _table(self.case, "storage", 17).T
+        columns: dict[str, Any] = {ours: store[k] / self.base for ours, k in STORAGE_POWERS.items()}
+        columns |= {ours: store[k] for ours, k in STORAGE_RATIOS.items()}
+        in_service = whole_numbers(store[16], "storage", "its status") != 0
+        if (idle := np.flatnonzero(in_service & (columns["rating"] == 0))).size:
+            self.notes.append(
+                f"storage {listing(idle + 1)}: a thermal_rating of 0 allows no power, "
+                "as in PowerModels"
+            )
+        return Storage(
+            **self._identity("storage", store.shape[1]),
+            **columns,
+            bus=bus_positions(self.ids, store[0], "storage", "its bus"),
             in_service=in_service,
         )
 

@@ -8,7 +8,9 @@ import numpy as np
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.network import ISOLATED, Cost, Network, PiecewiseCost, Table
 from pyomo_dopf.grid.readers.egret import BUS_TYPES, DC_REACTIVE_BOUNDS, RATINGS
-from pyomo_dopf.grid.readers.egret_elements import Elements, copied
+from pyomo_dopf.grid.readers.egret_elements import copied, series
+from pyomo_dopf.grid.readers.egret_supply import MISSPELT, STORAGE_POWERS, STORAGE_RATIOS
+from pyomo_dopf.grid.writers import egret_changes
 
 _Elements = dict[str, dict[str, Any]]
 
@@ -22,7 +24,7 @@ def element_names(net: Network, table: str) -> list[str]:
 def to_egret(net: Network) -> dict[str, Any]:
     """A copy of the data that the network was read from, or else new data as Egret parses it."""
     if net.source is not None:
-        return _with_demand(copied(net.source), net)
+        return egret_changes.in_step(copied(net.source), net)
     active, buses = net.active, net.buses
     references = topology.references(active, topology.islands(active))
     system = {
@@ -31,29 +33,20 @@ def to_egret(net: Network) -> dict[str, Any]:
         "reference_bus": str(active.buses.id[references[0]]),
         "reference_bus_angle": math.degrees(active.buses.va[references[0]]),
     }
+    demand = net.horizon.pd if net.horizon else buses.pd
     elements = {
         "bus": _buses(net),
-        "load": _at_buses(net, "load", {"in_service": True}, p_load=buses.pd, q_load=buses.qd),
+        "load": _at_buses(net, "load", {"in_service": True}, p_load=demand, q_load=buses.qd),
         "shunt": _at_buses(net, "shunt", {"shunt_type": "fixed"}, gs=buses.gs, bs=buses.bs),
         "generator": _generators(net),
         "branch": _branches(net),
         "dc_branch": _dc_branches(net),
         "interface": _interfaces(net),
+        "storage": _storage(net),
+        "contingency": egret_changes.contingencies(net, net.branches.id.astype(str).tolist(), {}),
     }
+    system |= egret_changes.time_attributes(net)
     return {"elements": {kind: rows for kind, rows in elements.items() if rows}, "system": system}
-
-
-def _with_demand(data: dict[str, Any], net: Network) -> dict[str, Any]:
-    """The data with its loads in step with the network's, which may have been scaled since."""
-    loads = Elements(data, "load", period=0)
-    at = loads.positions("bus", {name: row for row, name in enumerate(net.buses.name)})
-    on = loads.in_service()
-    for key, demand in (("p_load", net.buses.pd), ("q_load", net.buses.qd)):
-        given = loads.numbers(key, 0)
-        total = np.bincount(at[on], given[on], len(demand)) / net.base_mva
-        for row in np.flatnonzero(on & ((total != demand) & (total != 0))[at]):
-            loads.rows[row][key] = float(given[row] * demand[at[row]] / total[at[row]])
-    return data
 
 
 def _elements(table: Table, **columns: Any) -> _Elements:
@@ -112,12 +105,16 @@ def _buses(net: Network) -> _Elements:
 def _at_buses(net: Network, kind: str, common: dict[str, Any], **powers: Any) -> _Elements:
     """One element for each bus where any of the powers is not zero."""
     elements = {}
-    for row in np.flatnonzero(np.any(list(powers.values()), axis=0)):
+    for row in np.flatnonzero(np.column_stack(list(powers.values())).any(axis=1)):
         bus = str(net.buses.id[row])
-        own = {key: float(values[row]) * net.base_mva for key, values in powers.items()}
+        own = {key: _attribute(values[row] * net.base_mva) for key, values in powers.items()}
         off = {} if net.live["buses"][row] else {"in_service": False}
         elements[f"{kind}_{bus}"] = {"bus": bus, **common, **own, **off}
     return elements
+
+
+def _attribute(values: Any) -> Any:
+    return series(values) if np.ndim(values) else float(values)
 
 
 def _generators(net: Network) -> _Elements:
@@ -138,8 +135,48 @@ def _generators(net: Network) -> _Elements:
         q_cost=_curves(unit.q_cost, base),
         startup_cost=unit.startup_cost,
         shutdown_cost=unit.shutdown_cost,
+        ramp_up_60min=_or_none(base * unit.ramp_up),
+        ramp_down_60min=_or_none(base * unit.ramp_down),
+        initial_status=_or_none(np.where(unit.has_initial_power, 1.0, np.inf)),
+        initial_p_output=_or_none(
+            np.where(unit.has_initial_power, base * unit.initial_power, np.inf)
+        ),
     )
-    return _without_none(elements, "p_cost", "q_cost")
+    if horizon := net.horizon:
+        for row, element in enumerate(elements.values()):
+            element["p_min"] = _over_time((base * horizon.pmin[row]).tolist())
+            element["p_max"] = _over_time((base * horizon.pmax[row]).tolist())
+            costs = horizon.cost[row]
+            steady = (costs == costs[0]).all()
+            element["p_cost"] = _over_time(_curves(costs[:1] if steady else costs, base).tolist())
+    optional = ("ramp_up_60min", "ramp_down_60min", "initial_status", "initial_p_output")
+    return _without_none(elements, "p_cost", "q_cost", *optional)
+
+
+def _over_time(values: list[Any]) -> Any:
+    return values[0] if all(value == values[0] for value in values) else series(values)
+
+
+def _storage(net: Network) -> _Elements:
+    """Egret knows no rating, losses or reactive power; those attributes are for our reader."""
+    store, base = net.storage, net.base_mva
+    capacity = np.where(store.energy_max > 0, store.energy_max, 1.0)
+    powers = {key: base * getattr(store, ours) for ours, (key, _) in STORAGE_POWERS.items()}
+    unlimited = [key for key, default in STORAGE_POWERS.values() if default == np.inf]
+    elements = _elements(
+        store,
+        bus=net.buses.id[store.bus].astype(str),
+        in_service=net.live["storage"],
+        **powers | {key: _or_none(powers[key]) for key in unlimited},
+        **{key: getattr(store, ours) for ours, (key, _) in STORAGE_RATIOS.items()},
+        **dict.fromkeys(("discharge_efficiency", MISSPELT), store.discharge_efficiency),
+        initial_state_of_charge=store.energy / capacity,
+        minimum_state_of_charge=store.energy_min / capacity,
+        end_state_of_charge=store.final_energy / capacity,
+        charge_cost=store.charge_cost / base,
+        discharge_cost=store.discharge_cost / base,
+    )
+    return _without_none(elements, *unlimited)
 
 
 def _branches(net: Network) -> _Elements:
@@ -158,8 +195,10 @@ def _branches(net: Network) -> _Elements:
         transformer_phase_shift=_or_none(np.where(plain, np.inf, np.degrees(line.shift))),
         angle_diff_min=np.maximum(np.degrees(line.angle_min), -360),
         angle_diff_max=np.minimum(np.degrees(line.angle_max), 360),
+        violation_penalty=_or_none(line.penalty),
     )
-    return _without_none(elements, "transformer_tap_ratio", "transformer_phase_shift")
+    optional = ("transformer_tap_ratio", "transformer_phase_shift", "violation_penalty")
+    return _without_none(elements, *optional)
 
 
 def _dc_branches(net: Network) -> _Elements:
@@ -187,8 +226,9 @@ def _interfaces(net: Network) -> _Elements:
         group,
         minimum_limit=_or_none(net.base_mva * group.lower),
         maximum_limit=_or_none(net.base_mva * group.upper),
+        violation_penalty=_or_none(group.penalty),
     )
     for element, members in zip(elements.values(), group.members, strict=True):
         element["lines"] = [str(branch) for branch, _ in members]
         element["line_orientation"] = [weight for _, weight in members]
-    return elements
+    return _without_none(elements, "violation_penalty")

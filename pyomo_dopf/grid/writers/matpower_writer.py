@@ -1,16 +1,19 @@
 """A Network as MATPOWER's tables, and as a version 2 case file."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
-from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.base.files import PathLike, write_atomically
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost
+from pyomo_dopf.grid.readers.matpower import STORAGE_POWERS, STORAGE_RATIOS
 
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
@@ -19,6 +22,8 @@ _HEADINGS = {
     "gencost": "model startup shutdown n numbers",
     "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
     "dclinecost": "model startup shutdown n numbers",
+    "storage": "storage_bus ps qs energy energy_rating charge_rating discharge_rating "
+    "charge_efficiency discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status",
 }
 # A limit of exactly 0 would read back as no limit.
 _ALMOST_ZERO = 1e-100
@@ -36,6 +41,7 @@ def write(net: Network, path: PathLike) -> None:
 
 def to_tables(net: Network) -> dict[str, Any]:
     """The case as the dict of arrays that PYPOWER takes, in MW and degrees."""
+    _refuse_what_it_cannot_hold(net)
     case: dict[str, Any] = {"version": "2", "baseMVA": net.base_mva}
     case |= {"bus": _buses(net), "gen": _generators(net), "branch": _branches(net)}
     units, dc = net.generators, net.dc_lines
@@ -50,8 +56,40 @@ def to_tables(net: Network) -> dict[str, Any]:
         case["dclinecost"] = _padded(_cost_rows(dc.cost, net.base_mva))
     if len(net.interfaces):
         case["if"] = _interfaces(net)
+    if len(net.storage):
+        case["storage"] = _storage(net)
+    if len(net.storage) or net.period_hours != 1:
+        case["time_elapsed"] = net.period_hours
     tables = {"bus": net.buses, "gen": units, "branch": net.branches, "dcline": dc}
+    tables["storage"] = net.storage
     return case | {f"{key}_name": list(t.name) for key, t in tables.items() if any(t.name)}
+
+
+def _refuse_what_it_cannot_hold(net: Network) -> None:
+    held = {*STORAGE_POWERS, *STORAGE_RATIOS, "in_service"}
+    found = [f"its {net.horizon.periods} periods"] if net.horizon else []
+    if net.branches.guarded.any():
+        found.append("its list of outages")
+    if np.isfinite([*net.branches.penalty, *net.interfaces.penalty]).any():
+        found.append("its violation penalties")
+    for column in fields(net.storage):
+        if column.metadata and column.name not in held:
+            rows = np.flatnonzero(getattr(net.storage, column.name) != column.metadata["usually"])
+            found += [f"the {column.name} of storage {net.storage.label(row)}" for row in rows[:1]]
+    if found:
+        raise InputError(
+            f"{net.name}: a MATPOWER case cannot hold {listing(found)}; Egret's data can"
+        )
+
+
+def _storage(net: Network) -> Floats:
+    store = net.storage
+    table = np.zeros((len(store), 17))
+    table[:, 0], table[:, 16] = net.buses.id[store.bus], store.in_service
+    for columns, scale in ((STORAGE_POWERS, net.base_mva), (STORAGE_RATIOS, 1.0)):
+        for ours, k in columns.items():
+            table[:, k] = getattr(store, ours) * scale
+    return table
 
 
 def _buses(net: Network) -> Floats:
@@ -68,6 +106,16 @@ def _generators(net: Network) -> Floats:
     power = [unit.pg, unit.qg, unit.qmax, unit.qmin, unit.pmax, unit.pmin]
     table[:, [1, 2, 3, 4, 8, 9]] = np.column_stack(power) * base
     table[:, 5], table[:, 6], table[:, 7] = unit.vg, base, unit.in_service
+    ramp = np.minimum(unit.ramp_up, unit.ramp_down)
+    table[:, 18] = _limit(ramp * base / 2, 0)
+    # These do not bind the case's one period, so they are no reason to refuse it.
+    lost = (unit.ramp_up != unit.ramp_down) | (unit.has_initial_power & np.isfinite(ramp))
+    if lost.any():
+        warnings.warn(
+            f"{net.name}: generator {listing(map(unit.label, np.flatnonzero(lost).tolist()))}: "
+            "a MATPOWER case holds only the lesser of the two ramps, and no initial output",
+            stacklevel=3,
+        )
     return table
 
 

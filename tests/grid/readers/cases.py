@@ -3,8 +3,9 @@
 from dataclasses import astuple
 
 import numpy as np
+import pytest
 
-TABLES = ("buses", "branches", "generators", "dc_lines", "interfaces")
+TABLES = ("buses", "branches", "generators", "dc_lines", "interfaces", "storage")
 
 CLEAN = """\
 function mpc = three
@@ -40,14 +41,16 @@ mpc.bus_name = {
 def assert_same(net, other, ignore=()):
     """Two networks have the same elements, to rounding."""
     assert net.base_mva == other.base_mva
-    for table in TABLES:
-        theirs = getattr(other, table).columns()
-        for column, values in getattr(net, table).columns().items():
+    assert net.period_hours == pytest.approx(other.period_hours, rel=1e-12)
+    assert (net.horizon is None) == (other.horizon is None)
+    for table in (*TABLES, "series"):
+        theirs = vars(getattr(other, table))
+        for column, values in vars(getattr(net, table)).items():
             where = f"{table}.{column}"
             if column in ignore:
                 continue
             if column.endswith("cost") and values.dtype == object:
-                for one, two in zip(values, theirs[column], strict=True):
+                for one, two in zip(values.flat, theirs[column].flat, strict=True):
                     assert type(one) is type(two), where
                     if one is not None:
                         np.testing.assert_allclose(astuple(one), astuple(two), rtol=1e-12)

@@ -63,8 +63,9 @@ def test_time_series_need_a_period(data):
 @pytest.mark.parametrize(
     ("kind", "element", "message"),
     [
-        ("storage", {"bus": "1"}, "not modelled"),
-        ("contingency", {"branch_contingency": "1"}, "not modelled"),
+        ("storage", {"bus": "1", "initial_state_of_charge": 50}, "not a share"),
+        ("contingency", {"branch_contingency": ["1", "2"]}, "not modelled"),
+        ("contingency", {"branch_contingency": "7"}, "unknown branch '7'"),
         ("security_constraint", {}, "not modelled"),
         ("flywheel", {"bus": "1"}, "not modelled"),
         ("shunt", {"bus": "1", "shunt_type": "variable"}, "not modelled"),
