@@ -20,10 +20,11 @@ def build(zones: list[Zone], soft_limits: bool = False, comm: Communicator = SER
     periods = range(zones[0].instance.periods)
     holders: dict[int, list[tuple[int, int]]] = {}
     stiffness: dict[int, float] = {}
-    for k, equivalent in enumerate(comm.gather(zone.equivalent for zone in zones), 1):
-        for b, bus in enumerate(equivalent.shared.tolist()):
+    told = comm.gather((zone.shared, zone.reduced.diagonal()) for zone in zones)
+    for k, (shared, susceptance) in enumerate(told, 1):
+        for b, bus in enumerate(shared.tolist()):
             holders.setdefault(bus, []).append((k, b))
-            stiffness[bus] = max(stiffness.get(bus, 1.0), abs(equivalent.susceptance[b, b]))
+            stiffness[bus] = max(stiffness.get(bus, 1.0), abs(susceptance[b]))
 
     def zero(terms: list[Any]) -> Any:
         return quicksum(terms) == 0 if terms else Constraint.Skip

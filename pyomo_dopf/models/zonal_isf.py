@@ -50,7 +50,7 @@ def build(
         for j, block in m.zone.items():
             if j == k:
                 terms.append(block.w[b, t])
-            elif (shares := _clean(carries[k - 1][b, block.data.equivalent.shared])).any():
+            elif (shares := _clean(carries[k - 1][b, block.data.shared])).any():
                 terms.append(
                     linear_expression(-shares, [block.seen[c, t] for c in range(len(shares))])
                 )

@@ -85,7 +85,7 @@ class OutageExchange(Family):
         for each in flows:
             lost, scale, local = each.zone.outage_effects()
             directions = np.zeros((boundary_count, len(lost)))
-            directions[each.zone.equivalent.shared] = local
+            directions[each.zone.shared] = local
             self.lost.append(lost)
             self._scale.append(scale)
             told.append(directions)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Bools, Floats
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.partitions import Partition
@@ -18,11 +18,14 @@ class Area:
     """One area's network. Buses that are not `own` are the far ends of ties, known by number only.
 
     A branch or DC line belongs to the area of its from bus, and appears in the other's too.
+    A zone is an area whose lines appear in no other, whichever their from bus. So it is told which
+    of its buses are `shared` with the others' lines.
     """
 
     label: int | str
     net: Network
     own: Bools
+    shared: Bools | None = None
 
     @cached_property
     def active(self) -> "Area":
@@ -32,7 +35,8 @@ class Area:
         for name in ("branches", "dc_lines"):
             lines = getattr(net, name)
             known[lines.from_bus[live[name]]] = known[lines.to_bus[live[name]]] = True
-        return Area(self.label, net.subset(**live | {"buses": known}), self.own[known])
+        shared = None if self.shared is None else self.shared[known]
+        return Area(self.label, net.subset(**live | {"buses": known}), self.own[known], shared)
 
     def widened(self, values: Floats) -> Floats:
         """Values for the buses of `active`, as values for those of `net.active`."""
@@ -42,12 +46,19 @@ class Area:
 
     @cached_property
     def border(self) -> Bools:
-        """Which buses are ends of ties."""
+        """Which buses other areas know too."""
+        if self.shared is not None:
+            return self.shared
         border = ~self.own
         for lines in (self.net.branches, self.net.dc_lines):
             ties = self.own[lines.from_bus] != self.own[lines.to_bus]
             border[lines.from_bus[ties]] = border[lines.to_bus[ties]] = True
         return border
+
+    @property
+    def own_branches(self) -> Bools:
+        """Which branches belong to it."""
+        return self.own[self.net.branches.from_bus] | (self.shared is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,37 +84,53 @@ def require_enough_areas(count: int, comm: Communicator) -> None:
         )
 
 
-def divide(net: Network, partition: Partition, comm: Communicator = SERIAL) -> Areas:
-    """Cut out the areas that fall to this process."""
+def divide(
+    net: Network, partition: Partition, comm: Communicator = SERIAL, of_branch: Ints | None = None
+) -> Areas:
+    """Cut out the areas that fall to this process; zones, given each branch's from 0."""
     require_enough_areas(len(partition), comm)
-    numbers = comm.share(list(range(len(partition))))
-    held = (_cut(net, partition.labels[k], partition.index == k) for k in numbers)
+    index, dc = partition.index, net.dc_lines
+    # For each table, the two areas in which a line appears.
+    homes = {
+        name: (index[lines.from_bus], index[lines.to_bus])
+        for name, lines in (("branches", net.branches), ("dc_lines", dc))
+    }
+    shared = None
+    if of_branch is not None:
+        homes = {"branches": (of_branch, of_branch), "dc_lines": (index[dc.from_bus],) * 2}
+        shared = np.zeros(len(index), dtype=bool)
+        for name, (zone, _) in homes.items():
+            for ends in (getattr(net, name).from_bus, getattr(net, name).to_bus):
+                shared[ends[index[ends] != zone]] = True
+    held = []
+    for k in comm.share(list(range(len(partition)))):
+        lines = {name: (first == k) | (second == k) for name, (first, second) in homes.items()}
+        held.append(_cut(net, partition.labels[k], index == k, lines, shared))
     return Areas(net.name, partition.labels, tuple(held), comm)
 
 
-def _cut(net: Network, label: int | str, own: Bools) -> Area:
+def _cut(
+    net: Network, label: int | str, own: Bools, lines: dict[str, Bools], shared: Bools | None
+) -> Area:
     known = own.copy()
-    touching = {}
-    for name, lines in (("branches", net.branches), ("dc_lines", net.dc_lines)):
-        rows = touching[name] = own[lines.from_bus] | own[lines.to_bus]
-        known[lines.from_bus[rows]] = known[lines.to_bus[rows]] = True
+    for name, rows in lines.items():
+        known[getattr(net, name).from_bus[rows]] = known[getattr(net, name).to_bus[rows]] = True
     part = net.subset(
-        known, generators=own[net.generators.bus], **touching, storage=own[net.storage.bus]
+        known, generators=own[net.generators.bus], **lines, storage=own[net.storage.bus]
     )
-    mine = (
-        set(part.branches.id[own[known][part.branches.from_bus]].tolist())
-        if len(net.interfaces)
-        else set()
-    )
+    area = Area(label, part, own[known], None if shared is None else shared[known])
+    mine = set(part.branches.id[area.own_branches].tolist()) if len(net.interfaces) else set()
     members: Any = [tuple(m for m in cut if m[0] in mine) for cut in net.interfaces.members]
+    buses = _anonymous(part.buses, area.own)
     part = replace(
         part,
-        buses=_anonymous(part.buses, own[known]),
+        # A zone grounds its own shift factors, at the case's reference wherever it reaches that.
+        buses=buses if shared is None else replace(buses, kind=part.buses.kind),
         interfaces=replace(net.interfaces, members=members),
-        horizon=part.horizon and replace(part.horizon, pd=part.horizon.pd * own[known, None]),
+        horizon=part.horizon and replace(part.horizon, pd=part.horizon.pd * area.own[:, None]),
         notes=(),
     )
-    return Area(label, part, own[known])
+    return replace(area, net=part)
 
 
 def _anonymous(buses: Buses, own: Bools) -> Buses:

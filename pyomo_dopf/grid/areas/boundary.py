@@ -1,31 +1,47 @@
 """The grid reduced to the areas' borders, from each area's own Kron reduction."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.dc.kron import Elimination
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """All areas but one, reduced to some buses of the boundary.
+
+    `carry` takes their injections at the whole boundary to equivalent ones at those buses,
+    `reduced` is their susceptance matrix there, and they connect the buses of the same `part`.
+    """
+
+    carry: Floats
+    reduced: Floats
+    part: Ints
+
+
 class Boundary:
     """Each area eliminates its interior buses and shares only the Schur complement that is left.
 
-    Their sum is the susceptance matrix of the border and reference buses, `ids`. Every method
-    here is collective, and takes and gives a list with an entry for each area held.
+    Their sum is the susceptance matrix of the border and reference buses, `ids`. Areas that need
+    not agree on angles do without the `references`, but for those of islands that have no border.
+    `angles` and `sensitivities` are collective, and take and give an entry for each area held.
     """
 
-    def __init__(self, grids: AreaGrids) -> None:
+    def __init__(self, grids: AreaGrids, references: bool = True) -> None:
         self.grids, self.comm = grids, grids.comm
-        self.eliminations = [
-            Elimination(
-                area.owned.laplacian, np.union1d(np.flatnonzero(area.border), area.references)
-            )
-            for area in grids.held
-        ]
+        self.eliminations = []
+        for area in grids.held:
+            border, kept = np.flatnonzero(area.border), area.references
+            if not references:
+                kept = kept[~np.isin(area.island[kept], area.island[border])]
+            self.eliminations.append(Elimination(area.owned.laplacian, np.union1d(border, kept)))
         mine = [
             (area.net.buses.id[each.kept], each.reduced)
             for area, each in zip(grids.held, self.eliminations, strict=True)
@@ -34,7 +50,11 @@ class Boundary:
         self.ids = np.unique(np.concatenate([ids for ids, _ in shared]))
         self.places = [self.place_of(ids) for ids, _ in mine]
         self.parts = [self._widened(*each) for each in shared]
-        self.factors = ShiftFactors(sum(self.parts), self.place_of(grids.reference_ids))
+
+    @cached_property
+    def factors(self) -> ShiftFactors:
+        """Those of the reduced grid, which must have the references."""
+        return ShiftFactors(sum(self.parts), self.place_of(self.grids.reference_ids))
 
     def place_of(self, ids: Ints) -> Ints:
         """The positions of buses among `ids`."""
@@ -43,6 +63,17 @@ class Boundary:
     def _widened(self, ids: Ints, reduced: Floats) -> Matrix:
         rows, columns = self.place_of(ids)[np.array(np.nonzero(reduced))]
         return sparse.csr_array((reduced[reduced != 0], (rows, columns)), (len(self.ids),) * 2)
+
+    def rest(self, number: int, kept: Ints) -> Rest:
+        """What lies outside an area, by a second elimination on the others' Schur complements."""
+        size, count = len(self.ids), len(kept)
+        others = self.parts[:number] + self.parts[number + 1 :]
+        matrix = sum(others, start=sparse.csr_array((size, size)))
+        part = topology.components(size, *matrix.nonzero())
+        # A part with no kept bus has nothing to be eliminated into.
+        names, firsts = np.unique(part, return_index=True)
+        outer = Elimination(matrix, np.append(kept, firsts[~np.isin(names, part[kept])]))
+        return Rest(outer.accompanying[:count], outer.reduced[:count, :count], part[kept])
 
     def angles(self, injections: list[Floats]) -> list[Floats]:
         """The areas' angles for a vector of injections each, or for each column of a matrix.
@@ -110,24 +141,15 @@ def contacts(grids: AreaGrids) -> list[tuple[Ints, Ints]]:
 
 
 def exact_outsides(grids: AreaGrids) -> list[Outside]:
-    """Every area's outside, by a second elimination on the other areas' Schur complements."""
+    """Every area's outside."""
     boundary, outsides = Boundary(grids), []
-    nothing = sparse.csr_array((len(boundary.ids),) * 2)
     for number, (ids, island) in enumerate(contacts(grids)):
-        rest = sum(boundary.parts[:number] + boundary.parts[number + 1 :], start=nothing)
-        kept, count = boundary.place_of(ids), len(ids)
-        # Buses that the rest does not reach, and other islands, have nothing to be eliminated into.
-        reached = rest - sparse.diags_array(rest.diagonal())
-        loose = np.flatnonzero(abs(reached).sum(axis=1) == 0)
-        others = np.setdiff1d(np.union1d(loose, boundary.place_of(grids.reference_ids)), kept)
-        outer = Elimination(rest, np.append(kept, others))
+        rest = boundary.rest(number, boundary.place_of(ids))
         shares = [
-            outer.accompanying[:count, places]
-            @ inner.accompanying
-            * (area.label != grids.labels[number])
+            rest.carry[:, places] @ inner.accompanying * (area.label != grids.labels[number])
             for area, inner, places in zip(
                 grids.held, boundary.eliminations, boundary.places, strict=True
             )
         ]
-        outsides.append(Outside(ids, island, outer.reduced[:count, :count], shares))
+        outsides.append(Outside(ids, island, rest.reduced, shares))
     return outsides

@@ -24,6 +24,7 @@ class AreaGrid:
     grid: DcGrid
     island: Ints
     references: Ints
+    own_branches: Bools
 
     @property
     def net(self) -> Network:
@@ -33,7 +34,7 @@ class AreaGrid:
     @cached_property
     def owned(self) -> DcGrid:
         """The grid of its own branches, with the other areas' tie lines open."""
-        mine = self.own[self.net.branches.from_bus]
+        mine = self.own_branches
         return replace(self.grid, susceptance=self.grid.susceptance * mine, limited=mine)
 
 
@@ -88,10 +89,10 @@ def area_grids(areas: Areas, convention: str) -> AreaGrids:
     held = []
     for area, grid in zip(active, grids, strict=True):
         references = np.flatnonzero(area.own & np.isin(area.net.buses.id, reference_ids))
-        first = firsts[areas.labels.index(area.label)]
+        islands = island[firsts[areas.labels.index(area.label)] + grid.island]
         held.append(
             AreaGrid(
-                area.label, area.own, area.border, grid, island[first + grid.island], references
+                area.label, area.own, area.border, grid, islands, references, area.own_branches
             )
         )
     return AreaGrids(areas.name, areas.labels, held, reference_ids, areas.comm)

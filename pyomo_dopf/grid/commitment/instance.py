@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Network
@@ -133,6 +133,21 @@ class Instance:
         )
         demand, reserve = self.demand[:, :count], self.reserve[:count]
         return replace(self, units=units, demand=demand, reserve=reserve)
+
+    def part(self, net: Network, rows: dict[str, Ints], own: Bools) -> "Instance":
+        """The instance of a zone, given its network, its rows in each table and its own buses."""
+        is_other = np.ones(len(self.demand), dtype=np.int64)
+        is_other[rows["buses"][own]] = 0
+        return Instance(
+            net,
+            tuple(self.units[g] for g in rows["generators"]),
+            self.demand[rows["buses"]] * own[:, None],
+            self.reserve * self.reserve_shares(is_other)[0],
+            self.emergency[rows["branches"]],
+            tuple(np.flatnonzero(np.isin(rows["branches"], self.outages)).tolist()),
+            self.period_hours,
+            self.penalties,
+        )
 
     def reserve_shares(self, group: Ints) -> Floats:
         """The share of the reserve due from each group, given each bus's group from 0.

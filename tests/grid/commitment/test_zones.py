@@ -27,7 +27,7 @@ def zonal_flows(zones, injections):
     own = [injections[zone.rows["buses"]] * zone.owns[:, None] for zone in zones]
     seen = np.zeros((len(zones), zones[0].carry.shape[1], injections.shape[1]))
     for zone, n in zip(zones, own, strict=True):
-        seen[zone.number, zone.equivalent.shared] = zone.gamma @ n
+        seen[zone.number, zone.shared] = zone.gamma @ n
     flows = np.zeros((sum(len(zone.rows["branches"]) for zone in zones), injections.shape[1]))
     for zone, n in zip(zones, own, strict=True):
         w = zone.carry @ (seen.sum(axis=0) - seen[zone.number])
@@ -69,7 +69,7 @@ def test_theorem_1_on_any_zones(net, count, seed):
     ):
         after = commitments.flows_without(net, injections, q)
         for zone in zones[1:]:
-            gain = zone.boundary_factors()[:, zones[0].equivalent.shared] @ direction
+            gain = zone.boundary_factors()[:, zones[0].shared] @ direction
             rows = zone.rows["branches"]
             np.testing.assert_allclose(
                 flows[rows] + np.outer(gain, size * flows[q]), after[rows], atol=1e-8
