@@ -3,8 +3,12 @@ import json
 import pytest
 
 from pyomo_dopf.cli import main
+from pyomo_dopf.grid.readers.outage_list import with_outages
+from pyomo_dopf.grid.readers.profile import with_profile
+from pyomo_dopf.grid.writers.egret_writer import to_egret
 from pyomo_dopf.grid.writers.matpower_writer import write
 from tests import grids
+from tests.grid.readers.cases import stocked
 
 
 def test_json(capsys):
@@ -41,6 +45,16 @@ def test_what_is_odd_is_listed(tmp_path, capsys, name, remark):
     write((grids.ODD | grids.INFEASIBLE | grids.BAD_COSTS)[name], tmp_path / "a.m")
     assert main(["info", str(tmp_path / "a.m")]) == 0
     assert remark in capsys.readouterr().out
+
+
+def test_storage_periods_and_outages(tmp_path, capsys):
+    net = with_outages(with_profile(stocked(grids.triangle()), [1, 3, 4]), [1, 2])
+    (tmp_path / "a.json").write_text(json.dumps(to_egret(net)))
+    assert main(["info", str(tmp_path / "a.json")]) == 0
+    shown = capsys.readouterr().out
+    for text in ("1, 60 MW, 100 MWh", "2 listed", "3 of 1 h, peak load 600 MW"):
+        assert text in shown
+    assert "in period 3, the grid has 600 MW of load and only 460 MW" in shown
 
 
 def test_a_plain_case_and_a_missing_one(capsys):

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 import pyomo_dopf as dopf
+from pyomo_dopf.grid.areas.split_files import read_split
 from tests import grids
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / version for version in ("v1", "v2"))
 
 
 def test_a_result_opens_and_starts_a_solve():
@@ -24,6 +25,16 @@ def test_a_partition_opens():
 
 def test_area_files_solve():
     assert dopf.solve(V1 / "split").objective == pytest.approx(2700)
+
+
+def test_area_files_keep_their_periods_storage_and_outages():
+    first, second = (area.net for area in read_split(V2 / "split").held)
+    assert second.horizon.pd[-1].tolist() == [1.5, 0.75]
+    assert (second.period_hours, second.storage.energy.tolist()) == (0.5, [0.2])
+    assert [cost.coefficients[1] for cost in first.horizon.cost[:, 1]] == [1000, 3000]
+    assert first.generators.ramp_up.tolist() == [0.6, float("inf")]
+    assert first.branches.guarded.tolist() == [True, False, False]
+    assert first.branches.penalty[1] == 500
 
 
 def test_a_checkpoint_resumes(tmp_path):

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from datetime import datetime
 from itertools import pairwise
-from statistics import median_low
+from statistics import median_high
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
@@ -20,6 +20,7 @@ _TIME = re.compile(
 )
 _ASIDE = re.compile(r"index|unnamed:\d+|notes?|comments?|remarks?")
 _SUMMARY = re.compile(r"(?:grand|sub)?total:?|sum:?|mean|average|min|max|peak")
+_UNIT = re.compile(r"[(\[]?(?:mw|h|hours?|pu|)[)\]]?")
 _EXPECTED = "expected a heading with 'scale' or with bus numbers, and then a row an hour"
 
 
@@ -54,25 +55,45 @@ def hourly_table(text: str) -> tuple[str, list[str], Floats, list[str]]:
         wanted = wanted_columns(heading)
     except InputError as error:
         raise InputError(f"{where}{error}") from None
+    if rows and width(rows[0][1]) > 1 and all(_UNIT.fullmatch(word(cell)) for cell in rows[0][1]):
+        del rows[0]
     if not rows:
         raise InputError(f"{where}there are no hours below the heading")
-    # An index column, as pandas writes it, has no heading.
-    unheaded = [k for k, cell in enumerate(heading) if k and not cell]
-    for line, row in rows:
-        if any(row[len(heading) :]) or any(is_number(row[k]) for k in unheaded):
-            raise InputError(f"line {line}: it has a value under no heading")
-        if _SUMMARY.fullmatch(word(row[0])):
-            raise InputError(f"line {line}: {row[0]!r} is not an hour; remove the row")
+    _refuse_strays(heading, rows)
     headings = [heading[k] for k in wanted]
     chosen = [(line, [row[k] for k in wanted]) for line, row in rows]
     if SCALE.fullmatch(word(headings[0])):
         values = _scales(chosen, delimiter)
     else:
         values = cells.numbers(chosen, [f"the load of {h!r:.40}" for h in headings], delimiter)
-    notes = _uneven_hours(heading, rows)
+    timed = not heading[0] or any(_TIME.fullmatch(word(cell)) for cell in heading)
+    notes = _uneven_hours(heading, rows) if timed else _gaps(text, start, rows[-1][0])
     if others := [h for k, h in enumerate(heading) if h and k not in wanted and not _is_known(h)]:
         notes.append(f"beside the scale, the column {others[0]!r:.40} is not used")
     return where, headings, values, notes
+
+
+def _refuse_strays(heading: list[str], rows: Rows) -> None:
+    unheaded = [k for k, cell in enumerate(heading) if not cell]
+    # An index, as pandas writes it, has no heading either.
+    first = [whole(row[0]) for _, row in rows]
+    if unheaded[:1] == [0] and first == [(first[0] or 0) + k for k in range(len(rows))]:
+        del unheaded[0]
+    for line, row in rows:
+        if any(row[len(heading) :]) or any(is_number(row[k]) for k in unheaded):
+            raise InputError(f"line {line}: it has a value under no heading")
+        if _SUMMARY.fullmatch(word(row[0])):
+            raise InputError(f"line {line}: {row[0]!r} is not an hour; remove the row")
+
+
+def _gaps(text: str, start: int, end: int) -> list[str]:
+    """With no times to tell by, a blank row among the hours may be one whose value is missing."""
+    lines = list(enumerate(text.split("\n")[start:end], start + 1))
+    for number, line in lines:
+        if line.strip() == '""':
+            raise InputError(f"line {number}: its value is missing")
+    blank = [number for number, line in lines if not line.strip(" \t,;|")]
+    return [f"line {blank[0]} is blank, and is not taken as an hour"] if blank else []
 
 
 def _is_known(heading: str) -> bool:
@@ -116,14 +137,15 @@ def _marked_heading(text: str) -> tuple[str, int] | None:
 def _plain_heading(text: str) -> tuple[str, int]:
     """Those of a heading of buses alone: the first row that is as wide as most."""
     for delimiter, rows in _heads(text, "\t;|, "):
-        usual = median_low([width(row) for _, row in rows] or [0])
+        usual = median_high([width(row) for _, row in rows] or [0])
         if usual < 2:
             continue
         k = next(k for k, (_, row) in enumerate(rows) if width(row) >= usual)
-        line, heading = rows[k]
+        line = rows[k][0]
         first = [whole(row[0]) for _, row in rows[k : k + 3]]
         # These are rather numbers with decimal commas, and rows of hours with no heading.
-        commas = k and (delimiter, usual) == (",", 2) and all(map(str.isdigit, heading))
+        digits = all("".join(row).isdigit() for _, row in rows[k:])
+        commas = k and (delimiter, usual) == (",", 2) and digits
         if commas or first in ([0, 1, 2], [1, 2, 3]):
             raise InputError(f"line {line}: {_EXPECTED}; write 'bus 1' to make a heading plain")
         return delimiter, k

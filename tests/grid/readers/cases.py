@@ -1,9 +1,12 @@
 """A small case file, and a comparison of networks."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
+
+from pyomo_dopf import read
+from pyomo_dopf.grid.writers.matpower_writer import to_tables
 
 TABLES = ("buses", "branches", "generators", "dc_lines", "interfaces", "storage")
 
@@ -36,6 +39,12 @@ mpc.bus_name = {
 	'Zürich';
 };
 """
+STORE = [3, 0, 0, 20, 100, 50, 70, 0.8, 0.9, 60, -30, 40, 0.1, 0.2, 1, 2, 1]
+
+
+def stocked(net):
+    """The network with PowerModels' row `STORE`."""
+    return replace(net, storage=read(to_tables(net) | {"storage": [STORE]}).storage)
 
 
 def assert_same(net, other, ignore=()):

@@ -43,8 +43,8 @@ def test_scales_as_spreadsheets_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        "hour,2,3\n1,5,1200.5\n2,-6,1234",
-        "3,2\n1200.5,5\n1234,-6",
+        "hour,2,3\n-,MW,MW\n1,5,1200.5\n2,-6,1234",
+        "Loads\n3,2\n1200.5,5\n1234,-6",
         "My loads\n\nPeriod;Bus 2;bus_3 (MW)\n1;5;1.200,5\n2;\u22126;1.234",
         'time,2.0,Zürich\n0:00,5,"1,200.5"\n1:00,-6,"1,234"'.encode("latin-1"),
         "2\tZürich\n5\t1 200,5\n-6\t1\xa0234",
@@ -66,6 +66,8 @@ def test_mw_by_bus_leaves_the_other_buses_their_load(tmp_path, content):
         ("hour,scale", "line 1: there are no hours"),
         ("hour,scale\n1,1\n2,\n3,1", "line 3: the scale is missing"),
         ("scale\n1\n#N/A\n1", "line 3: the scale is missing"),
+        ('scale\n1\n""\n1', "line 3: its value is missing"),
+        (",3\n10.5,5\n11,5", "line 2: it has a value under no heading"),
         ("scale\n1\nhigh", "line 3: the scale is 'high'"),
         ("scale\n1\n1e999", "line 3: .* not a finite number"),
         ("scale\n1\n-0.5", "hour 2 is negative"),
@@ -88,6 +90,10 @@ def test_faults_are_named(tmp_path, content, message):
 def test_rows_that_are_not_an_hour_apart_get_a_note(tmp_path, times):
     (note,) = over(tmp_path, "time,scale\n{},1\n{},1".format(*times)).notes
     assert "line 3 is not an hour after" in note
+
+
+def test_a_blank_row_gets_a_note_where_it_may_be_an_hour(tmp_path):
+    assert "line 3 is blank" in over(tmp_path, "scale\n1\n\n1\n\n").notes[0]
 
 
 @pytest.mark.parametrize(
