@@ -24,6 +24,7 @@ class Problem:
 
     net: Network
     posed: Network
+    slack_at: slack.Where | None = None
 
     @classmethod
     def of(
@@ -56,7 +57,9 @@ class Problem:
 
     def with_slack(self, wanted: bool, where: slack.Where = "buses") -> "Problem":
         """The problem with Egret's feasibility slack, if it is wanted."""
-        return replace(self, posed=slack.with_slack(self.posed, where)) if wanted else self
+        if not wanted:
+            return self
+        return replace(self, posed=slack.with_slack(self.posed, where), slack_at=where)
 
     def with_idle_generators(self, wanted: bool) -> "Problem":
         """The problem in which generators out of service take part with no output, if wanted."""
@@ -103,7 +106,18 @@ class Problem:
                 if number in outputs:
                     outputs[number].bounds = None, None
                     outputs[number].fix(0.0)
-        return with_egret_names(model, self.net), ModelData(to_egret(self.net))
+        return with_egret_names(model, self.net), ModelData(self.data())
+
+    def data(self) -> dict[str, Any]:
+        """A copy of the data."""
+        return to_egret(self.net)
+
+    def gather_slack(self, data: dict[str, Any]) -> None:
+        """In solved data, give the system the slack that is the system's."""
+        if self.slack_at == "system":
+            buses = data["elements"]["bus"].values()
+            used = [bus.pop("p_balance_violation", 0.0) for bus in buses]
+            data["system"]["p_balance_violation"] = slack.total(used)
 
     def remark(self) -> None:
         """Pass on the reader's notes, where `solve` is not called to do so."""

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,8 +62,11 @@ class Call:
         }
         return {name: value for name, value in given.items() if value is not None} | others
 
-    def finish(self, result: Result) -> Any:
-        """The ModelData of a usable result, then the Pyomo model and results if they are wanted."""
+    def finish(self, result: Result, amend: Callable[[dict[str, Any]], None] | None = None) -> Any:
+        """The ModelData of a usable result, then the Pyomo model and results if they are wanted.
+
+        `amend` makes the last changes to the data.
+        """
         if self.solver_tee:
             print(
                 f"{result.case} by {result.method}: {result.status}, cost {result.objective:,.2f}, "
@@ -76,6 +79,8 @@ class Call:
                 raise SolveError(result)
             warnings.warn(f"{result.status}: the answer may not be optimal", stacklevel=3)
         returned = [result.to_model_data()]
+        if amend is not None:
+            amend(returned[0].data)
         if self.return_model:
             if result.model is None:
                 raise InputError(f"method {result.method!r} has no one Pyomo model to return")

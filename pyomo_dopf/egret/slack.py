@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.commitment.egret_data import series
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import rows_of
@@ -60,6 +61,12 @@ def _generators(
     costs = [PolynomialCost((0.0, slope)) for slope in slopes.tolist()]
     figures = zip(columns, (np.minimum(room, 0), np.maximum(room, 0), costs), strict=True)
     return {"name": ["slack"] * len(bus), "bus": bus, "vg": net.buses.vm[bus], **dict(figures)}
+
+
+def total(amounts: list[Any]) -> Any:
+    """The sum of numbers, or of time series."""
+    rows = [each["values"] for each in amounts if isinstance(each, dict)]
+    return series(np.sum(rows, axis=0)) if rows else float(sum(amounts))
 
 
 def without_slack(result: Result, net: Network) -> Result:

@@ -20,7 +20,7 @@ _FIELDS = {
         | {"shed": "p_balance_violation", "q_shed": "q_balance_violation"},
     ),
     "generators": ("generator", {"pg": "pg", "qg": "qg"}),
-    "branches": ("branch", _FLOWS | {"overload": "pf_violation"}),
+    "branches": ("branch", _FLOWS | {"overload": "pf_violation", "loss": "pfl"}),
     "dc_lines": ("dc_branch", _FLOWS),
     "interfaces": ("interface", {"pf": "pf", "overload": "pf_violation"}),
 }

@@ -17,7 +17,7 @@ _LONGEST_TEXT = 80
 _UNITS = {
     "MW": (
         *("pd", "pg", "pf", "pt", "shed", "overload", "flow", "limit"),
-        *("load", "generation", "reserve", "shortfall"),
+        *("load", "generation", "reserve", "shortfall", "loss"),
     ),
     "MWh": ("energy",),
     "MVAr": ("qd", "qg", "qf", "qt", "q_shed"),
