@@ -105,6 +105,10 @@ def storage(
             # Egret drops a ramp that spans the running range, so it may not hinder a start either.
             columns[ramp][(least > 0) & (hours * columns[ramp] >= most - least)] = np.inf
     capacity, start = columns["energy_max"], _share(store, "initial_state_of_charge", 0.5)
+    # Egret divides by it, so its default of 0 cannot be meant.
+    unsized = store.in_service() & (~store.has("energy_capacity") | np.isinf(capacity))
+    for row in np.flatnonzero(unsized)[:1].tolist():
+        raise store.error(row, "it needs a finite energy_capacity")
     return Storage(
         **store.identity(),
         **columns,

@@ -64,6 +64,7 @@ def test_time_series_need_a_period(data):
     ("kind", "element", "message"),
     [
         ("storage", {"bus": "1", "initial_state_of_charge": 50}, "not a share"),
+        ("storage", {"bus": "1"}, "needs a finite energy_capacity"),
         ("contingency", {"branch_contingency": ["1", "2"]}, "not modelled"),
         ("contingency", {"branch_contingency": "7"}, "unknown branch '7'"),
         ("security_constraint", {}, "not modelled"),
