@@ -4,24 +4,15 @@ import argparse
 import json
 import math
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.text import aligned, printable
+from pyomo_dopf.base.text import printable
+from pyomo_dopf.cli.tables import print_tables
 
 if TYPE_CHECKING:
     from pyomo_dopf.results.result import Result
-
-_MOST_ROWS = 10
-
-
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], most: int = 0) -> None:
-    """Print aligned columns: the first to the left, the others to the right."""
-    print(*aligned([header, *(rows[:most] if most else rows)]), sep="\n")
-    if most and len(rows) > most:
-        print(f"  and {len(rows) - most} more")
 
 
 def require_writable(args: argparse.Namespace) -> None:
@@ -39,7 +30,7 @@ def require_writable(args: argparse.Namespace) -> None:
             raise InputError(f"{given}: cannot write in {nearest}")
 
 
-def deliver(result: "Result", args: argparse.Namespace, unit: str = "$/h") -> int:
+def deliver(result: "Result", args: argparse.Namespace) -> int:
     """Print the result and write its files, on the first rank. Returns the exit status."""
     from pyomo_dopf.cli.processes import world
 
@@ -48,7 +39,7 @@ def deliver(result: "Result", args: argparse.Namespace, unit: str = "$/h") -> in
             if args.json:
                 print(json.dumps(result.summary(), allow_nan=False))
             else:
-                _print_summary(result, unit)
+                _print_summary(result)
         finally:
             # Even if the reader of standard output has gone.
             if args.out:
@@ -58,10 +49,10 @@ def deliver(result: "Result", args: argparse.Namespace, unit: str = "$/h") -> in
     return 0 if result.solved else 1
 
 
-def _print_summary(result: "Result", unit: str) -> None:
+def _print_summary(result: "Result") -> None:
     lines = {"status": f"{result.status}: {result.message}" if result.message else result.status}
     if math.isfinite(result.objective):
-        lines["cost"] = f"{result.objective:,.2f} {unit}"
+        lines["cost"] = f"{result.objective:,.2f} {result.cost_unit}"
     lines["iterations"] = str(result.iterations)
     lines["seconds"] = f"{result.seconds:.2f}"
     if not math.isnan(result.max_violation):
@@ -78,8 +69,7 @@ def _print_summary(result: "Result", unit: str) -> None:
     width = max(map(len, lines))
     for name, text in lines.items():
         print(printable(f"  {name:<{width}}  {text}"))
-    _print_congestion(result.tables.get("branches", {}))
-    _print_shedding(result.tables.get("buses", {}))
+    print_tables(result)
 
 
 def _ac_error(error: dict[str, Any]) -> str:
@@ -89,35 +79,3 @@ def _ac_error(error: dict[str, Any]) -> str:
         f"flows differ by up to {error['flow_error_mw']:.2f} MW, "
         f"true loading up to {error['max_loading']:.1%}"
     )
-
-
-def _print_congestion(branches: dict[str, Any]) -> None:
-    from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows
-
-    if not {"loading", "pf", "rating"} <= branches.keys():
-        return
-    order = congested_rows(branches)
-    print(f"congested lines: {len(order)}")
-    columns = {"flow MW": branches["pf"], "rating": branches["rating"]}
-    if "price" in branches:
-        columns["$/MWh"] = branches["price"]
-    if "overload" in branches and branches["overload"].max(initial=0) > NOTICEABLE:
-        columns["overload MW"] = branches["overload"]
-    rows = [
-        [branches[k][row] for k in ("branch", "from_bus", "to_bus")]
-        + [f"{values[row]:,.2f}" for values in columns.values()]
-        for row in order
-    ]
-    if rows:
-        print_table(["branch", "from", "to", *columns], rows, _MOST_ROWS)
-
-
-def _print_shedding(buses: dict[str, Any]) -> None:
-    if "shed" not in buses:
-        return
-    shed = buses["shed"]
-    order = sorted((abs(shed) > 1e-3).nonzero()[0], key=lambda row: -abs(shed[row]))
-    if order:
-        print(f"load shed: {shed.clip(min=0).sum():,.2f} MW (negative: a surplus that is spilled)")
-        rows = [[buses["bus"][row], f"{shed[row]:,.2f}"] for row in order]
-        print_table(["bus", "shed MW"], rows, _MOST_ROWS)

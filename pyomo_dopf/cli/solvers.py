@@ -4,7 +4,7 @@ import argparse
 import json
 from importlib.metadata import version
 
-from pyomo_dopf.cli.output import print_table
+from pyomo_dopf.cli.tables import print_table
 from pyomo_dopf.solvers.registry import BACKENDS
 
 

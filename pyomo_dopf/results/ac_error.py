@@ -82,6 +82,11 @@ def ac_error(
 
 def require_point(result: Result, net: Network, role: str) -> None:
     """Refuse a result that has no dispatch, or one for another network."""
+    if result.over_time:
+        raise InputError(
+            f"{role} is a schedule, and an AC operating point is of one period: solve that "
+            "period alone"
+        )
     if "pg" not in result.tables.get("generators", {}):
         raise InputError(f"{role} has no dispatch: its status is {result.status}")
     same_rows = all(

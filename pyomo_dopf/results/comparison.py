@@ -104,13 +104,13 @@ class Comparison:
 
 def _row(name: str, result: Result, reference: Result | None) -> Row:
     gap, prices = math.nan, np.empty(0)
-    if reference is not None:
+    if reference is not None and _periods(result) == _periods(reference):
         difference = result.objective - reference.objective
         if reference.objective:
             gap = 100 * difference / abs(reference.objective)
         elif difference == 0:
             gap = 0.0
-        ours, theirs = (each.tables.get("buses", {}).get("lmp") for each in (result, reference))
+        ours, theirs = (_prices(each) for each in (result, reference))
         if ours is not None and theirs is not None:
             prices = np.abs(ours - theirs)[np.isfinite(ours) & np.isfinite(theirs)]
     judged = _judged(result)
@@ -128,6 +128,15 @@ def _row(name: str, result: Result, reference: Result | None) -> Row:
         seconds=result.seconds,
         message=result.message,
     )
+
+
+def _periods(result: Result) -> tuple[Any, Any]:
+    """Costs and prices compare only over the same periods."""
+    return result.details.get("periods"), result.details.get("period_hours", 1)
+
+
+def _prices(result: Result) -> Any:
+    return result.tables.get("prices" if result.over_time else "buses", {}).get("lmp")
 
 
 def _judged(result: Result) -> AcError:

@@ -40,6 +40,16 @@ class Record:
         """Whether the status is `solved`."""
         return self.status is Status.SOLVED
 
+    @property
+    def over_time(self) -> bool:
+        """Whether it is of a commitment or a dispatch over periods."""
+        return "periods" in self.details
+
+    @property
+    def cost_unit(self) -> str:
+        """The unit of `objective`: $ over periods, and else $/h."""
+        return "$" if self.over_time else "$/h"
+
     def summary(self) -> dict[str, Any]:
         """What `--json` prints: plain values, with None for a figure that is not finite."""
         names = ("status", "method", "case", "objective", "iterations", "seconds", "max_violation")

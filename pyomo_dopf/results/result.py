@@ -15,7 +15,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-_ELEMENTS = {"buses": "bus", "generators": "generator", "branches": "branch", "dc_lines": "dc_line"}
+_ELEMENTS = {
+    "buses": "bus",
+    "generators": "generator",
+    "branches": "branch",
+    "dc_lines": "dc_line",
+    "storage": "storage",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,7 @@ class Result(Record):
         status: `solved`, `infeasible`, `iteration_limit`, `time_limit`, `interrupted` or `failed`.
         method: The method's name.
         case: The case's name.
-        objective: The cost in $/h ($ for a commitment); NaN if there is no point.
+        objective: The cost in $/h, or in $ over periods; NaN if there is no point.
         iterations: Iterations, or rounds of lazy rows.
         seconds: The time from the parsed network to the verified result.
         max_violation: The worst balance, bound or limit violation in per unit, recomputed from the
@@ -66,6 +72,30 @@ class Result(Record):
     def dc_lines(self) -> "DataFrame":
         """By the DC line's row in the case, from 1: `pf` and `pt`, the MW into each end."""
         return self.table("dc_lines")
+
+    @property
+    def storage(self) -> "DataFrame":
+        """By store, and by `period` if there are several: `charge`, `discharge` and `energy`."""
+        return self.table("storage")
+
+    @property
+    def dispatch(self) -> "DataFrame":
+        """Output in MW, generators in service by periods, from 1."""
+        return self._by_period("schedule", "pg", "generators")
+
+    @property
+    def prices(self) -> "DataFrame":
+        """$/MWh, buses in service by periods, from 1."""
+        return self._by_period("prices", "lmp", "buses")
+
+    def _by_period(self, table: str, column: str, of_one_period: str = "") -> "DataFrame":
+        if table in self.tables:
+            return self.table(table).pivot(columns="period", values=column)
+        if column not in self.tables.get(of_one_period, {}):
+            reason = f"it is by {self.method}" if self.tables else f"it is {self.status}"
+            raise InputError(f"the result has no {table}: {reason}")
+        rows = self.table(of_one_period).query("in_service")
+        return rows.assign(period=1).pivot(columns="period", values=column)
 
     @property
     def history(self) -> "DataFrame":
@@ -123,7 +153,7 @@ class Result(Record):
         return plot_dispatch(self, show, ax)
 
     def plot_schedule(self, show: str = "units", ax: "Axes | None" = None) -> "Axes":
-        """Draw a commitment over time: its `units`, the generation of its `zones`, or `prices`."""
+        """Draw the periods: the `units`, generation by `zones` or `areas`, `prices`, `storage`."""
         from pyomo_dopf.results.plots.schedule import plot_schedule
 
         return plot_schedule(self, show, ax)

@@ -28,9 +28,7 @@ class Row:
 
 COLUMNS = [column.name for column in fields(Row)]
 FIGURES = [column.name for column in fields(Row) if column.type in (float, int)]
-# The figures that are printed and plotted: heading and format.
-SHOWN = {
-    "objective": ("cost $/h", ",.2f"),
+_SHOWN = {
     "gap_percent": ("gap %", "+.4f"),
     "max_violation": ("violation", ".1e"),
     "ac_flow_error_mw": ("AC error MW", ",.2f"),
@@ -49,11 +47,19 @@ class Standings:
     reference: str | None
     rows: list[Row]
 
+    @property
+    def shown(self) -> dict[str, tuple[str, str]]:
+        """The figures that are printed and plotted: heading and format."""
+        solved = [each for each in self.results.values() if each.tables]
+        units = " or ".join(sorted({each.cost_unit for each in solved})) or "$/h"
+        return {"objective": (f"cost {units}", ",.2f"), **_SHOWN}
+
     def cells(self) -> list[list[str]]:
         """The table as text, with its header first."""
-        header = ["method", "status", *(heading for heading, _ in SHOWN.values())]
+        shown = self.shown
+        header = ["method", "status", *(heading for heading, _ in shown.values())]
         return [header] + [
-            [row.method, row.status, *(figure(getattr(row, k), SHOWN[k][1]) for k in SHOWN)]
+            [row.method, row.status, *(figure(getattr(row, k), shown[k][1]) for k in shown)]
             for row in self.rows
         ]
 
@@ -67,6 +73,7 @@ class Standings:
         return [
             against,
             "violation: the worst, in p.u., in the method's own physics",
-            "AC error: the worst line's real flow, against an AC power flow of the dispatch",
+            "AC error: the worst line's real flow, against an AC power flow of the dispatch"
+            + ("; none over periods" if any(r.over_time for r in self.results.values()) else ""),
             *(f"{row.method}: {row.message}" for row in self.rows if row.message),
         ]

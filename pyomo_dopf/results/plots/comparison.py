@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.base.text import figure
 from pyomo_dopf.results.plots import style
-from pyomo_dopf.results.standings import FIGURES, SHOWN, Standings
+from pyomo_dopf.results.standings import FIGURES, Standings
 
 _LOGARITHMIC = ("max_violation", "ac_violation", "iterations", "seconds")
 
@@ -18,7 +18,7 @@ def plot_comparison(comparison: Standings, show: str, ax: Axes | None) -> Axes:
     known = np.isfinite(values)
     if not known.any():
         raise style.NothingToPlot(f"no method has a value of {show!r} to plot")
-    title, form = SHOWN.get(show, (show.replace("_", " "), ".3g"))
+    title, form = comparison.shown.get(show, (show.replace("_", " "), ".3g"))
     ax = style.axes(ax, (6.4, 1.2 + 0.26 * len(values)))
     colours = [style.BLUE if each.solved else style.GREY for each in comparison.results.values()]
     at, positive = np.arange(len(values)), values[known & (values > 0)]
@@ -31,7 +31,7 @@ def plot_comparison(comparison: Standings, show: str, ax: Axes | None) -> Axes:
         ax.locator_params(axis="x", nbins=6)
         ax.barh(at, np.where(known, values, 0.0), 0.7, color=colours)
     ax.set_yticks(at, [style.label(name) for name in comparison.results])
-    ax.set(xlabel=title, ylim=(len(values) - 0.4, -0.6))
+    ax.set(xlabel=title.replace("$", r"\$"), ylim=(len(values) - 0.4, -0.6))
     figures = ax.secondary_yaxis("right")
     figures.set_ticks(at, [figure(value, form) for value in values], fontsize="small")
     figures.tick_params(length=0)

@@ -40,7 +40,7 @@ def plot_grid(
         if np.isnan(buses[show]).all():
             raise style.NothingToPlot(f"this result has no values of {show!r} to plot")
     ax = style.axes(ax, (8.0, 6.4))
-    count, over_time = len(drawing.places), "schedule" in result.tables
+    count = len(drawing.places)
     dots: dict[str, Any] = {
         "s": 150 if count <= _NUMBERED_UP_TO else np.clip(1600 / count**0.57, 1.5, 70),
         "linewidths": 0,
@@ -48,7 +48,7 @@ def plot_grid(
         "rasterized": count > _VECTORS_UP_TO,
     }
     if show == "area":
-        handles, colours = _by_area(ax, drawing, "zone" if over_time else "area", dots)
+        handles, colours = _by_area(ax, drawing, style.area_word(result), dots)
     else:
         handles, colours = [], _by_figure(ax, drawing, buses[show], _UNITS.get(show, show), dots)
     handles += _lines(ax, drawing)

@@ -62,6 +62,11 @@ def element_labels(table: Columns, rows: NDArray[Any]) -> list[str]:
     return [label(table["name"][row] or numbers[row]) for row in rows]
 
 
+def area_word(result: Record) -> str:
+    """What the result's areas are called: a commitment has zones."""
+    return "zone" if "on" in result.tables.get("schedule", {}) else "area"
+
+
 def area_colours(count: int) -> NDArray[np.str_]:
     """A colour for each area. They repeat after a dozen."""
     return np.resize(np.array(_AREA_COLOURS), count)

@@ -17,9 +17,9 @@ _LONGEST_TEXT = 80
 _UNITS = {
     "MW": (
         *("pd", "pg", "pf", "pt", "shed", "overload", "flow", "limit"),
-        *("load", "generation", "reserve", "shortfall", "loss"),
+        *("load", "generation", "reserve", "shortfall", "loss", "charge", "discharge"),
     ),
-    "MWh": ("energy",),
+    "MWh": ("energy", "charged", "discharged"),
     "MVAr": ("qd", "qg", "qf", "qt", "q_shed"),
     "MVA": ("rating",),
     "$/MWh": ("price", "lmp"),
@@ -29,7 +29,7 @@ _UNITS = {
 }
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names}
 _FORMS = {"vm": ".4f", "loading": ".1%"}
-_QUALIFIERS = re.compile("^(lowest|highest)_|_(ac|after_outage|energy|loss|congestion)$")
+_QUALIFIERS = re.compile("^(lowest|highest|final)_|_(ac|after_outage|energy|loss|congestion)$")
 
 
 def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_ROWS) -> Html:

@@ -1,4 +1,4 @@
-"""The limits and outages that shape a commitment."""
+"""The limits and outages that shape a secure dispatch or a schedule."""
 
 import numpy as np
 
@@ -6,11 +6,11 @@ from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.report import markup
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join, tag
-from pyomo_dopf.results.tables import Columns
+from pyomo_dopf.results.tables import Columns, rows_of
 
 
 def sections(result: Record) -> Html:
-    """The sections on binding outages and overloads; nothing unless the result is a schedule."""
+    """The sections on binding outages and overloads; nothing if the result has no such tables."""
     if "binding" not in result.tables:
         return Html()
     binding = by_outage(result.tables["binding"], "price")
@@ -36,9 +36,22 @@ def sections(result: Record) -> Html:
     )
 
 
+def dearest(result: Record, most: int) -> Html:
+    """The few outages whose limits have the highest prices."""
+    if "binding" not in result.tables:
+        return Html()
+    binding = by_outage(result.tables["binding"], "price")
+    rows = np.flatnonzero(binding["outage"] > 0)
+    worst = f", of which the dearest {most}" if len(rows) > most else ""
+    title = tag("p", f"{len(rows):,} binding after an outage{worst}:")
+    return join(title, listing(binding, rows[:most])) if len(rows) else Html()
+
+
 def by_outage(table: Columns, figure: str) -> Columns:
     """A row for each branch and outage, with its periods and its largest figure, largest first."""
     order = np.argsort(-np.abs(table[figure]), kind="stable")
+    if "period" not in table:
+        return rows_of(table, order)
     pairs = np.column_stack([table["branch"], table["outage"]])[order]
     _, first, group = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
     periods: list[set[int]] = [set() for _ in first]

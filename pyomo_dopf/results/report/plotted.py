@@ -9,13 +9,14 @@ from pyomo_dopf.results.plots.dispatch import area_totals, plot_dispatch
 from pyomo_dopf.results.plots.drawing import Drawing
 from pyomo_dopf.results.plots.grid import plot_grid
 from pyomo_dopf.results.plots.history import plot_history
-from pyomo_dopf.results.plots.schedule import plot_schedule
-from pyomo_dopf.results.plots.style import NothingToPlot
+from pyomo_dopf.results.plots.schedule import plot_schedule, running_units
+from pyomo_dopf.results.plots.style import NothingToPlot, area_word
 from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.report import markup
 from pyomo_dopf.results.report.figures import HALF, WIDE, figure, gallery
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join
+from pyomo_dopf.results.storage_totals import storage_totals
 
 _SIDE_BY_SIDE_UP_TO = 30
 _HISTORY = {
@@ -36,8 +37,8 @@ def grid(result: Record) -> Html:
     width, tallest = (HALF[0], 4.5) if few else (WIDE, 5.5 if len(places) < 100 else 8.0)
     shape = np.ptp(places.imag) / max(np.ptp(places.real), 1.0)
     size = (width, float(np.clip(0.9 * width * shape + 0.5, 2.5, tallest)))
-    over_time = "schedule" in result.tables
-    areas = "Zones" if over_time else "Areas" if result.tables else "The case's own areas"
+    areas = f"{area_word(result).title()}s" if result.tables else "The case's own areas"
+    over_time = result.over_time
     maps = gallery(
         figure(areas, partial(plot_grid, result, "area"), size),
         figure("Mean prices" if over_time else "Prices", partial(plot_grid, result, "lmp"), size),
@@ -55,10 +56,10 @@ def history(result: Record) -> Html:
 
 
 def schedule(result: Record) -> Html:
-    """A commitment's units, zones and prices over time."""
+    """The units, areas and prices over time."""
     if "schedule" not in result.tables:
         return Html()
-    running = np.count_nonzero(result.tables["generators"]["periods_on"])
+    running = np.count_nonzero(running_units(result)[1].any(axis=1))
     size = (WIDE, min(1.6 + 0.16 * running, 9.0))
     plots = gallery(
         figure("Units", partial(plot_schedule, result, "units"), size),
@@ -66,6 +67,14 @@ def schedule(result: Record) -> Html:
         figure("Bus prices", partial(plot_schedule, result, "prices")),
     )
     return join(plots, listing(result.tables["periods"]))
+
+
+def storage(result: Record) -> Html:
+    """What the stores take and give."""
+    if not (totals := storage_totals(result)):
+        return Html()
+    drawn = figure("All stores", partial(plot_schedule, result, "storage"), (WIDE, HALF[1]))
+    return join(gallery(drawn), listing(totals))
 
 
 def dispatch(result: Record) -> Html:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.files import PathLike, write_atomically
-from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows
+from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows, shedding
 from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.report import markup, outages
 from pyomo_dopf.results.report.listing import listing
@@ -17,7 +17,6 @@ from pyomo_dopf.results.tables import Columns
 
 _NOTEBOOK_ROWS = 5
 _LONGEST_DETAIL = 300
-_SHED_COLUMNS = ("bus", "name", "area", "period", "pd", "shed")
 _LINE_COLUMNS = (
     "branch",
     "name",
@@ -44,6 +43,7 @@ def write_report(result: Record, path: PathLike) -> None:
             tag("div", markup.facts(_verification(result)), _details(result), kind="gallery"),
         ),
         markup.section("Schedule", plotted.schedule(result)),
+        markup.section("Storage", plotted.storage(result)),
         outages.sections(result),
         markup.section("Grid", plotted.grid(result)),
         markup.section("Congested lines", congestion(result)),
@@ -68,7 +68,7 @@ def notebook_view(result: Record) -> str:
     if count := len(congested_rows(branches)):
         worst = f", of which the worst {_NOTEBOOK_ROWS}" if count > _NOTEBOOK_ROWS else ""
         parts += [tag("p", f"{count:,} congested{worst}:"), congestion(result, _NOTEBOOK_ROWS)]
-    return markup.in_notebook(*parts)
+    return markup.in_notebook(*parts, outages.dearest(result, _NOTEBOOK_ROWS))
 
 
 def congestion(result: Record, worst: int | None = None) -> Html:
@@ -87,8 +87,7 @@ def _title(result: Record) -> str:
 def _headline(result: Record) -> dict[str, str]:
     shown = {}
     if math.isfinite(result.objective):
-        unit = "$" if "period_hours" in result.details else "$/h"
-        shown["cost"] = f"{result.objective:,.2f} {unit}"
+        shown["cost"] = f"{result.objective:,.2f} {result.cost_unit}"
     if not math.isnan(result.max_violation):
         shown["max violation"] = f"{result.max_violation:.1e} p.u."
     return shown | {"iterations": f"{result.iterations:,}", "seconds": f"{result.seconds:,.2f}"}
@@ -155,16 +154,8 @@ def _details(result: Record) -> Html:
 
 
 def _shedding(result: Record) -> Html:
-    buses = result.tables.get("prices") or result.tables.get("buses", {})
-    shed = np.abs(buses.get("shed", np.empty(0)))
-    rows = np.argsort(-shed, kind="stable")[: np.count_nonzero(shed > NOTICEABLE)]
-    if not len(rows):
-        return Html()
-    hours = result.details.get("period_hours")
-    amount, unit = buses["shed"].clip(min=0).sum() * (hours or 1), "MWh" if hours else "MW"
-    total = f"{amount:,.2f} {unit} (negative: a surplus that is spilled)"
-    columns: Columns = {name: buses[name] for name in _SHED_COLUMNS if name in buses}
-    return join(tag("p", total), listing(columns, rows))
+    total, table = shedding(result)
+    return join(tag("p", total), listing(table)) if len(table.get("shed", ())) else Html()
 
 
 def _folded(result: Record, name: str) -> Html:
