@@ -26,6 +26,10 @@ _MOVES = (
 )
 _RENAMED = {
     "algorithms.damped_anderson": "algorithms.admm.anderson",
+    "models.component_arrays": "models.forms.components.arrays",
+    "models.injections": "models.forms.components.injections",
+    "models.lopf_limits": "models.forms.linearised.limits",
+    "models.lopf_state": "models.forms.linearised.state",
     "models.supply": "models.problems.dispatch",
 }
 MOVED = {

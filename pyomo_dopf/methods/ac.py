@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import quicksum, value
 
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
@@ -23,15 +25,20 @@ from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models import ac, ptdf
+from pyomo_dopf.models.forms.reactive import AcForm
 from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_error import point_of, require_point
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.solvers.backends.ipopt import BUNDLED, IpoptSolver
+from pyomo_dopf.solvers.backends.ipopt import BUNDLED
+from pyomo_dopf.solvers.base import Solution
+from pyomo_dopf.solvers.registry import make_solver
 
 MAX_ITERATIONS = 1000
-FIRST_BARRIER = 10.0
+_FAR = {"mu_init": 10.0}
 """A DC start is far from the AC optimum; Ipopt's own 0.1 jams against the bounds on the way."""
+_NEAR = {"mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+"""From the last answer, which Ipopt would otherwise push well inside its bounds."""
 
 
 def solve(
@@ -44,14 +51,31 @@ def solve(
     warm_start: Result | None = None,
 ) -> Answer:
     """AC optimal power flow by Ipopt, from a DC solution or from any earlier result."""
-    if solver not in (None, "ipopt"):
-        raise InputError(f"solver {solver!r} does not take AC power flow equations; use ipopt")
-    if warm_start is not None:
-        require_point(warm_start, net, "the warm start")
+    _check(net, solver, warm_start)
     model = ac.build(net, soft_limits)
     if not soft_limits and (short := lack_of_capacity(net)):
         return Answer.infeasible(short)
     return solve_model(net, model, run, solver_options, warm_start)
+
+
+def solve_built(
+    model: Any,
+    run: Run,
+    *,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    warm_start: Result | None = None,
+) -> Answer:
+    """A model of any AC form as it stands, centrally. A second solve starts from the last."""
+    _check(model.form.network, solver, warm_start)
+    return solve_model(stated_network(model), model, run, solver_options, warm_start)
+
+
+def _check(net: Network, solver: str | None, warm_start: Result | None) -> None:
+    if solver not in (None, "ipopt"):
+        raise InputError(f"solver {solver!r} does not take AC power flow equations; use ipopt")
+    if warm_start is not None:
+        require_point(warm_start, net, "the warm start")
 
 
 def solve_model(
@@ -62,41 +86,85 @@ def solve_model(
     warm_start: Result | None = None,
 ) -> Answer:
     """Solve a network's AC model from one start after another, and leave the answer in it."""
-    monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(model)
-    ipopt = IpoptSolver(
-        agent.program,
-        {"max_iter": monitor.max_iterations, "mu_init": FIRST_BARRIER, **(solver_options or {})},
-    )
-    agent.attach(ipopt)
-    ipopt.should_stop = lambda: monitor.interrupted
-    details: dict[str, Any] = {"ipopt": ipopt.executable or BUNDLED}
+    whole_model, form = model.model(), model.form
+    monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(whole_model)
+    agent.start_rows()
+    details: dict[str, Any] = {}
+    ipopt: Any = None
+    iterations, seconds, tuned = 0, 0.0, None
     with monitor:
-        for name, start in _starts(net, monitor, warm_start):
-            details["start"] = name
-            ac.start_from(model, start)
+        for name, start in _starts(net, model, monitor, warm_start):
+            if start is not None:
+                form.start_from(model, start)
+            if tuned is not (tuning := _NEAR if start is None else _FAR):
+                if ipopt is not None:
+                    iterations, seconds = iterations + ipopt.iterations, seconds + ipopt.seconds
+                options = {"max_iter": monitor.max_iterations, **tuning, **(solver_options or {})}
+                ipopt, tuned = agent.attach(make_solver(agent.program, "ipopt", options)), tuning
+                ipopt.should_stop = lambda: monitor.interrupted
+            details |= {"ipopt": ipopt.executable or BUNDLED, "start": name}
             ipopt.restart()
-            solution = agent.solve(monitor.remaining)
+            solution = _with_lazy_rows(agent, monitor)
             # Ipopt's failures are local: they say nothing of another start.
             if solution.status not in (Status.INFEASIBLE, Status.FAILED):
                 break
-    details["ipopt_seconds"] = ipopt.seconds
+    details["ipopt_seconds"] = seconds + ipopt.seconds
+    form.is_solved = solution.x is not None
     if solution.x is None:
         advice = f"; {ADVICE}" if solution.status is Status.INFEASIBLE else ""
         return Answer(monitor.outcome(solution.status, solution.message + advice), details=details)
-    agent.publish()
-    answer = ac_answer(
-        net,
-        Outcome(solution.status),
-        ac.point(model),
-        ac.prices(model),
-        VERIFIED,
-        overload=model.parts.excess.read(),
+    sign = cost_terms(whole_model)[1]
+    agent.publish(sign)
+    answer = answer_in(net, model, Outcome(solution.status), VERIFIED, details)
+    assert answer.violation is not None
+    monitor.iteration = max(iterations + ipopt.iterations, 1) - 1
+    monitor.record(sign * solution.objective, answer.violation.size, rows=agent.rows.lazy_count)
+    outcome = monitor.outcome(solution.status, solution.message, model=whole_model)
+    return replace(answer, outcome=outcome)
+
+
+def _with_lazy_rows(agent: Agent, monitor: Monitor) -> Solution:
+    """The form has no lazy rows, but a user may have added some."""
+    while True:
+        solution = agent.solve(monitor.remaining)
+        if solution.status is not Status.SOLVED or not agent.add_violated(lazy.TOL)[0]:
+            return solution
+
+
+def stated_network(model: Any) -> Network:
+    """Begin a solve of a built model. Returns the network that it now states."""
+    model.form.follow_demand(model)
+    return model.form.loaded(model, model.form.network)
+
+
+def with_users_cost(answer: Answer, model: Any) -> Answer:
+    """The answer, whose cost takes in what a user has added to the objectives."""
+    if answer.cost is None:
+        return answer
+    added = value(quicksum(cost_terms(model)[0])) - value(model.form.own_cost())
+    return replace(answer, cost=answer.cost + added, cost_size=answer.cost_size + abs(added))
+
+
+def answer_in(
+    net: Network,
+    model: Any,
+    outcome: Outcome,
+    tolerance: float,
+    details: Mapping[str, Any],
+    priced: bool = True,
+) -> Answer:
+    """The verified answer of the point that a solve left in a model of an AC form."""
+    form: AcForm = model.form
+    return ac_answer(
+        form.served(net),
+        outcome,
+        form.point(model),
+        form.prices(model) if priced else None,
+        tolerance,
+        overload=form.overload(model),
+        soft_limits=form.soft_limits,
         details=details,
     )
-    assert answer.violation is not None
-    monitor.iteration = max(ipopt.iterations, 1) - 1
-    monitor.record(solution.objective, answer.violation.size)
-    return replace(answer, outcome=monitor.outcome(solution.status, solution.message, model=model))
 
 
 def lack_of_capacity(net: Network) -> str:
@@ -113,10 +181,12 @@ def lack_of_capacity(net: Network) -> str:
 
 
 def _starts(
-    net: Network, monitor: Monitor, warm_start: Result | None
-) -> Iterator[tuple[str, OperatingPoint]]:
+    net: Network, model: Any, monitor: Monitor, warm_start: Result | None
+) -> Iterator[tuple[str, OperatingPoint | None]]:
     if warm_start is not None:
         yield "warm start", from_references(net, point_of(net, warm_start.tables))
+    elif model.form.is_solved:
+        yield "last point", None
     if (start := dc_start(net, monitor.remaining)) is not None:
         yield "dc", start
     yield "case", from_references(net, stored_dispatch(net))

@@ -14,21 +14,23 @@ from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
 from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, PenaltyRule
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint, signature_of
 from pyomo_dopf.algorithms.run.loop import iterate
-from pyomo_dopf.base.arrays import excess
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.ac.operating_point import Prices
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac import lack_of_capacity
+from pyomo_dopf.methods.ac import lack_of_capacity, with_users_cost
 from pyomo_dopf.methods.component import points
 from pyomo_dopf.methods.component.batch import Batch
-from pyomo_dopf.methods.component.fallback import Fallback, model_for
+from pyomo_dopf.methods.component.fallback import Fallback, require_statement
 from pyomo_dopf.methods.component.penalties import ComponentBalancing, usual_penalties
 from pyomo_dopf.methods.component.splitting import ComponentSplitting
 from pyomo_dopf.methods.run import Run
-from pyomo_dopf.models.component_arrays import QUANTITIES, Components
+from pyomo_dopf.models import component
+from pyomo_dopf.models.forms.components.arrays import QUANTITIES, Components
+from pyomo_dopf.models.forms.components.links import interface_excess, net_of_additions, read_point
 from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_error import require_point
 from pyomo_dopf.results.answer import Answer
@@ -76,8 +78,12 @@ def solve(
     if model is None and not soft_limits and (short := lack_of_capacity(net)):
         return Answer.infeasible(short)
     fallback = None
+    if model is not None:
+        require_statement(model, parts)
+        net = model.form.loaded(model, net)
     if model is not None or blocks == "pyomo":
-        fallback = Fallback(model_for(parts, model), blocks == "pyomo", solver_options)
+        model = component.build(net, soft_limits, preset) if model is None else model
+        fallback = Fallback(model, blocks == "pyomo", solver_options)
         parts = fallback.parts
     elif solver_options:
         raise InputError("solver_options are Ipopt's: they need a model, or blocks='pyomo'")
@@ -92,6 +98,8 @@ def solve(
         first = points.flat_start(parts, price, usual)
     if warm_start is not None:
         first = points.start_from(parts, net, warm_start, first)
+    elif model is not None:
+        first = points.resumed(parts, model.form.last_state, first) or first
 
     with closing(Threads(workers or _useful_threads(parts, run))) as threads:
         apart = np.zeros(len(parts), dtype=bool) if fallback is None else fallback.apart
@@ -109,7 +117,49 @@ def solve(
         )
         saved = None if checkpoint is None else _checkpoint(checkpoint, splitting)
         outcome = iterate(admm, monitor, checkpoint=saved)
-    return _answer(net, outcome, splitting) if outcome.state else Answer(outcome)
+    if not outcome.state:
+        return Answer(outcome)
+    answer = _answer(net, outcome, splitting)
+    if model is not None:
+        model.form.last_state = answer.outcome.state if outcome.status is Status.SOLVED else {}
+        answer = with_users_cost(answer, model)
+    return answer
+
+
+def solve_built(
+    model: Any,
+    run: Run,
+    *,
+    rho_pq: float | None = None,
+    rho_va: float | None = None,
+    tol: float = TOL,
+    blocks: str = "kernels",
+    solver_options: Mapping[str, Any] | None = None,
+    penalty: PenaltyRule | None = None,
+    acceleration: Acceleration | None = None,
+    warm_start: Result | None = None,
+    checkpoint: PathLike | None = None,
+    workers: int | None = None,
+) -> Answer:
+    """A component model as it stands. A second solve starts from the last one's links."""
+    form = model.form
+    return solve(
+        form.network,
+        run,
+        preset=None if form.arrays.squared else "paper",
+        rho_pq=rho_pq,
+        rho_va=rho_va,
+        tol=tol,
+        soft_limits=form.soft_limits,
+        blocks=blocks,
+        model=model,
+        solver_options=solver_options,
+        penalty=penalty,
+        acceleration=acceleration,
+        warm_start=warm_start,
+        checkpoint=checkpoint,
+        workers=workers,
+    )
 
 
 def _check(
@@ -142,7 +192,11 @@ def _checkpoint(path: PathLike, splitting: ComponentSplitting) -> Checkpoint:
     batch, units = splitting.batch, splitting.batch.injections
     problem = batch.link_ids, batch.slot, batch.share, batch.lines, batch.nodes
     costs = units.terms, units.segments, splitting.first.weight
-    return Checkpoint(path, signature_of(["component-admm", *problem, *costs]), batch.comm)
+    net = batch.parts.net
+    penalties = [net.branches.penalty] if np.isfinite(net.branches.penalty).any() else []
+    return Checkpoint(
+        path, signature_of(["component-admm", *problem, *costs, *penalties]), batch.comm
+    )
 
 
 def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> Answer:
@@ -156,12 +210,14 @@ def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> An
     by_node = batch.values.reshape(-1, QUANTITIES)[own]
     nodes = batch.whole(by_node, batch.node_ids[own], len(parts.nodes))
     points.turn_to_references(parts, nodes, x, links[0])
+    injected = np.zeros(len(parts.net.buses))
     if fallback is not None:
         fallback.publish(x, links[0])
-    by_line = np.column_stack([batch.memory[:, 3:].sum(axis=1), batch.overloads(splitting.x)])
+        injected = fallback.form.injected(fallback.model)
+        outcome = replace(outcome, model=fallback.model)
+    by_line = np.column_stack([batch.memory[:, 3:].sum(axis=1), batch.paid_overloads(splitting.x)])
     rating, overload = batch.whole(by_line, batch.line_ids, len(parts.lines)).T
-    cuts = parts.net.interfaces
-    beyond = np.maximum(excess(x[parts.links["interface"][:, 0]], cuts.lower, cuts.upper), 0.0)
+    real, reactive, voltage, va = nodes[: len(injected)].T
 
     details: dict[str, Any] = {"links": len(parts), "threads": batch.threads.count}
     details["pyomo_blocks"] = 0 if fallback is None else fallback.count
@@ -172,10 +228,12 @@ def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> An
     if outcome.status is not Status.SOLVED:
         outcome = replace(outcome, message=f"{outcome.message}; worst at {splitting.worst()}")
     return ac_answer(
-        points.net_of_additions(parts, net, x),
+        net_of_additions(parts, net, x),
         replace(outcome, state={"links" if parts.squared else "paper_links": np.array(links)}),
-        *points.read_point(parts, x, nodes, rating),
+        read_point(parts, x, voltage, va, injected),
+        Prices(real, reactive, rating),
         splitting.tol,
-        overload=np.concatenate([overload, beyond]) if parts.soft else None,
+        overload=np.concatenate([overload, interface_excess(parts, x)]),
+        soft_limits=parts.soft,
         details=details,
     )

@@ -14,7 +14,9 @@ from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import require_costs
+from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.methods.ac import stated_network
 from pyomo_dopf.methods.base_point import BasePoint, find_base
 from pyomo_dopf.methods.lopf_solver import LopfSolver
 from pyomo_dopf.methods.relinearise import MAX_STEPS, relinearised
@@ -57,6 +59,7 @@ class Study:
         solver_options: Mapping[str, Any] | None = None,
         tol: float = lazy.TOL,
     ) -> None:
+        require_modelled(net, f"{form}-lopf")
         require_costs(net)
         if not (isinstance(truncation, int | float) and 0 <= truncation < 1):
             raise InputError(f"truncation must be a number from 0 to below 1, not {truncation!r}")
@@ -69,8 +72,8 @@ class Study:
         self.solver, self.solver_options = solver, solver_options
         self._kept: LopfSolver | None = None
 
-    def answer(self, run: Run, load_scale: Any = 1.0) -> Answer:
-        """The answer with all demand times a factor."""
+    def answer(self, run: Run, load_scale: Any = 1.0, keep: bool = False) -> Answer:
+        """The answer with all demand times a factor. With `keep`, the next starts from it."""
         found = find_base(self.net, self.base, run, self.options.soft_limits)
         if isinstance(found, Answer):
             return found
@@ -78,19 +81,35 @@ class Study:
         net = self.net if np.all(load_scale == 1) else self.net.scale_load(load_scale)
 
         def make(point: OperatingPoint, options: lopf.Options) -> LopfSolver:
-            return LopfSolver(net, point, options, self.solver, self.solver_options, self.tol)
+            model = lopf.build(net, point, **vars(options))
+            return LopfSolver(model, self.solver, self.solver_options, self.tol, keep)
 
         if self.relinearise:
-            monitor = run.monitor(MAX_STEPS)
+            keep, monitor = False, run.monitor(MAX_STEPS)
             answer = relinearised(net, found.point, self.options, make, monitor, self.tol)
         else:
-            if self._kept is None or self.options.soft_limits:
+            if self._kept is None:
                 own = self._own_losses(found.point)
                 self._kept = make(found.point, replace(self.options, own_losses=own))
             else:
-                self._kept.set_demand(net)
-            answer = self._kept.answer(run.monitor(lazy.MAX_ROUNDS))
+                self._kept.form.set_demand(net)
+            answer = self._kept.answer(net, run.monitor(lazy.MAX_ROUNDS))
         return judged(net, answer, found, started)
+
+
+def solve_built(
+    model: Any,
+    run: Run,
+    *,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    tol: float = lazy.TOL,
+) -> Answer:
+    """A linearised model as it stands. After a change of demand the next solve starts warm."""
+    started, net, linear = time.perf_counter(), stated_network(model), model.form.response.linear
+    solving = LopfSolver(model, solver, solver_options, tol, keep=True)
+    answer = solving.answer(net, run.monitor(lazy.MAX_ROUNDS))
+    return judged(net, answer, BasePoint(linear.base, linear.net.buses.pd, "given point"), started)
 
 
 def _own_losses(net: Network, chosen: Any) -> Callable[[OperatingPoint], Bools | None]:

@@ -16,12 +16,11 @@ from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac import from_references, lack_of_capacity
+from pyomo_dopf.methods.ac import answer_in, from_references, lack_of_capacity, with_users_cost
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
-from pyomo_dopf.models import nodal, nodal_answer
-from pyomo_dopf.results.ac_answer import ac_answer
+from pyomo_dopf.models import nodal
 from pyomo_dopf.results.ac_error import point_of, require_point
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
@@ -57,7 +56,7 @@ def solve(
         first = _start(net, start or "flat", preset, seed or 0)
     if not soft_limits and (short := lack_of_capacity(net)):
         return Answer.infeasible(short)
-    nodal.start_from(model, first)
+    model.form.start_from(model, first)
     answer = solve_model(
         net,
         model,
@@ -73,6 +72,23 @@ def solve(
         message = f"{answer.outcome.message}; {ADVICE}"
         return replace(answer, outcome=replace(answer.outcome, message=message))
     return answer
+
+
+def solve_built(
+    model: Any,
+    run: Run,
+    *,
+    preset: str | None = None,
+    nodes: str | None = None,
+    seed: int | None = None,
+    tol: float = VERIFIED,
+) -> Answer:
+    """A nodal model as it stands. A second solve starts from the last one's voltages and prices."""
+    _check(preset, nodes, None, seed, None)
+    net, state = model.form.network, model.form.last_state
+    return solve_model(
+        net, model, run, preset=preset, nodes=nodes, tol=tol, seed=seed or 0, state=state
+    )
 
 
 def solve_model(
@@ -92,6 +108,7 @@ def solve_model(
     `state` is that of an earlier result, and `is_far` says that the voltages are arbitrary.
     """
     run = run or Run()
+    model.form.follow_demand(model)
     # A rating's error is that of both flows and of the node's own row.
     if preset:
         outcome, details = _as_printed(net, model, run, tol / 3, seed)
@@ -99,9 +116,9 @@ def solve_model(
         outcome, details = _by_newton(net, model, run, tol / 3, nodes == "sdp", state, is_far)
     if not outcome.history:
         return Answer(outcome, details=details)
-    point, prices = nodal_answer.point(model), None if preset else nodal_answer.prices(model)
-    overload = model.parts.excess.read()
-    return ac_answer(net, outcome, point, prices, tol, overload=overload, details=details)
+    model.form.last_state = outcome.state if outcome.status is Status.SOLVED else {}
+    net, outcome = model.form.loaded(model, net), replace(outcome, model=model)
+    return with_users_cost(answer_in(net, model, outcome, tol, details, not preset), model)
 
 
 def _by_newton(

@@ -48,16 +48,16 @@ def relinearised(
             outcome = step.solve(_inner(monitor))
             if outcome.status is not Status.SOLVED:
                 return Answer(_broken_off(monitor, outcome))
-            point, overload = lopf.point(step.model)[0], step.model.parts.excess.read()
+            point, overload = step.form.point(step.model), step.form.overload(step.model)
             error = verify_ac(net, point, *np.split(overload, [len(net.active.branches)])).size
-            rows = step.agent.rows.lazy_count
-            stop = monitor.record(outcome.objective, error, penalty=price, rows=rows)
+            stop = monitor.record(outcome.objective, error, penalty=price, rows=step.rows)
             stop, price = Status.SOLVED if error <= tolerance else stop, price * GROWTH
         # The price of moving is in the steps' duals, so prices need a solve without it.
         last = make(point, options)
         priced = stop is Status.SOLVED and last.solve(_inner(monitor)).status is Status.SOLVED
     prices = lopf.prices(last.model) if priced else None
-    return ac_answer(net, monitor.outcome(stop), point, prices, tolerance, overload=overload)
+    outcome, soft = monitor.outcome(stop), options.soft_limits
+    return ac_answer(net, outcome, point, prices, tolerance, overload=overload, soft_limits=soft)
 
 
 def _inner(monitor: Monitor) -> Monitor:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_dopf.algorithms.run.options import check_options, check_values
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.base_point import find_base
 from pyomo_dopf.methods.lopf import Study
@@ -49,6 +50,7 @@ def sweep(
     for scale in scales:
         check_values({"load_scale": scale})
     net, run = read(case), Run(max_iterations, time_limit)
+    require_modelled(net, method)
     base = find_base(net, options.get("base"), run, options.get("soft_limits", False))
     if isinstance(base, Answer):
         raise InputError(base.outcome.message)
@@ -60,7 +62,7 @@ def sweep(
         if study is None:
             answer = function(net, run, load_scale=scale, **options)
         else:
-            answer = study.answer(run, scale)
+            answer = study.answer(run, scale, keep=True)
         answer.details.update(load_scale=scale, base_seconds=base.seconds)
         # The next solve changes the model, so no result may hold it.
         results.append(replace(run.result(answer, method, net.name, net), model=None))

@@ -51,6 +51,12 @@ def add_rows(
     return list(block.component(name).values())
 
 
+def add_term(row: Any, term: Any) -> None:
+    """Add to the body of a constraint, whose bounds stay."""
+    lower, body, upper = row.to_bounded_expression()
+    row.set_value((body + term, upper) if row.equality else (lower, body + term, upper))
+
+
 def duals(block: Any, constraints: Iterable[Any]) -> Floats:
     """The constraints' duals from the last solve; NaN where it gave none."""
     suffix = block.model().dual

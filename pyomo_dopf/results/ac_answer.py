@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyomo_dopf.base.arrays import Complexes, Floats, Ints
 from pyomo_dopf.base.errors import InputError
@@ -18,6 +17,11 @@ from pyomo_dopf.results.tables import Columns, Tables, element_tables
 from pyomo_dopf.results.verify_ac import branch_power, verify_ac
 from pyomo_dopf.results.verify_dc import interface_flows
 
+_RELAXED = 2e-8
+"""Ipopt relaxes every bound by half of this, so no smaller shedding or overload is real."""
+_ROOM = 4e-3
+"""What makes that, at its price, part of a cost's size: two bounds' worth over a tolerance."""
+
 
 def ac_answer(
     net: Network,
@@ -26,8 +30,8 @@ def ac_answer(
     prices: Prices | None,
     tolerance: float,
     *,
-    overload: Floats | None = None,
-    area: NDArray[np.generic] | None = None,
+    overload: Floats,
+    soft_limits: bool,
     details: Mapping[str, Any] | None = None,
 ) -> Answer:
     """The answer of a point over `net.active`, checked against the AC equations.
@@ -36,14 +40,29 @@ def ac_answer(
     """
     active = net.active
     prices = prices or Prices(np.full(len(active.buses), np.nan))
-    paid = () if overload is None else np.split(overload, [len(active.branches)])
+    paid = np.split(overload, [len(active.branches)])
     with np.errstate(all="ignore"):  # A solve that diverged still gets its verdict.
         violation = verify_ac(active, point, *paid)
         flows = branch_power(active, point.vm, point.va)
         tables = ac_tables(net, point, flows, prices, _parts_at(active, point, prices), overload)
-    if area is not None:
-        tables["buses"] |= element_tables(net, buses={"area": area})["buses"]
-    return Answer(outcome, violation, tolerance, tables, dict(details or {}))
+        cost, size = point_cost(net, point, overload, soft_limits)
+    return Answer(outcome, violation, tolerance, tables, dict(details or {}), cost, size)
+
+
+def point_cost(
+    net: Network, point: OperatingPoint, overload: Floats, soft_limits: bool
+) -> tuple[float, float]:
+    """The $/h of a point over `net.active`, and the size against which to judge an error in it."""
+    net = net.active
+    carried = map(costs.evaluate, net.dc_lines.cost, point.dc_p.tolist())
+    terms = np.concatenate([generator_costs(net, point), list(carried)])
+    relief = np.concatenate([np.abs(point.p_shed), np.abs(point.q_shed), overload])
+    shed_price = costs.SHED_PRICE * net.base_mva if soft_limits else np.inf
+    prices = np.append([shed_price] * 2 * len(net.buses), costs.overload_prices(net, soft_limits))
+    used = relief > _RELAXED
+    penalties = prices[used] @ relief[used]
+    size = np.abs(terms).sum() + penalties + _ROOM * prices[np.isfinite(prices)].sum()
+    return float(terms.sum() + penalties), float(size)
 
 
 def price_parts(price: Floats, reference: Ints, loss_factor: Floats | float) -> Columns:
@@ -75,14 +94,14 @@ def ac_tables(
     flows: tuple[Complexes, Complexes],
     prices: Prices,
     parts: Columns,
-    overload: Floats | None = None,
+    overload: Floats,
 ) -> Tables:
     """The tables of a point over `net.active`, given its end flows and its `price_parts`."""
     active, base = net.active, net.base_mva
     buses, lines, dc, count = active.buses, active.branches, active.dc_lines, len(active.branches)
-    overload = np.zeros(count + len(active.interfaces)) if overload is None else overload
     start, end = flows
     bus_prices = {"lmp": prices.real, **parts}
+    devices = {"injected": base * point.injected} if point.injected.any() else {}
     if prices.reactive is not None:
         bus_prices["lmp_q"] = prices.reactive
     tables = element_tables(
@@ -91,6 +110,7 @@ def ac_tables(
             "area": buses.area,
             "pd": base * buses.pd,
             "qd": base * buses.qd,
+            **devices,
             "shed": base * point.p_shed,
             "q_shed": base * point.q_shed,
             "vm": point.vm,

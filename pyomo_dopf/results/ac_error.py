@@ -23,6 +23,9 @@ _POWERS = {
     "dc_q_to": ("dc_lines", "qt", -1),
     "p_shed": ("buses", "shed", 1),
     "q_shed": ("buses", "q_shed", 1),
+    "injected": ("buses", "injected", 1),
+    "ps": ("storage", "ps", 1),
+    "qs": ("storage", "qs", 1),
 }
 
 
@@ -125,9 +128,8 @@ def error_of(
     """`ac_error` of a result's tables. If they have no voltages, `held` may give the set points."""
     active, base, claimed = solved_network(net, tables), net.base_mva, point_of(net, tables)
     if held is not None and "vm" not in tables["buses"]:
-        claimed = replace(
-            held, va=claimed.va, pg=claimed.pg, dc_p=claimed.dc_p, p_shed=claimed.p_shed
-        )
+        real = ("va", "pg", "dc_p", "p_shed", "ps", "injected")
+        claimed = replace(held, **{name: getattr(claimed, name) for name in real})
     flow = power_flow(active, claimed, **options)
     if not flow.converged:
         return AcError(converged=False)

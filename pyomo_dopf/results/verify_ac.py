@@ -44,6 +44,7 @@ def ac_checks(
     yield "rating of", apparent - lines.rate_a - overload, net.branch_label
     yield from real_checks(net, point, start.real, interface_overload)
     yield from reactive_checks(net, point)
+    yield from converter_checks(net, point)
 
 
 def branch_power(
@@ -67,12 +68,13 @@ def imbalance(
 ) -> Complexes:
     """What leaves each bus less what enters it, given the flows and the shunts' consumption."""
     buses, lines, dc = net.buses, net.branches, net.dc_lines
-    total = buses.pd - point.p_shed + 1j * (buses.qd - point.q_shed) + shunt
+    total = buses.pd - point.p_shed - point.injected + 1j * (buses.qd - point.q_shed) + shunt
     arriving = point.dc_p - dc.loss0 - dc.loss1 * point.dc_p
     for bus, leaving in (
         (lines.from_bus, start),
         (lines.to_bus, end),
         (net.generators.bus, -point.pg - 1j * point.qg),
+        (net.storage.bus, -point.ps - 1j * point.qs),
         (dc.from_bus, point.dc_p - 1j * point.dc_q_from),
         (dc.to_bus, -arriving - 1j * point.dc_q_to),
     ):
@@ -110,3 +112,20 @@ def reactive_checks(net: Network, point: OperatingPoint) -> Iterator[Check]:
     full = units.qmin[load] + units.qmax[load]
     error[load] = np.abs(point.qg[load] - full * point.pg[load] / units.pmin[load])
     yield "power factor of dispatchable load", error, units.label
+
+
+def current_losses(net: Network, point: OperatingPoint) -> Complexes:
+    """What each store loses in its impedance."""
+    stores = net.storage
+    current = np.abs(point.ps + 1j * point.qs) / point.vm[stores.bus]
+    return np.asarray((stores.r + 1j * stores.x) * current**2, complex)
+
+
+def converter_checks(net: Network, point: OperatingPoint) -> Iterator[Check]:
+    """Each store's rating, and the reactive power that it draws, with its losses and without."""
+    stores = net.storage
+    yield "rating of storage", np.hypot(point.ps, point.qs) - stores.rating, stores.label
+    inner = -point.qs - stores.q_standby - current_losses(net, point).imag
+    beyond = np.maximum(*(excess(q, stores.qmin, stores.qmax) for q in (-point.qs, inner)))
+    beyond = np.maximum(beyond, np.abs(inner) - stores.rating)
+    yield "reactive limit of storage", beyond, stores.label

@@ -229,8 +229,8 @@ def test_every_model_survives_pickle_and_clone_before_and_after_a_solve(kind, ca
 
 def test_a_pickled_component_model_counts_as_unchanged():
     m = pickle.loads(pickle.dumps(component.build(NET)))
-    assert m.parts.top.matches(m)
-    assert not any(member.changed for member in (*m.parts.components, *m.parts.nodes))
+    assert m.form.is_joined_as_built(m)
+    assert not any(member.changed for member in (*m.form.components, *m.form.nodes))
 
 
 def test_the_pyomo_command_finds_the_driver_by_the_entry_point(tmp_path):

@@ -10,7 +10,7 @@ from scipy.optimize import linprog, minimize
 from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.methods.component.line_kernel import solve_lines
 from pyomo_dopf.methods.component.small_qp import nearest
-from pyomo_dopf.models.component_arrays import Components
+from pyomo_dopf.models.forms.components.arrays import Components
 from tests import grids
 
 SEEDS = st.integers(0, 2**32)
@@ -46,7 +46,8 @@ def test_a_line_s_answer_is_no_worse_than_slsqp_s(seed, squared, overload_price)
     target = np.tile([0, 0, 1, 0], 2) + rng.normal(size=8) * np.tile([1, 1, 0.1, 0.1], 2)
     weights, x = np.tile([1, 1, 30, 30], 2) * rng.uniform(0.5, 2, 8), np.zeros(8)
     memory = np.array([[1.0, 1, 0, 0, 0]])
-    solve_lines(0, 1, Components.of(net).lines, memory, squared, overload_price, target, weights, x)
+    prices = np.array([overload_price])
+    solve_lines(0, 1, Components.of(net).lines, memory, squared, prices, target, weights, x)
 
     def links(u, v, angle, across):
         voltage = np.array([u, v]) * np.exp(1j * np.array([angle, angle - across]))

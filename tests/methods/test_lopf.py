@@ -6,7 +6,8 @@ import pytest
 from hypothesis import assume, given, settings
 
 import pyomo_dopf as dopf
-from pyomo_dopf.models import lopf, lopf_limits
+from pyomo_dopf.models import lopf
+from pyomo_dopf.models.forms.linearised import limits
 from tests import grids
 
 FORMS = ["s-lopf", "d-lopf", "c-lopf", "p-lopf"]
@@ -184,7 +185,7 @@ def test_an_infeasible_demand_is_named_and_soft_limits_price_it(method):
 @pytest.mark.parametrize("method", ["d-lopf", "c-lopf"])
 def test_the_largest_grids_keep_their_state_and_their_optimum(method, monkeypatch):
     dense = solve("118_ieee", method)
-    monkeypatch.setattr(lopf_limits, "GUESSED_FACTORS", 0)
+    monkeypatch.setattr(limits, "GUESSED_FACTORS", 0)
     assert solve("118_ieee", method).objective == pytest.approx(dense.objective, rel=1e-8)
     monkeypatch.setattr("pyomo_dopf.methods.lopf.MOST_DENSE", 0)
     kept = solve("118_ieee", method)
@@ -210,6 +211,6 @@ def test_reaching_the_round_limit_is_not_solved():
     ],
 )
 def test_bad_options_are_refused(method, options, words, monkeypatch):
-    monkeypatch.setattr(lopf_limits, "MOST_FACTORS", 500)
+    monkeypatch.setattr(limits, "MOST_FACTORS", 500)
     with pytest.raises(dopf.InputError, match=words):
         solve("14_ieee", method, **options)

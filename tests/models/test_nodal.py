@@ -7,7 +7,7 @@ from pyomo_dopf.algorithms.nonconvex.star import Star
 from pyomo_dopf.algorithms.nonconvex.star_node import NodeSolver
 from pyomo_dopf.algorithms.problem.components import stated_constraints
 from pyomo_dopf.methods.nodal_sdp import channels_report, currents_report, solve_model
-from pyomo_dopf.models import nodal, nodal_answer
+from pyomo_dopf.models import nodal
 from pyomo_dopf.results.verify_ac import verify_ac
 from pyomo_dopf.solvers.backends.shor import ShorSolver
 from pyomo_dopf.solvers.qcqp import compile_qcqp
@@ -21,7 +21,7 @@ def test_solved_centrally_the_model_is_the_ac_problem(reduced):
     model = nodal.build(NET, reduced=reduced)
     pyo.SolverFactory("dopf.lazy", solver="ipopt").solve(model)
     assert pyo.value(model.objective) == pytest.approx(dopf.solve(NET, "ac").objective, rel=1e-6)
-    assert verify_ac(NET, nodal_answer.point(model)).size < 1e-6
+    assert verify_ac(NET, model.form.point(model)).size < 1e-6
 
 
 @pytest.mark.parametrize("bus", [1, 3, 4])

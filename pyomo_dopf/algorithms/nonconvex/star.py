@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective
+from pyomo.core import Objective, is_fixed, quicksum, value
 from scipy import linalg, sparse
 
 from pyomo_dopf.algorithms.problem.components import stated_constraints
@@ -52,10 +52,11 @@ class Spoke:
 
 
 class Star:
-    """The top-level blocks of a model, each with a `cost`, around its top-level variables.
+    """The top-level blocks of a model, around its top-level variables.
 
-    Costs are divided by `price`. A central variable that a block's report leaves out is reported
-    as it is. Top-level constraints form one more node.
+    A block pays its terms of the objectives, and its `cost` if the model has no objective of its
+    own. Costs are divided by `price`. A central variable that a block's report leaves out is
+    reported as it is. Top-level constraints and costs form one more node.
     """
 
     def __init__(self, model: Any, report: Callable[[Any], Report], price: float = 1.0) -> None:
@@ -63,20 +64,24 @@ class Star:
             raise InputError(f"{lazy.name}: a star takes no lazy constraints")
         owners = Ownership(model)
         blocks = [block for (block,) in owners.groups]
-        for goal in (
-            g for block in blocks for g in block.component_objects(Objective, active=True)
-        ):
-            raise InputError(f"{goal.name}: a node's cost belongs in its expression `cost`")
-        for block in blocks:
-            if block.component("cost") is None:
-                raise InputError(f"{block.name} has no expression `cost`, which every node needs")
+        costs = [quicksum(terms) for terms in owners.costs()]
+        if not list(model.component_data_objects(Objective, active=True, descend_into=False)):
+            for number, block in enumerate(blocks):
+                if block.component("cost") is None:
+                    raise InputError(
+                        f"{block.name} has no expression `cost`, and the model no objective"
+                    )
+                costs[number] = costs[number] + block.cost
         self.model, self.price, self.centre = model, price, Columns()
         self.spokes = [
-            self._spoke(block, stated_constraints(block), block.cost / price, report(block))
-            for block in blocks
+            self._spoke(block, stated_constraints(block), cost / price, report(block))
+            for block, cost in zip(blocks, costs, strict=False)
         ]
-        if loose := list(owners.outside_constraints()):
-            self.spokes.append(self._spoke(None, loose, 0.0, NO_REPORT))
+        self._constant = 0.0
+        if (loose := list(owners.outside_constraints())) or not is_fixed(costs[-1]):
+            self.spokes.append(self._spoke(None, loose, costs[-1] / price, NO_REPORT))
+        else:
+            self._constant = value(costs[-1]) / price
 
         self.sizes = np.array([len(spoke.outputs) for spoke in self.spokes])
         ends = np.cumsum(self.sizes).tolist()
@@ -115,7 +120,7 @@ class Star:
 
     def assess(self, y: Floats, points: list[Floats]) -> tuple[float, float]:
         """The cost, and the worst violation of any node once it takes the centre's values."""
-        cost, excess = 0.0, []
+        cost, excess = self._constant, []
         for spoke, point in zip(self.spokes, points, strict=True):
             rows = spoke.program.rows(_agreed(spoke, y, point))
             cost += rows[0]

@@ -14,6 +14,7 @@ class OperatingPoint:
 
     `dc_p` leaves each DC line's from bus; `dc_q_from` and `dc_q_to` are what its ends inject.
     `p_shed` and `q_shed` are the demand that each bus leaves unserved (negative: a surplus).
+    `ps` and `qs` are what each store injects, and `injected` what users' devices do at each bus.
     """
 
     vm: Floats
@@ -25,6 +26,9 @@ class OperatingPoint:
     dc_q_to: Floats
     p_shed: Floats
     q_shed: Floats
+    ps: Floats
+    qs: Floats
+    injected: Floats
 
     @classmethod
     def of(cls, net: Network, **given: Floats) -> "OperatingPoint":
@@ -33,7 +37,8 @@ class OperatingPoint:
         buses, units, dc = net.buses, net.generators, net.dc_lines
         stored = {"vm": buses.vm, "va": buses.va, "pg": units.pg, "qg": units.qg, "dc_p": dc.p}
         stored |= {name: np.zeros(len(dc)) for name in ("dc_q_from", "dc_q_to")}
-        stored |= {name: np.zeros(len(buses)) for name in ("p_shed", "q_shed")}
+        stored |= {name: np.zeros(len(buses)) for name in ("p_shed", "q_shed", "injected")}
+        stored |= {name: np.zeros(len(net.storage)) for name in ("ps", "qs")}
         return cls(**{name: np.array(values, float) for name, values in (stored | given).items()})
 
     @classmethod
@@ -72,7 +77,8 @@ class Prices:
 def net_injection(net: Network, point: OperatingPoint) -> Complexes:
     """What each bus gives to its branches and its shunt: supply less the demand served."""
     dc = net.dc_lines
-    power = point.p_shed - net.buses.pd + 1j * (point.q_shed - net.buses.qd)
+    power = point.p_shed + point.injected - net.buses.pd + 1j * (point.q_shed - net.buses.qd)
+    np.add.at(power, net.storage.bus, point.ps + 1j * point.qs)
     np.add.at(power, net.generators.bus, point.pg + 1j * point.qg)
     np.add.at(power, dc.from_bus, -point.dc_p + 1j * point.dc_q_from)
     np.add.at(power, dc.to_bus, (1 - dc.loss1) * point.dc_p - dc.loss0 + 1j * point.dc_q_to)

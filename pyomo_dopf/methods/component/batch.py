@@ -6,7 +6,7 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.areas.metis import metis_areas
 from pyomo_dopf.methods.component import line_kernel, node_kernels
-from pyomo_dopf.models.component_arrays import (
+from pyomo_dopf.models.forms.components.arrays import (
     ANGLE,
     LINE_LINKS,
     QUANTITIES,
@@ -39,6 +39,7 @@ class Batch:
     Attributes:
         link_ids, node_ids, line_ids: Its links, nodes and lines, as numbered in the whole.
         values: Each node's two prices, its voltage link and its angle, after `solve_nodes`.
+        injected: What users' devices inject at each node, which the caller keeps up to date.
     """
 
     def __init__(
@@ -56,10 +57,15 @@ class Batch:
         self.slot += parts.slot[ids] % QUANTITIES
         self.share, self.nodes = parts.share[ids], parts.nodes[self.node_ids]
         self.is_power = 1.0 * (self.share != 0)
+        self.injected = np.zeros(len(self.nodes))
         self.values = np.zeros(QUANTITIES * len(self.nodes))
 
         self.line_ids = np.flatnonzero(self.number[parts.links["line"][:, 0]] >= 0)
         self.lines, self._line_apart = parts.lines[self.line_ids], apart[LINE_LINKS * self.line_ids]
+        self._prices = parts.overload_prices[self.line_ids]
+        self._is_priced = self._prices < np.inf
+        self._paid = np.where(self._is_priced & ~self._line_apart, self._prices, 0.0)
+        self._any_paid = bool(self._paid.any())
         self.memory = np.tile(line_kernel.FLAT, (len(self.lines), 1))
         members = self.number[parts.members]
         self.members = members[:, members[0] >= 0]
@@ -105,12 +111,12 @@ class Batch:
             np.add.at(weight, flows, weight[copies])
             np.add.at(pull, flows, pull[copies])
             target = pull / weight
-        problem = self.lines, self.memory, parts.squared, parts.overload_price
+        problem = self.lines, self.memory, parts.squared, self._prices
         self.threads.run(line_kernel.solve_lines, len(self.lines), *problem, target, weight, x)
         if len(copies):
             x[copies] = x[flows]
-        if parts.soft:
-            cost += parts.overload_price * self.overloads(x)[~self._line_apart].sum()
+        if self._any_paid:
+            cost += float(self._paid @ self.overloads(x))
         return x, cost
 
     def solve_nodes(self, target: Floats) -> Floats:
@@ -133,6 +139,10 @@ class Batch:
         start, end = (squares[:, k + REAL] + squares[:, k + REACTIVE] for k in (0, QUANTITIES))
         return np.maximum(np.sqrt(np.maximum(start, end)) - self.lines[:, RATING], 0.0)
 
+    def paid_overloads(self, x: Floats) -> Floats:
+        """The overloads of the lines that have a price."""
+        return self._is_priced * self.overloads(x)
+
     def violation(self, x: Floats, z: Floats) -> float:
         """The worst error with the buses' voltages in place of the lines' copies of them.
 
@@ -146,10 +156,11 @@ class Batch:
         self.by_line(true)[:, _FLOWS] = power.view(float)
         true[self.members[0]] = true[self.members[1]]
         drawn = self._by_slot(self.share * true).reshape(-1, QUANTITIES)[:, :VOLTAGE]
+        drawn[:, REAL] -= self.injected
         square = self.values[VOLTAGE::QUANTITIES, None] ** (1 if self.parts.squared else 2)
         errors = (
             drawn + self.nodes[:, :2] + np.array([1, -1]) * self.nodes[:, 2:4] * square,
-            np.maximum(self.overloads(true) - (self.overloads(x) if self.parts.soft else 0), 0),
+            np.maximum(self.overloads(true) - self.paid_overloads(x), 0),
             # An angle difference has the errors of two links.
             2 * (self.by_line(x) - agreed)[:, ANGLE::QUANTITIES],
             (self.by_line(x) - agreed)[:, VOLTAGE::QUANTITIES],

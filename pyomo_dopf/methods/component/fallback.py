@@ -4,75 +4,107 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, quicksum
+from pyomo.core import Block, Constraint, Objective, quicksum
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_dopf.algorithms.problem.agent import Agent
-from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
-from pyomo_dopf.algorithms.problem.lazy_rows import refresh_families
-from pyomo_dopf.algorithms.problem.ownership import lies_in
+from pyomo_dopf.algorithms.problem.components import (
+    cost_terms,
+    require_readable,
+    stated_constraints,
+)
+from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints, refresh_families
+from pyomo_dopf.algorithms.problem.ownership import Ownership, lies_in
 from pyomo_dopf.algorithms.run.coordinator import Stop
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.methods.component.batch import Batch
-from pyomo_dopf.models import component
-from pyomo_dopf.models.component import ComponentParts, Member
-from pyomo_dopf.models.component_arrays import LINE_LINKS, QUANTITIES, Components
+from pyomo_dopf.models.forms.components.arrays import LINE_LINKS, QUANTITIES, Components
+from pyomo_dopf.models.forms.components.blocks import Member
+from pyomo_dopf.models.forms.components.form import ComponentForm, rating_prices
 from pyomo_dopf.solvers.registry import make_solver
 
 # Acceleration takes differences of iterates, and Ipopt's usual tolerances would drown them.
 _IPOPT = {"tol": 1e-10, "bound_relax_factor": 0.0, "mu_init": 1e-3}
 _LAZY_TOL = 1e-7
+_ADVICE = "solve the model with method='central', or by dopf.admm"
 
 
-def model_for(parts: Components, model: Any) -> Any:
-    """A new model of these components, or the user's once it is seen to be one."""
-    if model is None:
-        return component.state(parts)
-    held = getattr(model, "parts", None)
-    if not isinstance(held, ComponentParts):
+def require_statement(model: Any, parts: Components) -> None:
+    """Refuse a model that was not built as these components."""
+    form = getattr(model, "form", None)
+    if not isinstance(form, ComponentForm):
         raise InputError("the model must be one from pyomo_dopf.models.component.build")
-    if _statement(held.arrays) != _statement(parts):
+    if _statement(form.arrays) != _statement(parts):
         raise InputError(
             f"the model {model.name} was built for another network, demand, preset or soft_limits"
         )
-    if not held.top.matches(model):
-        raise InputError(
-            f"{model.name}: component-admm takes changes inside the blocks only, and the model's "
-            "own constraints or objective have changed; solve it with dopf.admm or with Ipopt"
-        )
-    known = {id(member.block) for member in (*held.components, *held.nodes)}
-    for block in model.component_data_objects(Block, descend_into=False):
-        if block.active != (id(block) in known):
-            flaw = "is not connected to a bus" if block.active else "is deactivated"
-            raise InputError(f"the block {block.name} {flaw}")
-    return model
 
 
 def _statement(parts: Components) -> tuple[Any, ...]:
     arrays = parts.slot[: parts.stated], parts.share[: parts.stated], parts.lines, parts.nodes
-    return parts.squared, parts.overload_price, parts.injections, *(a.tobytes() for a in arrays)
+    numbers = (each.tobytes() for each in (*arrays, parts.overload_prices))
+    return parts.squared, parts.injections, *numbers
+
+
+def _require_blocks(model: Any) -> None:
+    """Refuse what lies in no component or bus, and so would be lost."""
+    form: ComponentForm = model.form
+    require_readable(model, descend=False)
+    if not form.is_joined_as_built(model) or lazy_constraints(model, descend=False):
+        raise InputError(
+            f"{model.name}: component-admm takes changes inside the blocks only, and the model's "
+            f"own constraints or objective have changed; {_ADVICE}"
+        )
+    known = {id(member.block) for member in (*form.components, *form.nodes)}
+    for block in model.component_data_objects(Block, descend_into=False):
+        if block.active != (id(block) in known):
+            flaw = "is not connected to a bus" if block.active else "is deactivated"
+            raise InputError(f"the block {block.name} {flaw}")
+
+
+def _adopted(model: Any) -> dict[int, list[Any]]:
+    """A user's top-level constraints and objectives, by the id of the one block that each is on."""
+    built, owners = set(map(id, model.form.built)), Ownership(model)
+    found: dict[int, list[Any]] = {}
+    for each in model.component_data_objects((Constraint, Objective), True, descend_into=False):
+        if id(each.parent_component()) not in built:
+            homes = set(map(owners.of, identify_variables(each.expr)))
+            if len(homes) != 1 or owners.hub in homes:
+                raise InputError(
+                    f"{each.name}: component-admm takes changes inside the blocks only, and this "
+                    f"is not on the variables of one block; {_ADVICE}"
+                )
+            found.setdefault(id(owners.groups[homes.pop()][0]), []).append(each)
+    return found
 
 
 class _Solver:
     """One block, whose links are drawn toward a target."""
 
-    def __init__(self, member: Member, options: Mapping[str, Any]) -> None:
+    def __init__(self, member: Member, adopted: list[Any], options: Mapping[str, Any]) -> None:
         block, variables = member.block, list(member.variables.values())
         self.block, self.links = block, np.array(list(member.variables), dtype=np.int64)
-        cost = quicksum([block.cost, *cost_terms(block)[0]])
+        if not variables:
+            raise InputError(f"{block.name} is changed, but nothing is linked to it; {_ADVICE}")
+        goals = [each.sense * each.expr for each in adopted if each.ctype is Objective]
+        rows = [*stated_constraints(block), *(each for each in adopted if each.ctype is Constraint)]
+        cost = quicksum([block.cost, *cost_terms(block)[0], *goals])
         lazy = refresh_families(block)
-        self.agent = agent = Agent.compile(
-            block.name, stated_constraints(block), cost, lazy, variables
-        )
+        self.agent = agent = Agent.compile(block.name, rows, cost, lazy, variables)
         for variable in agent.program.variables:
             if not (variable.fixed or lies_in(variable, block)):
-                raise InputError(f"{block.name} uses {variable.name}, which is not its own")
+                raise InputError(
+                    f"{block.name} uses {variable.name}, which is not its own; {_ADVICE}"
+                )
         self.columns = agent.program.columns.of(variables)
         agent.start_rows()
         self.solver = agent.attach(make_solver(agent.program, "ipopt", options, penalised=True))
         self.solver.add_outputs(selection(self.columns, agent.size))
+        device = block.component("injected")
+        self.devices = agent.program.columns.of(() if device is None else device.values())
 
     def solve(self, weight: Floats, target: Floats) -> tuple[Floats, float, str]:
         """Its links and its cost, and what went wrong if anything did."""
@@ -90,14 +122,21 @@ class Fallback:
 
     def __init__(self, model: Any, everything: bool, options: Mapping[str, Any] | None) -> None:
         self.model = model  # Its blocks live only as long as it does.
-        self.held: ComponentParts = model.parts
-        self.parts, options = self.held.arrays, _IPOPT | dict(options or {})
+        self.form: ComponentForm = model.form
+        self.parts, options = self.form.arrays_now(model), _IPOPT | dict(options or {})
+        _require_blocks(model)
+        adopted = _adopted(model)
         # Every process sets up every block, so that all of them refuse a bad one.
         self.components, self.nodes = (
-            [_Solver(m, options) for m in members if m.variables and (everything or m.changed)]
-            for members in (self.held.components, self.held.nodes)
+            [
+                _Solver(m, adopted.get(id(m.block), []), options)
+                for m in members
+                if (everything and m.variables) or m.changed or id(m.block) in adopted
+            ]
+            for members in (self.form.components, self.form.nodes)
         )
-        self.count = len(self.components) + len(self.nodes)
+        self._all = self.components + self.nodes
+        self.count = len(self._all)
         self.apart = np.zeros(len(self.parts), dtype=bool)
         self.apart[_links(self.components)] = True
         self._node_links = _links(self.nodes)
@@ -147,35 +186,24 @@ class Fallback:
         reached = np.isin(node, batch.node_ids)
         slots = QUANTITIES * np.searchsorted(batch.node_ids, node[reached]) + quantity[reached]
         batch.values[slots] = values[reached]
+        injected = np.zeros(len(self.parts.nodes))
+        for bus in self.nodes:
+            injected[self.parts.slot[bus.links[0]] // QUANTITIES] = bus.agent.x[bus.devices].sum()
+        batch.injected = self.comm.sum(injected)[batch.node_ids]
         return cost
 
     def publish(self, x: Floats, z: Floats) -> None:
-        """Write the links into the model, and whole answers into this process's Pyomo blocks."""
-        for each in (*self.components, *self.nodes):
+        """Write the links and the blocks' whole answers into every process's model."""
+        own = {each.agent.name: each.agent.x for each in (*self.components, *self.nodes)}
+        answers = dict(self.comm.gather(list(own.items())))
+        for each in self._all:
+            each.agent.x = answers[each.agent.name]
             each.agent.publish()
-        for members, values in ((self.held.components, x), (self.held.nodes, z)):
-            for member in members:
-                for link, variable in member.variables.items():
-                    if not variable.fixed:
-                        variable.set_value(float(values[link]), skip_validation=True)
-                if self.parts.squared and member.block.parent_component().local_name == "line":
-                    line = member.block
-                    for size, square in ((line.vm_from, line.w_from), (line.vm_to, line.w_to)):
-                        if not size.fixed:
-                            size.set_value(abs(square.value) ** 0.5, skip_validation=True)
+        self.form.load(self.model, x, z, {id(each.block) for each in self._all})
         for each in self.components:
             if each.links[0] < self.parts.links["line"].size:
-                self._price_rating(each.block, self.batch.number[each.links[0]] // LINE_LINKS)
-
-    def _price_rating(self, line: Any, row: int) -> None:
-        dual = line.model().dual
-        for column, name, p, q in (
-            (3, "limit_from", line.pf, line.qf),
-            (4, "limit_to", line.pt, line.qt),
-        ):
-            limit = line.component(name)
-            price = 0.0 if limit is None else dual.get(limit, 0.0)
-            self.batch.memory[row, column] = -2 * price * np.hypot(p.value, q.value)
+                row = self.batch.number[each.links[0]] // LINE_LINKS
+                self.batch.memory[row, 3:] = rating_prices(each.block)
 
 
 def _links(blocks: list[_Solver]) -> Ints:

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.methods.component.small_qp import Vector, dot, nearest, plus, row_of
-from pyomo_dopf.models.component_arrays import BOUNDS, LINE_LINKS, RATING
+from pyomo_dopf.models.forms.components.arrays import BOUNDS, LINE_LINKS, RATING
 from pyomo_dopf.solvers.native.compiled import helper, kernel
 
 Six: TypeAlias = tuple[float, float, float, float, float, float]
@@ -136,7 +136,7 @@ def solve_lines(
     lines: Floats,
     memory: Floats,
     squared: bool,
-    overload_price: float,
+    overload_prices: Floats,
     target: Floats,
     weights: Floats,
     x: Floats,
@@ -150,7 +150,7 @@ def solve_lines(
         g_tf, b_tf, g_tt, b_tt = lines[line, 4], lines[line, 5], lines[line, 6], lines[line, 7]
         low = lines[line, BOUNDS], lines[line, BOUNDS + 1], lines[line, BOUNDS + 2]
         high = lines[line, BOUNDS + 3], lines[line, BOUNDS + 4], lines[line, BOUNDS + 5]
-        rating = lines[line, RATING]
+        rating, overload_price = lines[line, RATING], overload_prices[line]
         # With the angles' weighted mean at its best, their penalty is one on the difference.
         d_weight = weights[f + 3] * weights[t + 3] / (weights[f + 3] + weights[t + 3])
         d_target = target[f + 3] - target[t + 3]

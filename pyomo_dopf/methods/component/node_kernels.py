@@ -1,7 +1,7 @@
 """The problems with a closed form: injections (15) and buses (17)."""
 
 from pyomo_dopf.base.arrays import Floats, Ints
-from pyomo_dopf.models.component_arrays import ANGLE, QUANTITIES, REACTIVE, REAL, VOLTAGE
+from pyomo_dopf.models.forms.components.arrays import ANGLE, QUANTITIES, REACTIVE, REAL, VOLTAGE
 from pyomo_dopf.solvers.native.compiled import kernel
 
 _MOST_STEPS = 30

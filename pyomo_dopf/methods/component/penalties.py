@@ -8,7 +8,7 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid.ac.admittance import series_admittance
 from pyomo_dopf.methods.component.batch import Batch
-from pyomo_dopf.models.component_arrays import (
+from pyomo_dopf.models.forms.components.arrays import (
     ANGLE,
     LINE_LINKS,
     QUANTITIES,

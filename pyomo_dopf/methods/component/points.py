@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import branch_admittances, end_flows
-from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import WIDE
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.component.splitting import Start
-from pyomo_dopf.models.component_arrays import (
+from pyomo_dopf.models.forms.components.arrays import (
     ANGLE,
     QUANTITIES,
     REACTIVE,
@@ -19,31 +20,9 @@ from pyomo_dopf.models.component_arrays import (
     VOLTAGE,
     Components,
 )
+from pyomo_dopf.models.forms.components.links import link_values
 from pyomo_dopf.results.ac_error import point_of
 from pyomo_dopf.results.result import Result
-
-
-def link_values(parts: Components, point: OperatingPoint, flowing: bool = True) -> Floats:
-    """The links at an operating point, with the flows that its voltages drive or with none."""
-    net, links, values = parts.net, parts.links, np.zeros(len(parts))
-    lines, dc, size = net.branches, net.dc_lines, point.vm ** (2 if parts.squared else 1)
-    ends = zip((lines.from_bus, lines.to_bus), end_flows(lines, point.voltage), strict=True)
-    columns = [
-        column
-        for bus, power in ends
-        for column in (flowing * power.real, flowing * power.imag, size[bus], point.va[bus])
-    ]
-    values[links["line"].T] = columns
-    values[links["generator"].T] = point.pg, point.qg
-    arrived = (1 - dc.loss1) * point.dc_p - dc.loss0
-    values[links["dc_line"].T] = point.dc_p, point.dc_q_from, arrived, point.dc_q_to
-    if parts.soft:
-        values[links["relief"].T] = point.p_shed, point.q_shed
-    values[parts.members[0]] = flows = values[parts.members[1]]
-    sums = np.bincount(parts.slot[parts.members[0]], parts.share[parts.members[0]] * flows, 1)
-    cuts = links["interface"][:, 0]
-    values[cuts] = np.pad(sums, (0, QUANTITIES * len(parts.nodes)))[parts.slot[cuts]]
-    return values
 
 
 def _power_prices(parts: Components, real: Floats | float, reactive: Floats | float) -> Floats:
@@ -69,11 +48,18 @@ def paper_start(parts: Components, rho_pq: float, rho_va: float) -> Start:
     return Start(link_values(parts, point, flowing=False), np.zeros(len(parts)), weight)
 
 
+def resumed(parts: Components, state: State, cold: Start) -> Start | None:
+    """The start at an earlier solve's links, if they are of these components."""
+    kept = state.get("links" if parts.squared else "paper_links")
+    if kept is None or kept.shape != (3, len(parts)):
+        return None
+    return Start(kept[0], kept[1], kept[2] if parts.squared else cold.weight)
+
+
 def start_from(parts: Components, net: Network, earlier: Result, cold: Start) -> Start:
     """The start at an earlier result: its own links if it has them, else its point and prices."""
-    kept = earlier.state.get("links" if parts.squared else "paper_links")
-    if kept is not None and kept.shape == (3, len(parts)):
-        return Start(kept[0], kept[1], kept[2] if parts.squared else cold.weight)
+    if start := resumed(parts, earlier.state, cold):
+        return start
     point = point_of(net, earlier.tables)
 
     def column(table: str, name: str) -> Floats:
@@ -118,30 +104,3 @@ def turn_to_references(parts: Components, nodes: Floats, *links: Floats) -> None
     angles = parts.slot % QUANTITIES == ANGLE
     for values in links:
         values[angles] -= turn[parts.slot[angles] // QUANTITIES]
-
-
-def read_point(
-    parts: Components, x: Floats, nodes: Floats, rating: Floats
-) -> tuple[OperatingPoint, Prices]:
-    """The point and the prices, from the components' links and the nodes' `values`."""
-    net, links = parts.net, parts.links
-    buses = nodes[: len(net.buses)]
-    vm = np.abs(buses[:, VOLTAGE]) ** (0.5 if parts.squared else 1)
-    pg, qg = x[links["generator"].T]
-    dc_p, q_from, _, q_to = x[links["dc_line"].T]
-    shed = x[links["relief"].T] if parts.soft else np.zeros((2, len(buses)))
-    point = OperatingPoint(vm, buses[:, ANGLE], pg, qg, dc_p, q_from, q_to, shed[0], shed[1])
-    return point, Prices(buses[:, REAL], buses[:, REACTIVE], rating)
-
-
-def net_of_additions(parts: Components, net: Network, x: Floats) -> Network:
-    """The network with what users' own components inject taken off its demand."""
-    if parts.stated == len(parts):
-        return net
-    added = np.bincount(
-        parts.slot[parts.stated :], x[parts.stated :], QUANTITIES * len(parts.nodes)
-    )
-    pd, qd, live = net.buses.pd.copy(), net.buses.qd.copy(), net.live["buses"]
-    pd[live] -= added[REAL::QUANTITIES][: live.sum()]
-    qd[live] -= added[REACTIVE::QUANTITIES][: live.sum()]
-    return replace(net, buses=replace(net.buses, pd=pd, qd=qd))

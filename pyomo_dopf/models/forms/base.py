@@ -1,7 +1,7 @@
 """What every form of the network offers to a user's script."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.parts.variables import Periods
@@ -18,7 +18,7 @@ class Form(ABC):
         built: The components that the builder declared, as against a user's own.
     """
 
-    method: ClassVar[str]
+    method: str
     """The method that solves its models."""
 
     def __init__(self, network: Network) -> None:

@@ -55,3 +55,13 @@ def _add_segments(block: Any, name: str, pieces: list[tuple[Any, PiecewiseCost]]
     block.add_component(f"{name}_segments", constraint_of(sums))
     slopes = np.concatenate([costs.slopes(curve) for _, curve in pieces])
     return linear_expression(slopes, segments, sum(curve.cost[0] for _, curve in pieces))
+
+
+def fill_segments(block: Any, name: str) -> None:
+    """Give the segments of a scalar variable's curve, if it has any, the values that make it up."""
+    if (segments := block.component(f"{name}_segment")) is not None:
+        left = block.component(name).value - block.component(f"{name}_segments")[None].ub
+        for segment in segments.values():
+            low, high = (side if side is not None else left for side in segment.bounds)
+            segment.set_value(low if left < low else min(left, high), skip_validation=True)
+            left -= segment.value

@@ -12,7 +12,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.costs import SHED_PRICE
-from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.network import Buses, Network
 from pyomo_dopf.models.parts.supply import Supply, placement
 from pyomo_dopf.models.parts.variables import Periods
 
@@ -57,6 +57,12 @@ def add_demand(
         member._index, member._value = key, value
         members.append(member)
     return Demand(param, members, own, periods)
+
+
+def add_bus_demand(block: Any, name: str, buses: Buses, row: int) -> None:
+    """Declare `pd` or `qd` on the block of one bus."""
+    rows = slice(row, row + 1)
+    add_demand(block, name, buses.id[rows], getattr(buses, name)[rows], np.ones(1, bool), Periods())
 
 
 def add_shedding(block: Any, net: Network, demand: Demand) -> Supply:

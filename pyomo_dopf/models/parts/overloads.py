@@ -1,6 +1,7 @@
 """Flows past their limits, at a price."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,13 +29,18 @@ class Overloads:
         return abs(self.relief) @ np.array([values(each) for each in self.by_period]).T
 
 
-def add_overloads(block: Any, keys: Ints, prices: Floats, periods: Periods) -> Overloads:
-    """Declare `over` and `under` by the keys of the limits whose price in $/h is finite."""
+def add_overloads(
+    block: Any, keys: Ints, prices: Floats, periods: Periods, signed: bool = True
+) -> Overloads:
+    """Declare `over`, and `under` if `signed`, for the limits whose price in $/h is finite."""
     rows = np.flatnonzero(np.isfinite(prices))
     if not len(rows):
         return Overloads(periods.split([]), sparse.csr_array((len(keys), 0)), 0.0)
-    over, under = (periods.declare(block, n, keys[rows], 0.0, np.inf) for n in ("over", "under"))
-    by_period = [a + b for a, b in zip(periods.split(over), periods.split(under), strict=True)]
-    relief = placement(len(keys), np.tile(rows, 2), np.repeat([-1.0, 1.0], len(rows)))
-    paid = np.tile(periods.weight * prices[rows], 2 * periods.count)
-    return Overloads(by_period, relief, linear_expression(paid, over + under))
+    signs = {"over": -1.0, "under": 1.0} if signed else {"over": -1.0}
+    sides = [periods.declare(block, name, keys[rows], 0.0, np.inf) for name in signs]
+    by_period = [list(chain(*each)) for each in zip(*map(periods.split, sides), strict=True)]
+    relief = placement(
+        len(keys), np.tile(rows, len(signs)), np.repeat([*signs.values()], len(rows))
+    )
+    paid = np.tile(periods.weight * prices[rows], len(signs) * periods.count)
+    return Overloads(by_period, relief, linear_expression(paid, list(chain(*sides))))

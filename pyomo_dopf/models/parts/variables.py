@@ -41,6 +41,13 @@ def values(variables: Iterable[Any]) -> Floats:
     )
 
 
+def set_values(variables: Iterable[Any], numbers: Floats) -> None:
+    """Give the variables these values, except those that are fixed."""
+    for variable, number in zip(variables, numbers.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(number, skip_validation=True)
+
+
 @dataclass(frozen=True)
 class Periods:
     """The periods of a problem, from 0. Components end in a period only if it is `indexed`.

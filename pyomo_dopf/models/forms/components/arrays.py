@@ -16,9 +16,10 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import branch_admittances
 from pyomo_dopf.grid.ac.operating_point import reactive_ratios
-from pyomo_dopf.grid.costs import OVERLOAD_PRICE, SHED_PRICE, require_costs
+from pyomo_dopf.grid.costs import SHED_PRICE, overload_prices, require_costs
+from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.network import Network, PiecewiseCost
-from pyomo_dopf.models.injections import Injection, Injections
+from pyomo_dopf.models.forms.components.injections import Injection, Injections
 from pyomo_dopf.models.parts.demand import relief_bounds
 from pyomo_dopf.models.parts.reactive import require_reactive_costs
 
@@ -39,7 +40,8 @@ class Components:
 
     Attributes:
         squared: Whether voltage links hold v², which makes a bus's problem linear, or v.
-        overload_price: What a per-unit past a rating costs; infinite for hard limits.
+        soft: Whether buses may shed.
+        overload_prices: What a per-unit past each rating, then each interface's limit, costs.
         links: By kind of component, a row of link numbers for each. A generator has p and q; a DC
             line, p and q at each end; a bus's `relief`, its shed p and q; an interface, its flow.
         members: The links that copy a line's from-end flow to an interface, and those flows' links.
@@ -51,7 +53,8 @@ class Components:
 
     net: Network
     squared: bool
-    overload_price: float
+    soft: bool
+    overload_prices: Floats
     links: dict[str, Ints]
     members: Ints
     slot: Ints
@@ -63,6 +66,7 @@ class Components:
     @classmethod
     def of(cls, net: Network, soft_limits: bool = False, squared: bool = True) -> "Components":
         """Take a network apart."""
+        require_modelled(net, "component-admm")
         require_costs(net)
         require_reactive_costs(net)
         net = net.active
@@ -88,7 +92,8 @@ class Components:
         return cls(
             net,
             squared,
-            OVERLOAD_PRICE * net.base_mva if soft_limits else np.inf,
+            soft_limits,
+            overload_prices(net, soft_limits),
             links,
             members=np.array([first + np.arange(len(flows)), flows]),
             slot=np.concatenate([*slot, QUANTITIES * (count + weights.row) + REAL]),
@@ -100,11 +105,6 @@ class Components:
 
     def __len__(self) -> int:
         return len(self.slot)
-
-    @property
-    def soft(self) -> bool:
-        """Whether limits are priced instead of enforced."""
-        return self.overload_price < np.inf
 
     @property
     def stated(self) -> int:
@@ -162,11 +162,11 @@ class Components:
             yield Injection(q, -np.inf, np.inf, cost)
 
     def _interfaces(self) -> Iterator[Injection]:
-        cuts, price = self.net.interfaces, self.overload_price
+        cuts, prices = self.net.interfaces, self.overload_prices[len(self.lines) :]
         rows = zip(self.links["interface"][:, 0].tolist(), cuts.lower, cuts.upper, strict=True)
-        for link, low, high in rows:
+        for (link, low, high), price in zip(rows, prices, strict=True):
             corners = sorted({float(bound) for bound in (low, high) if np.isfinite(bound)})
-            if not self.soft or not corners:
+            if price == np.inf or not corners:
                 yield Injection(link, float(low), float(high))
                 continue
             powers = (corners[0] - 1, *corners, corners[-1] + 1)

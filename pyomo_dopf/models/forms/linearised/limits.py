@@ -12,8 +12,8 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import beside
 from pyomo_dopf.grid.ac.linear_limits import LinearLimits
 from pyomo_dopf.grid.ac.linearisation import Response
-from pyomo_dopf.models.lopf_state import DenseState, State
-from pyomo_dopf.models.parts.reactive import Excess
+from pyomo_dopf.models.forms.linearised.state import DenseState, State
+from pyomo_dopf.models.parts.overloads import Overloads
 
 NEAR = 1e-3
 """By default, a limit this near to a bound at the base point, as a share, is in from the start."""
@@ -42,28 +42,32 @@ class StateLimits(Family):
         limits: LinearLimits,
         margin: float,
         truncation: float = 0.0,
-        overloads: Excess | None = None,
+        overloads: Overloads | None = None,
         totals: Sequence[Any] = (),
     ) -> None:
-        slack = [] if overloads is None else overloads.variables
         copies = 2 if truncation else 1
-        bounds = (np.tile(side, copies) for side in (limits.lower, limits.upper))
-        super().__init__([*state.variables, *totals, *slack], *bounds)
-        self.totals = len(totals)
+        super().__init__([], *(np.tile(side, copies) for side in (limits.lower, limits.upper)))
+        self.totals, self.slack = list(totals), [] if overloads is None else overloads.by_period[0]
         self.state, self.response, self.limits = state, response, limits
         self.margin, self.truncation, self.count = margin, truncation, len(limits.lower)
-        soft = np.flatnonzero(limits.place >= 0) if slack else np.zeros(0, np.int64)
-        column = (
-            soft if overloads is None else np.searchsorted(overloads.places, limits.place[soft])
-        )
-        # A soft row has one bound, which the overload widens.
-        entries = np.where(np.isfinite(limits.upper[soft]), -1.0, 1.0), (soft, column)
-        self.relief = sparse.csr_array(entries, shape=(self.count, len(slack)))
+        self.relief = sparse.csr_array((self.count, 0))
+        if overloads is not None and self.slack:
+            # A soft row has one bound, which the overload widens.
+            side = np.where(np.isfinite(limits.upper), 1.0, -1.0) * (limits.place >= 0)
+            self.relief = sparse.diags_array(side, format="csr") @ overloads.relief[limits.place]
+
+    @property
+    def variables(self) -> list[Any]:  # type: ignore[override]
+        """The state's grow when a user injects."""
+        return [*self.state.variables, *self.totals, *self.slack]
+
+    def refresh(self) -> None:
+        self.state.refresh()
 
     def values(self, x: Floats) -> Floats:
         own, slack = np.split(x, [len(self.state.variables)])
         worth = self.limits.weights @ self.response.quantities(self.state.at(own))
-        return np.resize(worth + self.relief @ slack[self.totals :], len(self.lower))
+        return np.resize(worth + self.relief @ slack[len(self.totals) :], len(self.lower))
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         rows = keys % self.count

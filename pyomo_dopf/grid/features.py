@@ -1,0 +1,26 @@
+"""The refusal of what a network holds and a method does not model."""
+
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.network import Network
+
+
+def require_modelled(
+    net: Network, what: str, *, storage: bool = False, periods: bool = False, outages: bool = False
+) -> None:
+    """Refuse storage, a horizon and guarded branches, but for those that `what` takes."""
+    stores, lines = net.active.storage, net.active.branches
+    if len(stores) and not storage:
+        raise InputError(
+            f"{net.name}: storage {stores.label(0)} is not modelled by {what}; "
+            "take it out of service, or use ac or a DC method"
+        )
+    if net.horizon is not None and not periods:
+        raise InputError(
+            f"{net.name}: {what} takes one period, not a time series of {net.horizon.periods}; "
+            "take one (in Egret, with ModelData.clone_at_time), or use a DC method"
+        )
+    if lines.guarded.any() and not outages:
+        raise InputError(
+            f"{net.name}: {what} guards against no contingency, such as the loss of branch "
+            f"{lines.label(int(lines.guarded.argmax()))}; pass security=False, or use a DC method"
+        )

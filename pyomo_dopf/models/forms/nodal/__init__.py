@@ -1,0 +1,1 @@
+"""The AC equations as nodes around the voltages that a centre holds, after Oh."""
