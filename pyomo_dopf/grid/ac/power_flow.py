@@ -121,6 +121,7 @@ class _Newton:
 
     def __init__(self, ybus: Matrix, anchors: Ints, shares: Matrix) -> None:
         self.ybus, self.shares, self.iterations = ybus, shares, 0
+        self._entries, self._shares = ybus.tocoo(), shares.tocoo()
         self.turning = np.setdiff1d(np.arange(ybus.shape[0]), anchors)
 
     def injection(self, voltage: Complexes) -> Complexes:
@@ -172,16 +173,21 @@ class _Newton:
         return largest(np.abs(error))
 
     def jacobian(self, vm: Floats, va: Floats, free: Ints) -> Matrix:
-        voltage = vm * np.exp(1j * va)
-        own = sparse.diags_array(self.injection(voltage))
-        mutual = sparse.diags_array(voltage) @ (self.ybus @ sparse.diags_array(voltage)).conj()
-        by_angle = (1j * (own - mutual)).tocsc()[:, self.turning].tocsr()
-        by_size = ((own + mutual) @ sparse.diags_array(1 / vm)).tocsc()[:, free].tocsr()
-        blocks = [
-            [by_angle.real, by_size.real, -self.shares],
-            [by_angle[free].imag, by_size[free].imag, None],
-        ]
-        return sparse.block_array(blocks, format="csc")
+        voltage, count, y, shares = vm * np.exp(1j * va), len(vm), self._entries, self._shares
+        own, mutual = self.injection(voltage), voltage[y.row] * np.conj(y.data * voltage[y.col])
+        near, far = (np.append(end, np.arange(count)) for end in (y.row, y.col))
+        by_angle, by_size = 1j * np.append(-mutual, own), np.append(mutual, own) / vm[far]
+        # Each bus's column for its angle and for its voltage, and its reactive row; -1 for none.
+        angle, size, reactive = np.full((3, count), -1)
+        angle[self.turning] = np.arange(len(self.turning))
+        size[free], reactive[free] = np.add.outer([len(self.turning), count], np.arange(len(free)))
+        rows = np.concatenate([near, near, reactive[near], reactive[near], shares.row])
+        slack = len(self.turning) + len(free) + shares.col
+        columns = np.concatenate([angle[far], size[far], angle[far], size[far], slack])
+        values = [by_angle.real, by_size.real, by_angle.imag, by_size.imag, -shares.data]
+        kept = (rows >= 0) & (columns >= 0)
+        entries = np.concatenate(values)[kept], (rows[kept], columns[kept])
+        return sparse.csc_array(entries, shape=(count + len(free),) * 2)
 
 
 def _slack_buses(net: Network) -> tuple[Ints, Ints]:

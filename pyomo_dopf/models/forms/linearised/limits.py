@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.algorithms.problem.lazy_rows import Family, worst_first
-from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess
+from pyomo_dopf.algorithms.problem.lazy_rows import Family
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.matrices import beside
+from pyomo_dopf.base.matrices import beside, dense
 from pyomo_dopf.grid.ac.linear_limits import LinearLimits
 from pyomo_dopf.grid.ac.linearisation import Response
 from pyomo_dopf.models.forms.linearised.state import DenseState, State
@@ -27,11 +27,9 @@ MOST_FACTORS = 40_000_000
 
 
 class StateLimits(Family):
-    """Limits on the linearised quantities. A key is a row of `limits`.
+    """Limits on the linearised quantities. A key, modulo `count`, is a row of `limits`.
 
-    The solve starts with the rows that the base point has within `margin` of a bound. With
-    `truncation`, a row leaves its small factors at the base point's values; if the limit is
-    still violated once that row is in, its whole row follows, under the key plus `count`.
+    The solve starts with the rows that the base point has within `margin` of a bound.
     `totals` are variables for the change of the shared losses, which keep sparse rows sparse.
     """
 
@@ -41,15 +39,13 @@ class StateLimits(Family):
         response: Response,
         limits: LinearLimits,
         margin: float,
-        truncation: float = 0.0,
         overloads: Overloads | None = None,
         totals: Sequence[Any] = (),
     ) -> None:
-        copies = 2 if truncation else 1
-        super().__init__([], *(np.tile(side, copies) for side in (limits.lower, limits.upper)))
+        super().__init__([], limits.lower, limits.upper)
         self.totals, self.slack = list(totals), [] if overloads is None else overloads.by_period[0]
         self.state, self.response, self.limits = state, response, limits
-        self.margin, self.truncation, self.count = margin, truncation, len(limits.lower)
+        self.margin, self.count = margin, len(limits.lower)
         self.relief = sparse.csr_array((self.count, 0))
         if overloads is not None and self.slack:
             # A soft row has one bound, which the overload widens.
@@ -77,11 +73,6 @@ class StateLimits(Family):
             matrix = beside(matrix, weights @ self.response.share)
         else:
             matrix, offset = self.state.rows(self.response.gradient(weights))
-        if self.truncation:
-            sizes = np.abs(matrix)
-            small = sizes < self.truncation * sizes.max(axis=1, keepdims=True, initial=0.0)
-            dropped = np.where(small & (keys < self.count)[:, None], matrix, 0.0)
-            matrix, offset = matrix - dropped, offset + dropped @ self.state.at_base
         return beside(matrix, self.relief[rows]), offset + weights @ self.response.linear.at_base
 
     def initial(self) -> Ints:
@@ -98,15 +89,28 @@ class StateLimits(Family):
             )
         return keys
 
-    def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
-        amounts = excess(self.values(x), self.lower, self.upper)
-        is_in = np.zeros(len(amounts), bool)
-        is_in[added] = True
-        amounts[is_in] = -np.inf
-        if self.truncation:
-            amounts[self.count :][~is_in[: self.count]] = -np.inf
-        keys = worst_first(amounts, tol, self.most)
-        return keys, amounts[keys]
 
-    def all_keys(self) -> Ints:
-        return np.arange(len(self.lower))
+class TruncatedLimits(StateLimits):
+    """Dense rows that leave their factors below a `share` of the largest at the base point.
+
+    If a limit is still violated once its row is in, its whole row follows, under the key plus
+    `count`.
+    """
+
+    def __init__(self, share: float, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.share, self.lower, self.upper = share, np.tile(self.lower, 2), np.tile(self.upper, 2)
+
+    def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
+        matrix, offset = super().rows(keys)
+        matrix = dense(matrix)
+        factors = matrix[:, : len(self.state.variables)]
+        sizes = np.abs(factors)
+        small = sizes < self.share * sizes.max(axis=1, keepdims=True, initial=0.0)
+        dropped = np.where(small & (keys < self.count)[:, None], factors, 0.0)
+        factors -= dropped
+        return matrix, offset + dropped @ self.state.at_base
+
+    def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
+        waiting = np.setdiff1d(np.arange(self.count), added) + self.count
+        return super().violated(x, tol, np.concatenate([added, waiting]))

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, linear_expression
 from pyomo_dopf.base.matrices import selection
-from pyomo_dopf.grid.ac.linear_limits import flow_limits, voltage_limits
+from pyomo_dopf.grid.ac.linear_limits import LinearLimits, flow_limits, voltage_limits
 from pyomo_dopf.grid.ac.linearisation import Response
 from pyomo_dopf.models.forms.linearised.form import Options
-from pyomo_dopf.models.forms.linearised.limits import NEAR, StateLimits
+from pyomo_dopf.models.forms.linearised.limits import NEAR, StateLimits, TruncatedLimits
 from pyomo_dopf.models.forms.linearised.state import State
 from pyomo_dopf.models.parts.overloads import Overloads
 from pyomo_dopf.models.parts.variables import add_variables
@@ -58,22 +58,28 @@ def add_flow_limits(
     limits = flow_limits(response.linear, options.form != "p", options.paper, is_soft)
     pooled = options.is_sparse and options.form == "c"
     totals = add_shared_losses(block, state, response) if pooled else []
-    margin = _margin(options, PAPER_FLOW_MARGIN)
-    block.limit = LazyConstraint(
-        StateLimits(state, response, limits, margin, options.truncation, overloads, totals)
-    )
+    block.limit = _lazy(state, response, limits, options, PAPER_FLOW_MARGIN, overloads, totals)
 
 
 def add_voltage_limits(block: Any, state: State, response: Response, options: Options) -> None:
     """`voltage_limit`, lazy: vmin <= vm <= vmax, where the voltages are no variables"""
-    limits, margin = voltage_limits(response.linear), _margin(options, PAPER_VOLTAGE_MARGIN)
-    block.voltage_limit = LazyConstraint(
-        StateLimits(state, response, limits, margin, options.truncation)
-    )
+    limits = voltage_limits(response.linear)
+    block.voltage_limit = _lazy(state, response, limits, options, PAPER_VOLTAGE_MARGIN)
 
 
-def _margin(options: Options, papers: float) -> float:
-    return np.inf if options.all_rows else papers if options.paper else NEAR
+def _lazy(
+    state: State,
+    response: Response,
+    limits: LinearLimits,
+    options: Options,
+    paper_margin: float,
+    *more: Any,
+) -> LazyConstraint:
+    margin = np.inf if options.all_rows else paper_margin if options.paper else NEAR
+    if options.truncation:
+        family = TruncatedLimits(options.truncation, state, response, limits, margin, *more)
+        return LazyConstraint(family)
+    return LazyConstraint(StateLimits(state, response, limits, margin, *more))
 
 
 def add_moves(block: Any, state: State, options: Options) -> Any:
