@@ -75,6 +75,8 @@ def row_maxima(matrix: Matrix) -> Floats:
 
 def magnitudes_times(matrix: Matrix, values: Floats) -> Floats:
     """`|matrix| @ values`, with no second copy of a large dense matrix."""
+    if not matrix.size:
+        return np.zeros((matrix.shape[0], *values.shape[1:]))
     if sparse.issparse(matrix) or matrix.size <= _STRIP:
         return np.asarray(abs(matrix) @ values)
     strips = np.array_split(matrix, -(-matrix.size // _STRIP))
@@ -83,6 +85,8 @@ def magnitudes_times(matrix: Matrix, values: Floats) -> Floats:
 
 def reciprocal_sums(matrix: Matrix, values: Floats) -> Floats:
     """For each row, the sum of `1 / |entry * value|` where that is finite, and their number."""
+    if not matrix.size:
+        return np.zeros((2, matrix.shape[0]))
     inverse = np.divide(1.0, np.abs(values), out=np.zeros(len(values)), where=values != 0)
     if sparse.issparse(matrix):
         entries = sparse.csr_array(matrix, copy=True)

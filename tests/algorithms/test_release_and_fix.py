@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy import optimize, sparse
+from scipy import optimize
 
 from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
 from pyomo_dopf.algorithms.integer.release_and_fix import release_and_fix
@@ -11,7 +11,6 @@ from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.solvers.cycling import CyclingSolver
-from pyomo_dopf.solvers.native.ldl import QuasiDefinite
 from pyomo_dopf.solvers.native.presolve import tighten
 
 
@@ -92,18 +91,3 @@ def test_presolve_keeps_the_optimum(seed):
     whole = optimize.milp(cost, bounds=bounds, constraints=[(matrix, *rows)])
     assert optimize.milp(cost, bounds=tight, constraints=left).fun == pytest.approx(whole.fun)
     assert not needed.all()
-
-
-@pytest.mark.parametrize("height", [3, 1000], ids=["a solve a row", "a solve a colour"])
-def test_the_schur_complement_of_many_parts(height):
-    rng = np.random.default_rng(0)
-    halves = [rng.normal(size=(k, k)) for k in (1, 4, 1, 3, 5)]
-    order = rng.permutation(14)
-    hessian = sparse.block_diag([h @ h.T for h in halves], format="csr")[order][:, order]
-    rows = sparse.csr_array(hessian[[0, 5]])
-    system = QuasiDefinite(hessian, rows, 10 ** rng.uniform(-2, 2, 14))
-    system.factorise(np.ones(14), np.full(2, 0.5))
-    border = rng.normal(size=(height, 14)) * (rng.random((height, 14)) < 0.4)
-    condensed = (hessian + 2 * rows.T @ rows).toarray() + np.eye(14)
-    expected = border @ np.linalg.solve(condensed, border.T)
-    np.testing.assert_allclose(system.schur(sparse.csr_array(border)), expected, atol=1e-10)

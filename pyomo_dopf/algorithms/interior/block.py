@@ -5,12 +5,14 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.interior.kernel import kernel_for
 from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.structure import LONG_ROW
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import stack
 from pyomo_dopf.solvers.native.cholesky import Cholesky, add_gram, square
+from pyomo_dopf.solvers.native.patches import Patched
 
-# A stated row with more entries goes to the border, lest it fill the sparse factors.
-_LONG_ROW, _LONG_EQUALITY, _FEW = 40, 5, 0.2
+# An equality with more entries counts as long, if at most this share of the rows are equalities.
+_LONG_EQUALITY, _FEW = 5, 0.2
 # The border is dense, so past this many rows the shortest of them stay in the kernel.
 _MOST_LONG_ROWS = 5000
 # An agent that is in this share of the links works on all, which saves picking them out.
@@ -46,8 +48,11 @@ class Block:
         self._is_in = np.append(self._is_in, _lengths(links[len(self._is_in) :]) > 0)
         used = np.flatnonzero(self._is_in)
         self.used = np.arange(links.shape[0]) if len(used) >= _MOST_LINKS * links.shape[0] else used
-        self.links = links if len(self.used) == links.shape[0] else links[used]
-        self._border = stack([agent.matrix[self._long], self.links]) if len(long) else self.links
+        links = links if len(self.used) == links.shape[0] else links[used]
+        self._border = self.links = Patched(links)
+        if len(long):
+            self._border = Patched(stack([agent.matrix[self._long], links]))
+        self._kernel.take_border(self._border)
 
     def factorise(
         self, curvature: Floats, compliance: Floats, total: Floats | None = None
@@ -60,7 +65,7 @@ class Block:
         count = len(self._long)
         in_place = total is not None and not count and len(self.used) == len(total)
         schur = total if total is not None and in_place else square(self._border.shape[0])
-        self._kernel.add_schur(self._border, schur)
+        self._kernel.add_schur(schur)
         if not count:
             return schur
         own = schur[:count, :count] + np.diag(compliance[self._long])
@@ -73,7 +78,7 @@ class Block:
     def propose(self, force: Floats, right: Floats) -> Floats:
         """How its link values would change if the link prices stayed."""
         self._force, self._right, count = force, right[self._short], len(self._long)
-        moved = self._border @ self._kernel.solve(force, self._right)[0]
+        moved = self._border.times(self._kernel.solve(force, self._right)[0])
         if not count:
             return moved
         self._half = self._own.forward(right[self._long] - moved[:count])
@@ -85,7 +90,7 @@ class Block:
         if len(self._long):
             change[self._long] = self._own.backward(self._half - self._cross @ on_border)
             on_border = np.concatenate([change[self._long], on_border])
-        force = self._force + self._border.T @ on_border
+        force = self._force + self._border.weighted(on_border)
         move, change[self._short] = self._kernel.solve(force, self._right)
         return move, change
 
@@ -96,7 +101,7 @@ def joining_rows(agent: Agent) -> Bools:
     is_lazy, is_equality = rows.family_of >= 0, rows.lower >= rows.upper
     # Without its few balances a block may fall into small parts, which need far fewer solves.
     are_few = np.count_nonzero(is_equality) <= _FEW * np.count_nonzero(~is_lazy)
-    return is_lazy | (length > np.where(is_equality & are_few, _LONG_EQUALITY, _LONG_ROW))
+    return is_lazy | (length > np.where(is_equality & are_few, _LONG_EQUALITY, LONG_ROW))
 
 
 def _lengths(matrix: Matrix) -> Ints:

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Matrix
-from pyomo_dopf.base.matrices import dense
-from pyomo_dopf.solvers.native.cholesky import add_gram
+from pyomo_dopf.solvers.native.patches import Patched
 
 
 class Kernel(ABC):
@@ -26,7 +25,11 @@ class Kernel(ABC):
         """Δx and Δy."""
 
     @abstractmethod
-    def add_schur(self, border: Matrix, total: Floats) -> None:
+    def take_border(self, border: Patched) -> None:
+        """Take the block's other rows."""
+
+    @abstractmethod
+    def add_schur(self, total: Floats) -> None:
         """Add, to the lower triangle of `total`, how `border @ x` moves with its multipliers."""
 
 
@@ -42,34 +45,56 @@ class Diagonal(Kernel):
     def solve(self, force: Floats, right: Floats) -> tuple[Floats, Floats]:
         return self._mobility * force, right
 
-    def add_schur(self, border: Matrix, total: Floats) -> None:
-        if sparse.issparse(border):
-            total += dense(border.multiply(self._mobility) @ border.T)
-        else:
-            add_gram(total, border * np.sqrt(self._mobility))
+    def take_border(self, border: Patched) -> None:
+        self._border = border
+
+    def add_schur(self, total: Floats) -> None:
+        self._border.add_gram(total, self._mobility)
 
 
 class SparseLdl(Kernel):
-    """Any convex cost and rows, as one quasi-definite system whose pattern is analysed once."""
+    """Any convex cost and rows, as one quasi-definite system whose pattern is analysed once.
+
+    The variables that no row or cost ties to another stay out of it.
+    """
 
     def __init__(self, hessian: Matrix, rows: Matrix, movable: Bools, unit: Floats) -> None:
         from pyomo_dopf.solvers.native.ldl import QuasiDefinite
 
-        self._free = free = np.flatnonzero(movable)
-        rows = sparse.csr_array(rows)[:, free]
-        self._system = QuasiDefinite(sparse.csr_array(hessian)[free][:, free], rows, unit[free])
+        hessian, rows, diagonal = (
+            sparse.csr_array(hessian),
+            sparse.csr_array(rows),
+            hessian.diagonal(),
+        )
+        is_tied = np.diff(hessian.indptr) > (diagonal != 0)
+        is_tied[rows.indices] = True
+        self._tied, self._loose = (np.flatnonzero(movable & each) for each in (is_tied, ~is_tied))
+        tied, loose = self._tied, self._loose
+        self._system = QuasiDefinite(hessian[tied][:, tied], rows[:, tied], unit[tied])
+        self._rest = Diagonal(diagonal[loose], movable[loose])
 
     def factorise(self, curvature: Floats, compliance: Floats) -> None:
-        self._system.factorise(curvature[self._free], compliance)
+        self._system.factorise(curvature[self._tied], compliance)
+        self._rest.factorise(curvature[self._loose], compliance)
 
     def solve(self, force: Floats, right: Floats) -> tuple[Floats, Floats]:
-        found = self._system.solve(np.concatenate([force[self._free], right]))
+        found = self._system.solve(np.concatenate([force[self._tied], right]))
         move = np.zeros(len(force))
-        move[self._free] = found[: len(self._free)]
-        return move, -found[len(self._free) :]
+        move[self._tied] = found[: len(self._tied)]
+        move[self._loose] = self._rest.solve(force[self._loose], right)[0]
+        return move, -found[len(self._tied) :]
 
-    def add_schur(self, border: Matrix, total: Floats) -> None:
-        total += self._system.schur(border[:, self._free])
+    def take_border(self, border: Patched) -> None:
+        from pyomo_dopf.solvers.native.schur import Schur
+
+        self._schur = Schur(self._system, border.matrix[:, self._tied])
+        if len(self._loose):
+            self._rest.take_border(Patched(border.matrix[:, self._loose]))
+
+    def add_schur(self, total: Floats) -> None:
+        self._schur.add_to(total)
+        if len(self._loose):
+            self._rest.add_schur(total)
 
 
 def kernel_for(hessian: Matrix, rows: Matrix, movable: Bools, unit: Floats) -> Kernel:

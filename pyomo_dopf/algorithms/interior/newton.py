@@ -26,6 +26,10 @@ _CORRECTORS = 4
 _SHORT = 0.1
 # The share of the way back to the start for each unit of a new violation, and the most.
 _RETREAT, _MOST_RETREAT = 5.0, 0.1
+# New rows make it retreat only once this many steps in a row have been `_SHORT`.
+_BLOCKED = 2
+# A warm start has most of its lazy rows, so it takes up to this many steps before it looks.
+_WARM_STEPS = 12
 # It gives up after this many steps that bring it no nearer to an answer.
 _PATIENCE, _CYCLE_PATIENCE = 30, 8
 # A variable of this many generous units has run away.
@@ -52,13 +56,14 @@ class Newton(Coordinator):
         self._first_mu, self._is_cycle = mu, is_cycle
         self._best, self._waited = np.inf, 0
         self._proximal = Proximal()
+        self._unrepaired, self._short_steps, self._steps = 0.0, 0, 0
 
     def start(self, state: State | None, resumed: bool) -> None:
         self.point = BarrierPoint(self.structure, self.units, self._first_mu)
         is_warm = state is not None and "newton" in state
         if state and is_warm:
             self.point.restore(state)
-        self._now = self.point.measure()
+        self._now, self._is_watching = self.point.measure(), resumed or not is_warm
         if is_warm and not resumed:
             self._make_room(max(self._now.primal, self._now.dual))
             self._now = self.point.measure()
@@ -72,12 +77,17 @@ class Newton(Coordinator):
         if self._now.extent > _RUNAWAY:
             raise Stop(Status.UNBOUNDED, "the Newton steps ran away")
         point = self.point
+        if self._short_steps >= _BLOCKED and self._make_room(self._unrepaired):
+            self._now, self._best, self._waited = point.measure(), np.inf, 0
+            self._unrepaired = 0.0
         system = NewtonSystem(point, self._proximal)
         system.factorise()
         lengths = np.minimum(_TO_BOUNDARY * self._direct(system), 1.0)
         self._proximal.adapt(system.squared_lengths(), self._now.gap, self._now.mu)
         point.advance(*lengths)
         self._dual_length = lengths[1]
+        self._unrepaired *= 1 - lengths[0]
+        self._short_steps = self._short_steps + 1 if lengths.min() < _SHORT else 0
         now = self._now = self.point.measure()
         least = self.tolerance.cost_floor * self.units.least_cost / self.units.cost
         gap = now.gap / cost_size(now.cost, now.constant, now.terms, least)
@@ -85,6 +95,8 @@ class Newton(Coordinator):
             raise Stop(Status.FAILED, "the Newton step broke down")
         self._watch(now, gap)
         converged = gap <= self.tolerance.gap * (LENIENCY if self.stalled else 1.0)
+        self._steps += 1
+        self._is_watching |= converged or self._steps >= _WARM_STEPS
         unit, sign, rows = self.units.cost, self.structure.sign, self.structure.lazy_count
         figures = sign * unit * now.cost, now.violation, now.dual
         return Residuals(*figures, converged, penalty=unit * now.mu, rows=rows)
@@ -127,17 +139,21 @@ class Newton(Coordinator):
         # Short steps leave the duals far from feasible, but the full step would have mended that.
         return [self.structure.multipliers(), self.point.duals_ahead(1 - self._dual_length)]
 
-    def lazy_tolerance(self) -> float:
-        return min(self.tolerance.absolute, self.tolerance.violation) / 2
+    def lazy_tolerance(self) -> float | None:
+        tol = min(self.tolerance.absolute, self.tolerance.violation) / 2
+        return tol if self._is_watching else None
 
     def rows_added(self) -> None:
-        self.point.take_rows(self._make_room(self.point.new_violation()))
+        if not self._unrepaired:
+            self._short_steps = 0
+        self._unrepaired = max(self._unrepaired, self.point.new_violation())
+        self.point.take_rows(self._now.mu)
         self._now, self._best, self._waited = self.point.measure(), np.inf, 0
 
-    def _make_room(self, violation: float) -> float:
-        """Back away from the bounds if a violation is too large to repair from here; return μ."""
+    def _make_room(self, violation: float) -> bool:
+        """Back away from the bounds if a violation is too large to repair from here."""
         share, mu = min(_RETREAT * violation, _MOST_RETREAT), self._now.mu
         if violation <= self.tolerance.violation or share <= mu or self._is_cycle:
-            return mu
+            return False
         self.point.retreat(share)
-        return mu + share
+        return True

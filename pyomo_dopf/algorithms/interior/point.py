@@ -152,7 +152,7 @@ class BarrierPoint:
 
     def _pull(self, prices: Floats, duals: list[Floats]) -> Floats:
         """What the links' prices and each block's duals pay for a unit of each variable."""
-        pull = np.concatenate([block.links.T @ prices[block.used] for block in self.blocks])
+        pull = np.concatenate([block.links.weighted(prices[block.used]) for block in self.blocks])
         for block, own in zip(self.blocks, duals, strict=True):
             if len(own):
                 pull[block.columns] += block.agent.matrix.T @ own
@@ -183,7 +183,7 @@ class BarrierPoint:
         least = x.least(-pull, _REACH) + rows.w.least(rows.y, _REACH)
         gap = x.gap() + rows.w.gap()
         sums = np.array([terms.sum(), self._constant, np.abs(terms).sum(), gap, pairs, least])
-        total = self.summed([block.links @ block.agent.x for block in self.blocks], sums)
+        total = self.summed([block.links.times(block.agent.x) for block in self.blocks], sums)
         cost, constant, size, gap, pairs, least = total[len(links) :].tolist()
         misses = np.concatenate([rows.set_values(values), links.set_values(total[: len(links)])])
         worst = (

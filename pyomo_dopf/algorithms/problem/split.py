@@ -9,6 +9,8 @@ processes state the same bounds, and their bodies, constants included, add up.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,8 @@ from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constrai
 from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints, refresh_families
 from pyomo_dopf.algorithms.problem.ownership import Ownership
 from pyomo_dopf.algorithms.problem.row_set import RowSet
-from pyomo_dopf.algorithms.problem.structure import Places, Structure
-from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.algorithms.problem.structure import LONG_ROW, MANY_LINKS, Places, Structure
+from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection, spread, stack
@@ -57,6 +59,8 @@ def split(
             members.append(agent)
             places.append(list(zip(positions, map(agent.program.columns.of, linked), strict=True)))
 
+    if comm.size == 1 and len(members) == 1:
+        members[0], stated = _with_short_rows(members[0], stated, *places[0][0])
     constraints, matrix, lower, upper = matched(stated, comm)
     matrices = [
         spread(matrix[:, at[0][0]], at[0][1], agent.size)
@@ -70,6 +74,35 @@ def split(
     family_places = [[at[family + 1] for at in places] for family in range(len(lazy))]
     sign = cost_terms(model)[1]
     return Structure(members, matrices, links, family_places, comm, workers, model, sign, stated)
+
+
+def _with_short_rows(
+    agent: Agent, links: Program, positions: Ints, columns: Ints
+) -> tuple[Agent, Program]:
+    """A lone agent with the short links as its own rows, if they are many, and the other links."""
+    is_short = np.diff(links.matrix.indptr) <= LONG_ROW
+    if np.count_nonzero(is_short) < MANY_LINKS:
+        return agent, links
+    own, program = _only(links, is_short), agent.program
+    matrix = spread(own.matrix[:, positions], columns, agent.size)
+    program = replace(
+        program,
+        constraints=program.constraints + own.constraints,
+        matrix=sparse.vstack([program.matrix, matrix], format="csr"),
+        row_lower=np.append(program.row_lower, own.row_lower),
+        row_upper=np.append(program.row_upper, own.row_upper),
+    )
+    return Agent(agent.name, program, agent.rows.lazy), _only(links, ~is_short)
+
+
+def _only(program: Program, rows: Bools) -> Program:
+    return replace(
+        program,
+        constraints=list(compress(program.constraints, rows)),
+        matrix=program.matrix[np.flatnonzero(rows)],
+        row_lower=program.row_lower[rows],
+        row_upper=program.row_upper[rows],
+    )
 
 
 def _copies(agents: list[Agent], comm: Communicator) -> tuple[list[Any], list[Matrix]]:

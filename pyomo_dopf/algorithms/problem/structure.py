@@ -16,12 +16,16 @@ from pyomo_dopf.algorithms.problem.tangent import tangent_of
 from pyomo_dopf.algorithms.run.checkpoint import signature_of
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
 from pyomo_dopf.base.communication import SERIAL, Communicator
-from pyomo_dopf.base.matrices import dense, magnitudes_times, spread, stack
+from pyomo_dopf.base.matrices import magnitudes_times, spread, stack
 from pyomo_dopf.base.progress import Outcome, State
+from pyomo_dopf.solvers.native.cholesky import square, symmetric
+from pyomo_dopf.solvers.native.patches import Patched
 from pyomo_dopf.solvers.program import Program
 
 MANY_LINKS = 200
 """From this many on, the links' dense algebra is most of a solve's time."""
+LONG_ROW = 40
+"""A row with more entries would fill sparse factors."""
 # The cosine from which two rows count as parallel.
 _PARALLEL = 0.9999
 T = TypeVar("T")
@@ -249,7 +253,9 @@ class Structure:
 
 def _not_parallel(violations: Any, comm: Communicator, rows: Matrix) -> Ints:
     """Of rows that are parallel, the one that cuts deepest; it usually makes the others hold."""
-    products = comm.sum(dense(rows @ rows.T))
+    products = square(rows.shape[0])
+    Patched(rows).add_gram(products, np.ones(rows.shape[1]))
+    products = comm.sum(symmetric(products))
     lengths = np.sqrt(products.diagonal()).clip(min=1e-300)
     # In single precision, so that rounding does not choose between equal rows.
     order = np.argsort(-(violations / lengths).astype(np.float32), kind="stable")

@@ -1,5 +1,6 @@
-"""Sparse quasi-definite systems, and their Schur complements on a border of long rows."""
+"""Sparse quasi-definite systems."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -9,12 +10,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
-from pyomo_dopf.base.matrices import dense
 
 # The most entries of right sides that are solved for at once.
 _BATCH = 4_000_000
-# Putting two colours together takes as long as solving for this many entries.
-_PAIR_OF_COLOURS = 300
+# Past this many colours and entries, a compiled loop repays numba's loading and its own factors.
+_MANY_COLOURS, _LEAST_COMPILED, _COMPILED_WIDTH = 40, 500_000, 32
+# In place of 0, lest a solution fade along a chain into subnormal numbers, which are slow.
+_DUST = 1e-70
 # At the library's own 1e-8, the Schur complement of an area's angles is often only noise.
 _LEAST_PIVOT = 1e-2
 
@@ -61,7 +63,7 @@ class QuasiDefinite:
         found = self._solver.solve(right)
         return self._scale * (found + self._solver.solve(right - self._matrix.symv(found)))
 
-    def _solve_columns(self, columns: Floats) -> Floats:
+    def solve_columns(self, columns: Floats) -> Floats:
         """The variables' part of the solution for each column, given on the variables."""
         found, unit = np.full(columns.shape, np.nan), self._scale[: self.variables, None]
         width = 1 + _BATCH // max(self.size, 1)
@@ -73,58 +75,28 @@ class QuasiDefinite:
         return found
 
     @cached_property
-    def _part(self) -> Ints:
+    def part(self) -> Ints:
         """For each variable, the number of the independent part that it lies in."""
         return csgraph.connected_components(self._lower, directed=False)[1][: self.variables]
 
-    def schur(self, border: Matrix) -> Floats:
-        """`border K⁻¹ borderᵀ`, dense, for rows on the variables.
+    def probe(self, touched: Ints, colour: Ints) -> Iterator[Floats]:
+        """For each colour, the solution for a 1 on its variables, at all the `touched` ones."""
+        colours, unit = colour.max() + 1, self._scale[touched]
+        factors = None
+        if self._is_factored and colours > _MANY_COLOURS and colours * self.size > _LEAST_COMPILED:
+            from pyomo_dopf.solvers.native.substitution import Substitution
 
-        That takes a solve a row. But where the system falls into many small parts, the border's
-        columns get colours that differ within a part, and one solve a colour gives all of the
-        inverse that is needed.
-        """
-        touched = np.flatnonzero(np.asarray((border != 0).sum(axis=0)).ravel())
-        colour = _rank_within(self._part[touched])
-        colours = colour.max(initial=-1) + 1
-        saved = (border.shape[0] - 2 * colours) * self.size
-        if saved <= _PAIR_OF_COLOURS * colours**2 or not colours:
-            return np.asarray(border @ self._solve_columns(dense(border).T))
-        probes = np.zeros((self.variables, colours), order="F")
-        probes[touched, colour] = 1.0
-        inverse = self._solve_columns(probes)[touched]
-        columns = sparse.csc_array(border)[:, touched]
-        return _coloured_product(columns, self._part[touched], colour, inverse)
-
-
-def _coloured_product(columns: Matrix, part: Ints, colour: Ints, inverse: Floats) -> Floats:
-    """`columns H columnsᵀ`, where `inverse[j, c]` is H between j and its part's column of colour c.
-
-    Each colour needs only dense products over the rows that have it.
-    """
-    alone = np.bincount(part)[part] == 1
-    lone = columns[:, np.flatnonzero(alone)]
-    product = dense(lone.multiply(inverse[alone, 0]) @ lone.T)
-    parts, groups = np.unique(part[~alone]), []
-    for each in range(inverse.shape[1] if len(parts) else 0):
-        members = np.flatnonzero((colour == each) & ~alone)
-        piece, at = columns[:, members].tocoo(), np.searchsorted(parts, part[members])
-        rows, place = np.unique(piece.row, return_inverse=True)
-        entries = np.zeros((len(rows), len(parts)))
-        entries[place, at[piece.col]] = piece.data
-        groups.append((members, at, rows, entries))
-    for members, at, rows, entries in groups:
-        coupling = np.zeros((len(parts), len(groups)))
-        coupling[at] = inverse[members]
-        strip = np.zeros((len(product), len(rows)))
-        for other, (*_, other_rows, others) in enumerate(groups):
-            strip[other_rows] += others @ (entries * coupling[:, other]).T
-        product[rows] += strip.T
-    return product
-
-
-def _rank_within(group: Ints) -> Ints:
-    order = np.argsort(group, kind="stable")
-    rank = np.empty(len(group), dtype=np.int64)
-    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    return rank
+            with suppress(RuntimeError):
+                factors = Substitution(self._lower)
+        width = _COMPILED_WIDTH if factors else 1 + _BATCH // self.size
+        for first in range(0, colours, width):
+            own = np.flatnonzero((colour >= first) & (colour < first + width))
+            count, column = min(width, colours - first), colour[own] - first
+            if factors:
+                work = np.full((self.size, count), _DUST)
+                place = factors.solve(touched[own], column, unit[own], work)
+                yield from np.multiply(work.take(place[touched], axis=0).T, unit, order="C")
+            else:
+                ones = np.full((self.variables, count), _DUST, order="F")
+                ones[touched[own], column] = 1.0
+                yield from np.ascontiguousarray(self.solve_columns(ones)[touched].T)
