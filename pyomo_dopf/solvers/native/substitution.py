@@ -3,7 +3,6 @@
 Where the factors are as thin as a chain's, the libraries take 20 ns an entry, and this loop 3.
 """
 
-import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
