@@ -29,6 +29,13 @@ FLAGS = {
     "susceptance": _value(str, "NAME", "the DC convention: matpower (default) or powermodels"),
     "preset": _value(str, "paper", "the method as published, with its parameters"),
     "soft_limits": _switch("price load shedding and overloads instead of forbidding them"),
+    "security": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "guard against the loss of any one branch; by default, of those in the case",
+    },
+    "profile": _value(
+        str, "FILE", "solve many hours: a table of a scale, or of MW by bus, an hour"
+    ),
     "load_scale": _value(float, "X", "multiply all demand by X"),
     "tol": _value(float, "T", "the violation to stop at, in per unit"),
     "max_iterations": _value(int, "N", "stop after N iterations"),
@@ -62,7 +69,11 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 def add_options(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     """Add the flags of the given options."""
     for name in names:
-        parser.add_argument(f"--{name.replace('_', '-')}", **FLAGS[name])
+        group = parser.add_mutually_exclusive_group() if name == "security" else parser
+        group.add_argument(f"--{name.replace('_', '-')}", **FLAGS[name])
+        if name == "security":
+            text = "guard against the loss of each branch in this list"
+            group.add_argument("--outages", dest=name, metavar="FILE", help=text)
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:

@@ -24,6 +24,7 @@ def supply_range(net: Network, island: Ints, count: int, demand: Floats) -> Floa
     )
     for bus, bounds in (
         (units.bus, np.array([units.pmin, units.pmax])),
+        (net.storage.bus, np.array(net.storage.injection_range)),
         (dc.from_bus, np.where(inside, 0.0, [-dc.pmax, -dc.pmin])),
         (dc.to_bus, np.where(inside, losses, arriving)),
     ):

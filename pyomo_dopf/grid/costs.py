@@ -64,7 +64,10 @@ def _flaw(cost: Cost, any_polynomial: bool) -> str:
 def require_costs(net: Network, any_polynomial: bool = False) -> None:
     """Refuse, naming the element, costs other than convex quadratic or piecewise-linear ones."""
     for kind, table in (("generator", net.active.generators), ("DC line", net.active.dc_lines)):
-        for row, cost in enumerate(table.cost):
+        curves = net.active.series.cost if kind == "generator" else table.cost[:, None]
+        # Most curves stay the same from period to period.
+        distinct = {(row, id(c)): c for row, each in enumerate(curves.tolist()) for c in each}
+        for (row, _), cost in distinct.items():
             if cost is None:
                 flaw = "no cost (gencost is missing)" if kind == "generator" else ""
             else:

@@ -375,6 +375,16 @@ class Network:
         horizon = self.horizon and replace(self.horizon, pd=(self.horizon.pd.T * factor).T)
         return replace(self, buses=buses, horizon=horizon)
 
+    def at_period(self, period: int) -> "Network":
+        """The network of one period of its horizon."""
+        if (series := self.horizon) is None:
+            return self
+        units = {name: getattr(series, name)[:, period] for name in ("pmin", "pmax", "cost")}
+        buses = replace(self.buses, pd=series.pd[:, period])
+        return replace(
+            self, buses=buses, generators=replace(self.generators, **units), horizon=None
+        )
+
     def with_demand(self, pd: Floats) -> "Network":
         """The network with this real demand, buses by periods; the same one if it has it."""
         if np.array_equal(pd, self.series.pd):

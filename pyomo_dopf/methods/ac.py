@@ -222,5 +222,7 @@ def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
     if not solver.solve(Monitor(lazy.MAX_ROUNDS, time_limit), diagnose=False).history:
         return None
     structure.publish()
-    found = ptdf.point(model)
-    return replace(flat, vm=level_voltages(net), va=found.va, pg=found.pg, dc_p=found.dc_p)
+    (found,) = model.form.points(model)
+    return replace(
+        flat, vm=level_voltages(net), va=found.va[:, 0], pg=found.pg[:, 0], dc_p=found.dc_p[:, 0]
+    )

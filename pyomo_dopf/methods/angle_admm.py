@@ -8,9 +8,12 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.grid.areas.area import Areas
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.by_area import AreaSolve
+from pyomo_dopf.methods.by_area import solve_by_area, with_preset
+from pyomo_dopf.methods.dc_answer import lack_of_supply
 from pyomo_dopf.methods.run import Run, state_of
-from pyomo_dopf.models import angle_areas
+from pyomo_dopf.models.decompositions.areas import ByArea
+from pyomo_dopf.models.forms.angles import Angles
+from pyomo_dopf.models.problems.opf import optimal_power_flow
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
 
@@ -39,9 +42,9 @@ def solve(
     settings = Options(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
-    solve = AreaSolve(case, run, areas, partitioner, susceptance, settings, bool(preset))
-    state = state_of(warm_start, "angle-admm", solve.network)
-    if not soft_limits and (short := solve.shortfall()):
+    settings = with_preset(settings, preset)
+    by_area = ByArea(case, susceptance, run.comm, areas, partitioner)
+    state = state_of(warm_start, "angle-admm", by_area.network)
+    if not soft_limits and (short := lack_of_supply(by_area)):
         return Answer.infeasible(short)
-    model = angle_areas.build_on(solve.grids, soft_limits)
-    return solve.answer(model, lambda solved: angle_areas.points(solved, solve.grids), state)
+    return solve_by_area(optimal_power_flow(Angles(by_area), soft_limits), run, settings, state)

@@ -16,7 +16,7 @@ from pyomo_dopf.grid.areas.split_files import is_split
 from pyomo_dopf.grid.dc.approximation import CONVENTIONS
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import read
-from pyomo_dopf.methods.entry import solve
+from pyomo_dopf.methods.entry import OF_THE_CASE, solve
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import METHODS, method_named
 from pyomo_dopf.results.answer import Answer
@@ -26,7 +26,7 @@ from pyomo_dopf.results.result import Result
 AC = "ac"
 ONE_METHOD_ONLY = ("warm_start", "checkpoint", "model")
 """Options whose value belongs to one method, so that no two can share it."""
-_EVERY_METHOD = ("max_iterations", "time_limit", "load_scale")
+_EVERY_METHOD = ("max_iterations", "time_limit", *OF_THE_CASE)
 
 
 @dataclass(frozen=True)

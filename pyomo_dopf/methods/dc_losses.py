@@ -14,7 +14,8 @@ from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.dc_losses import DcLosses, QuadraticLosses
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.dc_answer import dc_tables
+from pyomo_dopf.results.dc_review import Part, Seen, curve_costs
+from pyomo_dopf.results.dc_tables import dc_tables
 from pyomo_dopf.results.tables import element_tables
 from pyomo_dopf.results.verify_dc import interface_flows
 from pyomo_dopf.results.verify_dc_losses import (
@@ -57,12 +58,12 @@ def solve_model(
         message = f"the dispatch costs {cost:,.2f} $/h, not the solver's {outcome.objective:,.2f}"
         outcome = replace(outcome, status=Status.FAILED, message=message)
 
-    tables = dc_tables(net, "matpower", point)
-    flows = {"pf": base * found.flows, "pt": -base * found.flows, "loss": base * losses}
-    flows["loading"] = np.abs(found.flows) / active.branches.rate_a
-    tables["branches"] |= element_tables(net, branches=flows)["branches"]
-    if "interfaces" in tables:
-        tables["interfaces"]["pf"] = base * interface_flows(active, found.flows)
+    flows, part = found.flows[:, None], Part(active, np.ones(len(active.buses), dtype=bool), point)
+    seen = Seen(flows, found.slope, curve_costs(active.series.cost, point.pg), None)
+    tables = dc_tables(net, part, seen, interface_flows(active, flows), soft_limits=False)
+    tables["branches"] |= element_tables(net, branches={"loss": base * losses})["branches"]
+    # What a price has beyond the reference's is for losses too.
+    del tables["buses"]["lmp_congestion"]
     violation = worst(lossy_checks(active, point, found))
     details = {"losses_mw": base * float(losses.sum())}
     return Answer(replace(outcome, objective=cost), violation, VERIFIED, tables, details)

@@ -8,10 +8,15 @@ from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.areas.split_files import is_split, read_split
+from pyomo_dopf.grid.areas.study import posed
+from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import DEFAULT, METHODS, method_named
 from pyomo_dopf.results.result import Result, load_result
+
+OF_THE_CASE = ("load_scale", "security", "profile")
+"""The options that say what is solved, whichever method solves it."""
 
 
 def solve(
@@ -27,25 +32,32 @@ def solve(
     """Solve an optimal power flow, and verify the answer.
 
     Args:
-        case: A Network, anything that `read` takes, or a directory of split files.
-        method: The name of a method.
+        case: A Network, anything that `read` takes, or a directory of split files. Or a Pyomo
+            model from `pyomo_dopf.models`, with whatever was added to it.
+        method: The name of a method. A model is solved by its own, unless this is `central`.
         max_iterations: The most iterations; each method has its own default.
         time_limit: The most seconds.
         callback: Called with a `Progress` after each iteration; returning True stops the solve.
         comm: An mpi4py communicator, all of whose ranks make this call and get the result.
-        **options: The method's own options, and `load_scale`. None means the default.
+        **options: The method's own options, `load_scale`, and for a DC method `security` and
+            `profile` as in `models.btheta.build`. None means the default.
 
     Raises:
         InputError: For a case or an option that cannot be used.
     """
-    entry, ranks = method_named(method), communicator(comm)
+    options = {name: value for name, value in options.items() if value is not None}
+    ranks = communicator(comm)
+    if hasattr(case, "component_objects"):
+        from pyomo_dopf.methods.composed import solve_composed
+
+        return solve_composed(case, method, Run(max_iterations, time_limit, callback), options)
+    entry = method_named(method)
     if ranks.size > 1 and not entry.parallel:
         able = ", ".join(name for name, each in METHODS.items() if each.parallel)
         raise InputError(f"method {method!r} runs in one process; under MPI use {able}")
     function = entry.load()
     taken = options_of(function)
-    options = {name: value for name, value in options.items() if value is not None}
-    check_options(method, list(dict.fromkeys([*taken, "load_scale"])), options)
+    check_options(method, list(dict.fromkeys([*taken, *OF_THE_CASE])), options)
     if not isinstance(options.get("warm_start"), Result | None):
         options["warm_start"] = load_result(options["warm_start"])
 
@@ -53,7 +65,11 @@ def solve(
     if split and not (entry.parallel and entry.physics == "DC"):
         raise InputError(f"{case}: split files are solved by kron-admm or angle-admm, not {method}")
     grid: Any = read_split(case, ranks) if split else read(case)
-    for note in () if split or ranks.rank else grid.notes:
+    grid = posed(grid, options.pop("profile", None), options.pop("security", None))
+    if entry.physics != "DC":
+        require_modelled(grid, method, storage=method == "ac")
+    notes = ranks.gather(n for area in grid.held for n in area.net.notes) if split else grid.notes
+    for note in () if ranks.rank else dict.fromkeys(notes):
         warnings.warn(f"{grid.name}: {note}", stacklevel=2)
     if "load_scale" in options and "load_scale" not in taken:
         grid = grid.scale_load(options.pop("load_scale"))

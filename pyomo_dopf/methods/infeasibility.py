@@ -1,28 +1,65 @@
 """Words for what makes a DC case infeasible."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
+import numpy as np
+
+from pyomo_dopf.algorithms.problem.lazy_rows import row_label
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.ptdf import LineLimits
+from pyomo_dopf.models.forms.dc import DcForm
+from pyomo_dopf.models.forms.limits import LineLimits
+from pyomo_dopf.models.forms.outages import OutageLimits
 
 ADVICE = "soft limits (--soft-limits) show where it hurts"
+_OVER_TIME = {
+    "ramp": "the ramp of generator",
+    "storage_state": "the energy of storage",
+    "charge_ramp": "the ramp of storage",
+    "discharge_ramp": "the ramp of storage",
+}
+_Culprit = tuple[str, int | None, int | None, int]
+"""Words of its own, or else a limit's key and the lost branch's id; and the period."""
 
 
-def limit_keys(outcome: Outcome) -> list[int]:
-    """The keys of the limits in a DC model's conflict: branch ids, and minus interface ids."""
-    keys = []
+def dc_conflict(form: DcForm, outcome: Outcome) -> str:
+    """The message for the rows of a DC model that cannot hold together."""
+    comm = form.grids.comm
+    culprits = list(dict.fromkeys(comm.gather(_culprits(form, outcome))))
+    keys = {key for _, *pair, _ in culprits for key in pair if key is not None}
+    found = comm.gather(_limit_names(site.area.net, keys) for site in form.sites)
+    names, first = {key: name for each in found for key, name in each.items()}, dict[str, int]()
+    for words, key, lost, period in culprits:
+        after = "" if lost is None else f" after the loss of {names[lost]}"
+        first.setdefault(words if key is None else names[key] + after, period)
+    is_timed = form.periods.indexed
+    told = [name + f" (period {t + 1})" * (is_timed and t >= 0) for name, t in first.items()]
+    return conflict_message(list(range(len(told))), dict(enumerate(told)))
+
+
+def _culprits(form: DcForm, outcome: Outcome) -> Iterator[_Culprit]:
+    built = set(map(id, form.built))
     for rows, index in outcome.conflict:
-        family = getattr(rows, "family", None)
-        if isinstance(family, LineLimits):
-            keys.append(int(family.keys[index]))
-        elif rows.local_name in ("limit", "interface"):
-            keys.append(index if rows.local_name == "limit" else -index)
-    return keys
+        family, name = getattr(rows, "family", None), rows.local_name
+        if id(rows) not in built:
+            if name != "injected_balance":
+                yield row_label(rows, index), None, None, -1
+        elif isinstance(family, LineLimits):
+            sums = family.sums(np.array([index]))
+            yield "", int(sums.keys[0, 0]), None, int(sums.periods[0])
+        elif isinstance(family, OutageLimits):
+            branch, outage, _, period = (int(each[0]) for each in family.split(np.array([index])))
+            yield "", branch, int(family.outages.ids[outage]), period
+        elif name in ("limit", "interface", *_OVER_TIME):
+            element, period = form.periods.index([index])[0].tolist()
+            if name in _OVER_TIME:
+                yield f"{_OVER_TIME[name]} {element}", None, None, period
+            else:
+                yield "", element if name == "limit" else -element, None, period
 
 
-def limit_names(net: Network, keys: Iterable[int]) -> dict[int, str]:
+def _limit_names(net: Network, keys: Iterable[int]) -> dict[int, str]:
     """How messages call the limits that `net` has among those with the given keys."""
     wanted = set(keys)
     names = {

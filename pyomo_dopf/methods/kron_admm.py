@@ -11,11 +11,15 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.areas.area import Areas
 from pyomo_dopf.grid.areas.boundary import exact_outsides
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.by_area import AreaSolve
+from pyomo_dopf.methods.by_area import solve_by_area, with_preset
+from pyomo_dopf.methods.dc_answer import lack_of_supply
 from pyomo_dopf.methods.kron_least_squares import least_squares_outsides
 from pyomo_dopf.methods.run import Run, state_of
-from pyomo_dopf.models import kron_boundary, kron_lines
+from pyomo_dopf.models.decompositions.areas import ByArea
+from pyomo_dopf.models.forms.kron_boundary import KronBoundary
+from pyomo_dopf.models.forms.kron_lines import KronLines
 from pyomo_dopf.models.kron_ptdf import LINKS
+from pyomo_dopf.models.problems.opf import optimal_power_flow
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
 
@@ -54,21 +58,21 @@ def solve(
     settings = Options(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
-
-    solve = AreaSolve(case, run, areas, partitioner, susceptance, settings, bool(preset))
-    state = state_of(warm_start, "kron-admm", solve.network)
-    if not soft_limits and (short := solve.shortfall()):
+    settings = with_preset(settings, preset)
+    by_area = ByArea(case, susceptance, run.comm, areas, partitioner)
+    state = state_of(warm_start, "kron-admm", by_area.network)
+    if not soft_limits and (short := lack_of_supply(by_area)):
         return Answer.infeasible(short)
     if links == "lines":
-        model = kron_lines.build(solve.grids, soft_limits)
-        return solve.answer(model, kron_lines.points, state, links=links)
-    details = {}
+        model = optimal_power_flow(KronLines(by_area), soft_limits)
+        return solve_by_area(model, run, settings, state)
+    details: dict[str, Any] = {}
     if reduction == "exact":
-        outsides = exact_outsides(solve.grids)
+        outsides = exact_outsides(by_area.grids)
     else:
-        outsides, outcome = least_squares_outsides(solve.grids, run)
+        outsides, outcome = least_squares_outsides(by_area.grids, run)
         if outcome.status is not Status.SOLVED:
             return Answer(outcome)
         details["reduction_iterations"] = outcome.iterations
-    model = kron_boundary.build(solve.grids, soft_limits, outsides)
-    return solve.answer(model, kron_boundary.points, state, links=links, **details)
+    model = optimal_power_flow(KronBoundary(by_area, outsides), soft_limits)
+    return solve_by_area(model, run, settings, state, **details)

@@ -19,13 +19,18 @@ class Method:
 
     def load(self) -> Callable[..., Any]:
         """The function `(net, run, *, options) -> Answer`."""
-        module, name = self.location.split(":")
-        function: Callable[..., Any] = getattr(
-            importlib.import_module(f"pyomo_dopf.methods.{module}"), name
-        )
-        return function
+        return _function(self.location)
 
 
+def _function(location: str) -> Callable[..., Any]:
+    module, name = location.split(":")
+    function: Callable[..., Any] = getattr(
+        importlib.import_module(f"pyomo_dopf.methods.{module}"), name
+    )
+    return function
+
+
+CENTRAL = "central"
 DEFAULT = "kron-admm"
 METHODS = {
     "btheta": Method("central_dc:solve_btheta", "DC", "central, on bus angles"),
@@ -49,3 +54,21 @@ def method_named(name: str) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name]
+
+
+_BUILT = {
+    "btheta": ("central_dc", "central_dc"),
+    "ptdf": ("central_dc", "central_dc"),
+    "kron-admm": ("by_area", "central_dc"),
+    "angle-admm": ("by_area", "central_dc"),
+    "ac": ("ac", "ac"),
+    "component-admm": ("component_admm", "ac"),
+    "nodal-sdp": ("nodal_sdp", "ac"),
+    **{f"{form}-lopf": ("lopf", "lopf") for form in "sdcp"},
+}
+"""By `Form.method`, the modules that solve its models: by that method, and centrally."""
+
+
+def built_solver(method: str, central: bool) -> Callable[..., Any]:
+    """The function `(model, run, *, options) -> Answer` for a model as a user has left it."""
+    return _function(f"{_BUILT[method][central]}:solve_built")

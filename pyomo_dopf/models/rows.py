@@ -8,6 +8,7 @@ from pyomo.core import ConcreteModel, Constraint, Suffix
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.models.parts.variables import Periods
 
 
 def new_model(name: str) -> Any:
@@ -61,3 +62,14 @@ def duals(block: Any, constraints: Iterable[Any]) -> Floats:
     """The constraints' duals from the last solve; NaN where it gave none."""
     suffix = block.model().dual
     return np.array([suffix.get(constraint, np.nan) for constraint in constraints], dtype=float)
+
+
+def duals_by_element(block: Any, name: str, ids: Ints, periods: Periods) -> Floats:
+    """A constraint's duals, elements by periods; 0 where it has no active row."""
+    found, component = np.zeros((len(ids), periods.count)), block.component(name)
+    rows = {} if component is None else {k: row for k, row in component.items() if row.active}
+    if rows:
+        index, order = periods.index(list(rows)), np.argsort(ids)
+        elements = order[np.searchsorted(ids, index[:, 0], sorter=order)]
+        found[elements, index[:, 1]] = duals(block, rows.values())
+    return found

@@ -9,7 +9,8 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.commitment.zones import Zone
-from pyomo_dopf.grid.dc.outages import Screen
+from pyomo_dopf.grid.dc.outages import entries
+from pyomo_dopf.grid.dc.screen import Screen
 from pyomo_dopf.models.zone_blocks import Injections
 
 ROWS_A_PERIOD = 10
@@ -185,18 +186,17 @@ class InternalOutageLimits(FlowLimits):
 
     def __init__(self, flows: Flows) -> None:
         super().__init__(flows, flows.branches)
-        self.screen = Screen(flows.zone.outage_factors, flows.zone.outages)
+        self.screen = Screen(flows.zone.outage_factors, flows.zone.outages, self.emergency)
         self.cases = self.screen.outages
 
     def weights(self, keys: Ints) -> Matrix:
         lost, branch, _, sign = self.split(keys)
-        outages, column = np.unique(lost, return_inverse=True)
-        factor = self.screen.factors(outages)[branch, column]
+        factor = entries(self.screen.factors, branch, lost)
         return self.flows.pick(branch, sign) + self.flows.pick(lost, sign * factor)
 
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         flows = self.flows.at(x)
-        worst = self.screen.worst(flows, flows, self.emergency + tol)
+        worst = self.screen.worst(flows, flows, self.emergency[:, None] + tol)
         amounts = np.abs(worst.flow) - self.emergency[:, None] - self.flows.overloads(x)
         keys = self.keys(np.maximum(worst.outage, 0), worst.flow < 0)
         return worst_of_each_period(np.where(worst.outage < 0, -np.inf, amounts), keys, tol, added)

@@ -14,7 +14,8 @@ from pyomo_dopf.algorithms.problem.lazy_rows import Family
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, largest
 from pyomo_dopf.base.communication import Communicator
-from pyomo_dopf.grid.dc.outages import Screen
+from pyomo_dopf.grid.dc.outages import BorderFactors
+from pyomo_dopf.grid.dc.screen import Screen
 from pyomo_dopf.models.zonal_limits import FlowLimits, Flows, worst_of_each_period
 
 
@@ -30,11 +31,10 @@ class ExternalOutageLimits(FlowLimits):
         self.directions = directions
         self.boundary_factors = flows.zone.boundary_factors()
         self.sizes = np.zeros((directions.shape[1], flows.periods))
-        self.screen = Screen(self._factors, foreign)
+        self.screen = Screen(
+            BorderFactors(self.boundary_factors, directions), foreign, self.emergency
+        )
         self.cases = np.arange(min(len(foreign), 1))
-
-    def _factors(self, outages: Ints) -> Floats:
-        return self.boundary_factors @ self.directions[:, outages]
 
     def factors(self, keys: Ints) -> Floats:
         """What each row gains for a unit of its outage's size."""
@@ -45,7 +45,7 @@ class ExternalOutageLimits(FlowLimits):
 
     def overloaded(self, x: Floats, tol: float) -> tuple[Floats, Ints]:
         """By branch and period: how far the worst outage takes it past its limit, and the key."""
-        worst = self.screen.worst(self.flows.at(x), self.sizes, self.emergency + tol)
+        worst = self.screen.worst(self.flows.at(x), self.sizes, self.emergency[:, None] + tol)
         amounts = np.abs(worst.flow) - self.emergency[:, None] - self.flows.overloads(x)
         keys = self.keys(np.maximum(worst.outage, 0), worst.flow < 0)
         return np.where(worst.outage < 0, -np.inf, amounts), keys

@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.tables import Tables
 from pyomo_dopf.results.violation import Violation
 
@@ -16,6 +17,7 @@ class Answer:
     `tolerance` is the largest violation that may be called solved. `details` holds the method's
     own figures as plain JSON values. `cost` is recomputed from the dispatch, and the driver's may
     differ from it by `tolerance` of its `cost_size`. `flaw` is any other reason for doubt.
+    `network` is the one that was verified, if the solve of a model may have changed it.
     """
 
     outcome: Outcome
@@ -26,6 +28,7 @@ class Answer:
     cost: float | None = None
     cost_size: float = 0.0
     flaw: str = ""
+    network: Network | None = None
 
     @classmethod
     def infeasible(cls, message: str) -> "Answer":

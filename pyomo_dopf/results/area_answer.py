@@ -1,84 +1,106 @@
-"""From the areas' DC points to one verification and one set of tables."""
+"""From the areas' DC points to one point, or to one set of tables."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Ints
+from pyomo_dopf.base.arrays import Bools
 from pyomo_dopf.grid.areas.area import Areas
-from pyomo_dopf.grid.dc.point import DcPoint
-from pyomo_dopf.grid.network import Network
-from pyomo_dopf.results.dc_answer import dc_tables
+from pyomo_dopf.grid.dc.point import ROWS, DcPoint, row_ids
+from pyomo_dopf.grid.network import ISOLATED, Network
+from pyomo_dopf.results.dc_review import Part, Review
+from pyomo_dopf.results.dc_tables import dc_tables
+from pyomo_dopf.results.limit_tables import ranked
 from pyomo_dopf.results.tables import Tables, merged, rows_of
-from pyomo_dopf.results.verify_dc import branch_flows, dc_checks, interface_check, interface_flows
-from pyomo_dopf.results.violation import Check, Violation, worst
 
 
-def reconciled(areas: Areas, points: list[DcPoint]) -> list[DcPoint]:
-    """The points with the owners' values for the far ends of ties, and for DC ties' flows."""
-    told = []
+def _owned(net: Network, own: Bools, is_first: bool) -> dict[str, Bools]:
+    """Which rows an area answers for. The first area has the interfaces."""
+    return {
+        "buses": own,
+        "generators": own[net.generators.bus],
+        "storage": own[net.storage.bus],
+        "dc_lines": own[net.dc_lines.from_bus],
+        "limits": np.append(own[net.branches.from_bus], np.full(len(net.interfaces), is_first)),
+    }
+
+
+def reconciled(areas: Areas, points: list[DcPoint]) -> list[Part]:
+    """The areas' points, with the owners' angles and prices at ties, and their DC ties' flows."""
+    told: list[tuple[str, int, Any]] = []
     for area, point in zip(areas.held, points, strict=True):
         net, own = area.active.net, area.active.own
-        border, sent = (
-            own & area.active.border,
-            own[net.dc_lines.from_bus] & ~own[net.dc_lines.to_bus],
-        )
-        told += [
-            (("va", *each))
-            for each in zip(net.buses.id[border].tolist(), point.va[border], strict=True)
-        ]
-        told += [
-            ("dc", *each)
-            for each in zip(net.dc_lines.id[sent].tolist(), point.dc_p[sent], strict=True)
-        ]
-    known = {(kind, number): value for kind, number, value in areas.comm.gather(told)}
-    agreed = []
-    for area, point in zip(areas.held, points, strict=True):
-        net, own = area.active.net, area.active.own
-        va, dc_p, received = point.va.copy(), point.dc_p.copy(), ~own[net.dc_lines.from_bus]
-        va[~own] = [known["va", bus] for bus in net.buses.id[~own].tolist()]
-        dc_p[received] = [known["dc", k] for k in net.dc_lines.id[received].tolist()]
-        agreed.append(replace(point, va=va, dc_p=dc_p))
-    return agreed
-
-
-def area_violation(areas: Areas, convention: str, points: list[DcPoint]) -> Violation:
-    """The worst violation that any area finds in its own part of reconciled points."""
-    first = areas.held[0].net
-    checks: list[Check] = []
-    sums = np.zeros((2, len(first.interfaces)))
-    for area, point in zip(areas.held, points, strict=True):
-        net = area.active.net
-        checks += dc_checks(net, convention, point, area.active.own)
-        flows = interface_flows(net, branch_flows(net, convention, point.va)[0])
-        sums += flows, point.overload[len(net.branches) :]
-    found = worst([*checks, interface_check(first, *areas.comm.sum(sums))])
-    return max(areas.comm.gather([found]), key=lambda violation: violation.size)
-
-
-def area_tables(areas: Areas, convention: str, points: list[DcPoint]) -> Tables:
-    """Each area's rows of the tables, collected from all processes."""
+        border, dc = own & area.active.border, net.dc_lines
+        sent = own[dc.from_bus] & ~own[dc.to_bus]
+        for name, ids, rows in (
+            ("va", net.buses.id, border),
+            ("price", net.buses.id, border),
+            ("dc_p", dc.id, sent),
+        ):
+            told += [
+                (name, *each)
+                for each in zip(ids[rows].tolist(), getattr(point, name)[rows], strict=True)
+            ]
+    known = {(name, number): value for name, number, value in areas.comm.gather(told)}
     parts = []
     for area, point in zip(areas.held, points, strict=True):
-        net = area.net
-        by_bus = {name: area.widened(getattr(point, name)) for name in ("va", "shed", "price")}
-        point = replace(point, **by_bus)
-        tables = dc_tables(
-            net,
-            convention,
-            point,
-            np.full(len(point.va), label_array(areas)[areas.labels.index(area.label)]),
+        net, own = area.active.net, area.active.own
+        numbers, mine = row_ids(net), _owned(net, own, False)
+        agreed: dict[str, Any] = {
+            name: getattr(point, name).copy() for name in ("va", "price", "dc_p")
+        }
+        for name, values in agreed.items():
+            for row in np.flatnonzero(~mine[ROWS[name]]):
+                values[row] = known[name, numbers[ROWS[name]][row]]
+        parts.append(Part(net, own, replace(point, **agreed)))
+    return parts
+
+
+def assembled(net: Network, areas: Areas, points: list[DcPoint]) -> DcPoint:
+    """The point over `net.active` that the areas of all processes make up."""
+    told = []
+    for area, point in zip(areas.held, points, strict=True):
+        part = area.active
+        mine = _owned(part.net, part.own, area.label == areas.labels[0])
+        figures = {name: getattr(point, name)[mine[kind]] for name, kind in ROWS.items()}
+        told.append(({kind: ids[mine[kind]] for kind, ids in row_ids(part.net).items()}, figures))
+    told, rows = areas.comm.gather(told), {}
+    for kind, ids in row_ids(net.active).items():
+        given = np.concatenate([own[kind] for own, _ in told])
+        order = np.argsort(given)
+        rows[kind] = order[np.searchsorted(given, ids, sorter=order)]
+    whole: dict[str, Any] = {
+        name: np.vstack([figures[name] for _, figures in told])[rows[kind]]
+        for name, kind in ROWS.items()
+    }
+    return replace(points[0], **whole)
+
+
+def area_tables(areas: Areas, review: Review) -> Tables:
+    """Each area's rows of the tables, collected from all processes."""
+    parts = []
+    for area, part, seen in zip(areas.held, review.parts, review.seen, strict=True):
+        net, number = area.net, areas.labels.index(area.label)
+        # The far end of a tie that is out of service is no part of the area's model.
+        known = np.isin(net.buses.id, part.net.buses.id) | area.own
+        shown = replace(
+            net, buses=replace(net.buses, kind=np.where(known, net.buses.kind, ISOLATED))
         )
-        tables["buses"] = rows_of(tables["buses"], area.own)
-        for name in tables.keys() & {"branches", "dc_lines"}:
-            tables[name] = rows_of(tables[name], area.own[getattr(net, name).from_bus])
+        labels = np.full(len(part.own), label_array(areas)[number])
+        tables = dc_tables(shown, part, seen, review.interface_flows, review.soft_limits, labels)
+        mine = {
+            "bus": net.buses.id[area.own],
+            "branch": net.branches.id[area.own[net.branches.from_bus]],
+            "dc_line": net.dc_lines.id[area.own[net.dc_lines.from_bus]],
+            "interface": net.interfaces.id[: len(net.interfaces) * (not number)],
+        }
+        for name, table in tables.items():
+            index = next(iter(table))
+            if index in mine:
+                tables[name] = rows_of(table, np.isin(table[index], mine[index]))
         parts.append(tables)
-    parts = areas.comm.gather(parts)
-    cuts = [part.pop("interfaces") for part in parts if "interfaces" in part]
-    whole = merged(parts)
-    if cuts:
-        whole["interfaces"] = {**cuts[0], "pf": np.sum([each["pf"] for each in cuts], axis=0)}
-    return whole
+    return ranked(merged(areas.comm.gather(parts)))
 
 
 def label_array(areas: Areas) -> np.ndarray:
@@ -88,32 +110,3 @@ def label_array(areas: Areas) -> np.ndarray:
         areas.labels if numbers else [str(label) for label in areas.labels],
         dtype=None if numbers else object,
     )
-
-
-def assembled(net: Network, areas: Areas, points: list[DcPoint]) -> DcPoint:
-    """The point over `net.active` that the areas of all processes make up."""
-    net = net.active
-    keys = np.concatenate([net.branches.id, -net.interfaces.id])
-    ids = dict.fromkeys(("va", "shed", "price"), net.buses.id)
-    ids |= {"pg": net.generators.id, "dc_p": net.dc_lines.id, "overload": keys, "limit_price": keys}
-    told = []
-    for area, point in zip(areas.held, points, strict=True):
-        part, own = area.active.net, area.active.own
-        first = np.full(len(part.interfaces), area.label == areas.labels[0])
-        limits = (
-            np.append(part.branches.id, -part.interfaces.id),
-            np.append(own[part.branches.from_bus], first),
-        )
-        rows = dict.fromkeys(("va", "shed", "price"), (part.buses.id, own))
-        rows |= dict.fromkeys(("overload", "limit_price"), limits)
-        rows["pg"] = part.generators.id, own[part.generators.bus]
-        rows["dc_p"] = part.dc_lines.id, own[part.dc_lines.from_bus]
-        told += [
-            (name, known[mine], getattr(point, name)[mine]) for name, (known, mine) in rows.items()
-        ]
-    whole = {name: np.full(len(each), np.nan) for name, each in ids.items()}
-    orders = {name: np.argsort(each) for name, each in ids.items()}
-    for name, known, values in areas.comm.gather(told):
-        rows_in_whole: Ints = orders[name][np.searchsorted(ids[name], known, sorter=orders[name])]
-        whole[name][rows_in_whole] = values
-    return DcPoint(**whole)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_dopf.base.arrays import Bools
+from pyomo_dopf.base.arrays import Bools, Ints
 from pyomo_dopf.grid.network import Network
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -51,6 +51,13 @@ def _widened(column: str, values: NDArray[Any], live: Bools) -> NDArray[Any]:
         wide = np.zeros(len(live), dtype=values.dtype)
     wide[live] = values
     return wide
+
+
+def long_table(index: str, ids: Ints, **figures: NDArray[Any]) -> Columns:
+    """A row for each element and period, from 1, of figures with a column a period."""
+    shape = len(ids), max(each.shape[1] for each in figures.values())
+    heads = {index: np.repeat(ids, shape[1]), "period": np.tile(np.arange(shape[1]) + 1, len(ids))}
+    return heads | {name: np.broadcast_to(each, shape).flatten() for name, each in figures.items()}
 
 
 def rows_of(table: Columns, rows: NDArray[Any]) -> Columns:

@@ -4,71 +4,96 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Bools, Floats, excess
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.results.violation import Check
+from pyomo_dopf.results.verify_storage import steps, storage_checks, storage_output
+from pyomo_dopf.results.violation import Check, by_period, outside
 
 _JUMPER = 1e-6
 """The documented reactance of a branch that has none."""
 
 
 def branch_flows(net: Network, convention: str, va: Floats) -> tuple[Floats, Floats]:
-    """Each branch's from-end flow, and its flow for one more radian across it."""
+    """Each branch's from-end flow, and its flow for one more radian across it.
+
+    The angles may have a column a period.
+    """
     lines = net.branches
-    across = va[lines.from_bus] - va[lines.to_bus]
+    across = (va[lines.from_bus] - va[lines.to_bus]).T
     if convention == "matpower":
         slope = 1 / (lines.tap * (lines.x + _JUMPER * (lines.x == 0)))
-        return slope * (across - lines.shift), slope
+        return (slope * (across - lines.shift)).T, slope
     impedance = lines.r + 1j * lines.x
     slope = -(1 / (impedance + 1j * _JUMPER * (impedance == 0))).imag
-    return slope * across, slope
+    return (slope * across).T, slope
+
+
+def interface_members(net: Network) -> Iterator[tuple[int, int, float]]:
+    """The interface's row, the branch's row and the weight of each member that `net` has."""
+    ids = net.branches.id.tolist() if len(net.interfaces) else []
+    row_of = {branch: row for row, branch in enumerate(ids)}
+    for cut, members in enumerate(net.interfaces.members):
+        yield from ((cut, row_of[k], weight) for k, weight in members if k in row_of)
 
 
 def interface_flows(net: Network, flows: Floats) -> Floats:
     """Each interface's weighted sum of the given branch flows."""
-    if not len(net.interfaces):
-        return np.zeros(0)
-    flow = dict(zip(net.branches.id.tolist(), flows.tolist(), strict=True))
-    return np.array([sum(w * flow.get(k, 0.0) for k, w in cut) for cut in net.interfaces.members])
+    sums = np.zeros((len(net.interfaces), *flows.shape[1:]))
+    for cut, row, weight in interface_members(net):
+        sums[cut] += weight * flows[row]
+    return sums
 
 
 def dc_checks(
-    net: Network, convention: str, point: DcPoint, own: Bools | None = None
+    net: Network, own: Bools, point: DcPoint, flows: Floats, slope: Floats
 ) -> Iterator[Check]:
-    """Every rule of the DC problem but the interfaces', with flows recomputed from the angles.
+    """Every rule of the DC problem but the interfaces' and those after outages.
 
-    An area passes `own`, which marks the buses whose balance it can judge. With soft limits, shed
-    demand counts as supply, and a branch's limits widen by the overload that was paid for.
+    `own` marks the buses whose balance can be judged. With soft limits, shed demand counts as
+    supply, and a branch's limits widen by the overload that was paid for.
     """
     buses, units, lines, dc = net.buses, net.generators, net.branches, net.dc_lines
-    flows, slope = branch_flows(net, convention, point.va)
-    leaving = buses.pd + buses.gs - point.shed
+    series, hours = net.series, net.period_hours
+    leaving = series.pd + buses.gs[:, None] - point.shed - point.injected
     for bus, power in (
         (lines.from_bus, flows),
         (lines.to_bus, -flows),
         (units.bus, -point.pg),
         (dc.from_bus, point.dc_p),
-        (dc.to_bus, dc.loss0 + dc.loss1 * point.dc_p - point.dc_p),
+        (dc.to_bus, dc.loss0[:, None] + (dc.loss1[:, None] - 1) * point.dc_p),
+        (net.storage.bus, -storage_output(net.storage, point.charge, point.discharge)),
     ):
-        np.add.at(leaving, bus, power)
-    yield "balance at bus", np.abs(leaving if own is None else leaving * own), buses.label
-    yield "limit of generator", excess(point.pg, units.pmin, units.pmax), units.label
-    yield "limit of DC line", excess(point.dc_p, dc.pmin, dc.pmax), dc.label
-    judged = np.ones(len(lines), bool) if own is None else own[lines.from_bus]
-    overload = point.overload[: len(lines)]
-    yield (
-        "rating of",
-        np.where(judged, np.abs(flows) - lines.rate_a - overload, 0),
-        net.branch_label,
-    )
+        leaving += at_buses(net, bus, power)
+    yield by_period("balance at bus", np.abs(leaving * own[:, None]), buses.label)
+    beyond = np.maximum(series.pmin - point.pg, point.pg - series.pmax)
+    yield by_period("limit of generator", beyond, units.label)
+    if net.horizon is not None:
+        change = steps(point.pg, np.where(units.has_initial_power, units.initial_power, np.nan))
+        beyond = outside(change, -hours * units.ramp_down, hours * units.ramp_up)
+        yield by_period("ramp of generator", beyond, units.label)
+    yield by_period("limit of DC line", outside(point.dc_p, dc.pmin, dc.pmax), dc.label)
+    yield from storage_checks(net, point.charge, point.discharge)
+    judged, overload = own[lines.from_bus, None], point.overload[: len(lines)]
+    beyond = np.abs(flows) - lines.rate_a[:, None] - overload
+    yield by_period("rating of", np.where(judged, beyond, 0), net.branch_label)
     across = point.va[lines.from_bus] - point.va[lines.to_bus]
-    beyond = excess(across, lines.angle_min, lines.angle_max)
-    beyond -= overload / np.where(slope != 0, np.abs(slope), 1.0)
-    yield "angle limit of", np.where(judged, beyond, 0), net.branch_label
+    beyond = outside(across, lines.angle_min, lines.angle_max)
+    beyond -= overload / np.where(slope != 0, np.abs(slope), 1.0)[:, None]
+    yield by_period("angle limit of", np.where(judged, beyond, 0), net.branch_label)
+
+
+def at_buses(net: Network, bus: Ints, figures: Floats) -> Floats:
+    """The sums, by bus and period, of figures of elements at the given buses."""
+    periods = figures.shape[1]
+    places = (bus[:, None] * periods + np.arange(periods)).ravel()
+    sums = np.bincount(places, figures.ravel(), len(net.buses) * periods)
+    return sums.reshape(-1, periods).astype(float)
 
 
 def interface_check(net: Network, sums: Floats, overload: Floats) -> Check:
     """The interfaces' limits, given their flows and the overloads that were paid for."""
     cuts = net.interfaces
-    return "limit of interface", excess(sums, cuts.lower, cuts.upper) - overload, cuts.label
+    return by_period(
+        "limit of interface", outside(sums, cuts.lower, cuts.upper) - overload, cuts.label
+    )

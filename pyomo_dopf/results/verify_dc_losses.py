@@ -45,17 +45,17 @@ def _across(net: Network, angles: Floats) -> Floats:
 
 
 def _withdrawals(net: Network, point: DcPoint) -> Floats:
-    dc, drawn = net.dc_lines, net.buses.pd + net.buses.gs - point.shed
-    np.add.at(drawn, net.generators.bus, -point.pg)
-    np.add.at(drawn, dc.from_bus, point.dc_p)
-    np.add.at(drawn, dc.to_bus, dc.loss0 + (dc.loss1 - 1) * point.dc_p)
+    dc, drawn = net.dc_lines, net.buses.pd + net.buses.gs - point.shed[:, 0]
+    np.add.at(drawn, net.generators.bus, -point.pg[:, 0])
+    np.add.at(drawn, dc.from_bus, point.dc_p[:, 0])
+    np.add.at(drawn, dc.to_bus, dc.loss0 + (dc.loss1 - 1) * point.dc_p[:, 0])
     return drawn
 
 
 def quadratic_flows(net: Network, point: DcPoint, losses: Floats, relaxed: bool) -> LossyFlows:
     """The B-theta equations: half of each loss is drawn at each end."""
     lines, (g, b) = net.branches, _admittances(net)
-    angle = _across(net, point.va) - lines.shift
+    angle = _across(net, point.va[:, 0]) - lines.shift
     flows, wasted = b * angle / lines.tap, losses - g * angle**2 / lines.tap
     leaving = _withdrawals(net, point) + _at_ends(net, losses / 2 + flows, losses / 2 - flows)
     checks: list[Check] = [
@@ -96,7 +96,7 @@ def linear_flows(net: Network, point: DcPoint, losses: Floats) -> LossyFlows:
     short = np.bincount(island, drawn + _at_ends(net, true / 2, true / 2))
     checks: list[Check] = [
         ("balance of the island of bus", np.abs(short), lambda k: net.buses.label(references[k])),
-        ("angle of bus", np.abs(point.va - angles[:, 0]), net.buses.label),
+        ("angle of bus", np.abs(point.va[:, 0] - angles[:, 0]), net.buses.label),
         ("loss of", np.abs(losses - true), net.branch_label),
         ("bound on the loss of", np.abs(true) - lines.rate_a**2, net.branch_label),
     ]
@@ -107,20 +107,23 @@ def lossy_checks(net: Network, point: DcPoint, found: LossyFlows) -> Iterator[Ch
     """The equations' checks, and every limit. One with a penalty widens by its overload."""
     lines, units, dc = net.branches, net.generators, net.dc_lines
     priced = np.isfinite(np.append(lines.penalty, net.interfaces.penalty))
-    of_lines, of_interfaces = np.split(point.overload * priced, [len(lines)])
+    of_lines, of_interfaces = np.split(point.overload[:, 0] * priced, [len(lines)])
     yield from found.checks
-    yield "limit of generator", excess(point.pg, units.pmin, units.pmax), units.label
-    yield "limit of DC line", excess(point.dc_p, dc.pmin, dc.pmax), dc.label
+    yield "limit of generator", excess(point.pg[:, 0], units.pmin, units.pmax), units.label
+    yield "limit of DC line", excess(point.dc_p[:, 0], dc.pmin, dc.pmax), dc.label
     yield "rating of", np.abs(found.flows) - lines.rate_a - of_lines, net.branch_label
-    beyond = excess(_across(net, point.va), lines.angle_min, lines.angle_max)
+    beyond = excess(_across(net, point.va[:, 0]), lines.angle_min, lines.angle_max)
     beyond -= of_lines / np.where(found.slope != 0, np.abs(found.slope), 1.0)
     yield "angle limit of", beyond, net.branch_label
-    yield interface_check(net, interface_flows(net, found.flows), of_interfaces)
+    yield interface_check(net, interface_flows(net, found.flows[:, None]), of_interfaces[:, None])
 
 
 def lossy_cost(net: Network, point: DcPoint) -> float:
     """The $/h of a dispatch and its overloads."""
-    curves, powers = [*net.generators.cost, *net.dc_lines.cost], [*point.pg, *point.dc_p]
+    curves, powers = (
+        [*net.generators.cost, *net.dc_lines.cost],
+        [*point.pg[:, 0], *point.dc_p[:, 0]],
+    )
     penalty = np.append(net.branches.penalty, net.interfaces.penalty)
-    paid = np.where(np.isfinite(penalty), penalty, 0.0) @ point.overload
+    paid = np.where(np.isfinite(penalty), penalty, 0.0) @ point.overload[:, 0]
     return float(sum(map(costs.evaluate, curves, powers)) + net.base_mva * paid)

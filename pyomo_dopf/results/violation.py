@@ -30,3 +30,18 @@ def worst(checks: Iterable[Check]) -> Violation:
             if sizes[row] > found.size:
                 found = Violation(float(sizes[row]), f"{rule} {label(row)}")
     return found
+
+
+def by_period(rule: str, amounts: Floats, label: Callable[[int], str]) -> Check:
+    """The check of amounts with a column a period. Of several, it names the period, from 1."""
+
+    def with_period(position: int) -> str:
+        row, period = divmod(position, amounts.shape[1])
+        return label(row) + f" in period {period + 1}" * (amounts.shape[1] > 1)
+
+    return rule, amounts.ravel(), with_period
+
+
+def outside(figures: Floats, lower: Floats, upper: Floats) -> Floats:
+    """How far figures with a column a period lie outside each element's bounds."""
+    return np.maximum(lower[:, None] - figures, figures - upper[:, None])

@@ -8,12 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
+from pyomo_dopf.base.communication import SERIAL
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.areas.boundary import exact_outsides
 from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.methods.kron_least_squares import least_squares_outsides
 from pyomo_dopf.methods.run import Run
-from pyomo_dopf.models.area_blocks import grids_of
+from pyomo_dopf.models.decompositions.areas import ByArea
 from tests import grids
 
 
@@ -51,7 +52,7 @@ def test_bad_areas_are_named(areas, words):
 @settings(max_examples=10, derandomize=True, deadline=None)
 @given(grids.random_grids(8), st.integers(2, 4))
 def test_both_reductions_are_the_dense_kron_reduction(net, count):
-    areas, whole = grids_of(net, count, "matpower", None), DcGrid.of(net)
+    areas, whole = ByArea(net, "matpower", SERIAL, count).grids, DcGrid.of(net)
     row_of = {bus: row for row, bus in enumerate(net.buses.id)}
     iterated = least_squares_outsides(areas, Run())[0]
     for area, exact, approximate in zip(areas.held, exact_outsides(areas), iterated, strict=True):

@@ -5,6 +5,7 @@ from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.areas.min_boundary import line_zones, min_boundary_areas
 from pyomo_dopf.grid.dc import outages
 from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.grid.dc.screen import Screen
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.grid.readers import read
 from tests import commitments, grids
@@ -28,7 +29,7 @@ def test_screening_finds_the_worst_flows_of_fresh_solves(net):
         ShiftFactors(grid.laplacian, grid.references), grid.incidence, grid.susceptance
     )
     level = 1.05 * np.abs(flows).max(axis=1) + 1e-6
-    worst = outages.Screen(factors, lost).worst(flows, flows, level)
+    worst = Screen(factors, lost, level).worst(flows, flows, level[:, None])
     over = after > level[:, None]
     assert np.array_equal(worst.outage >= 0, over)
     np.testing.assert_allclose(np.abs(worst.flow)[over], after[over], atol=1e-8)

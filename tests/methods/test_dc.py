@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
+from pyomo_dopf.models.forms.dc import DcForm
 from tests import grids
 from tests.baseline import dc_costs
 
@@ -251,11 +252,18 @@ def test_workers_change_nothing(variant):
     assert (one.iterations, one.objective) == (two.iterations, two.objective)
 
 
-def test_a_wrong_answer_is_not_called_solved(monkeypatch):
-    from pyomo_dopf.models import ptdf
+def reading_wrongly(monkeypatch, **wrong):
+    true_points = DcForm.points
 
-    true_point = ptdf.point
-    monkeypatch.setattr(ptdf, "point", lambda m: replace(true_point(m), pg=np.array([1.0, 0.5])))
+    def points(form, model):
+        (point,) = true_points(form, model)
+        return [replace(point, **{k: change(getattr(point, k)) for k, change in wrong.items()})]
+
+    monkeypatch.setattr(DcForm, "points", points)
+
+
+def test_a_wrong_answer_is_not_called_solved(monkeypatch):
+    reading_wrongly(monkeypatch, pg=lambda _: np.array([[1.0], [0.5]]))
     result = dopf.solve(grids.triangle(), "ptdf")
     assert result.status == "failed"
     assert result.max_violation == pytest.approx(0.1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.base.arrays import Bools, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.partitions import Partition
@@ -37,12 +37,6 @@ class Area:
             known[lines.from_bus[live[name]]] = known[lines.to_bus[live[name]]] = True
         shared = None if self.shared is None else self.shared[known]
         return Area(self.label, net.subset(**live | {"buses": known}), self.own[known], shared)
-
-    def widened(self, values: Floats) -> Floats:
-        """Values for the buses of `active`, as values for those of `net.active`."""
-        wide = np.zeros(len(self.net.active.buses))
-        wide[np.isin(self.net.active.buses.id, self.active.net.buses.id)] = values
-        return wide
 
     @cached_property
     def border(self) -> Bools:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
-from pyomo_dopf.base.communication import Communicator
+from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.adequacy import supply_range
 from pyomo_dopf.grid.areas.area import Area, Areas
@@ -25,6 +25,8 @@ class AreaGrid:
     island: Ints
     references: Ints
     own_branches: Bools
+    is_secured: bool = False
+    """Whether any area guards against an outage."""
 
     @property
     def net(self) -> Network:
@@ -35,6 +37,8 @@ class AreaGrid:
     def owned(self) -> DcGrid:
         """The grid of its own branches, with the other areas' tie lines open."""
         mine = self.own_branches
+        if mine.all():
+            return self.grid
         return replace(self.grid, susceptance=self.grid.susceptance * mine, limited=mine)
 
 
@@ -48,19 +52,12 @@ class AreaGrids:
     reference_ids: Ints
     comm: Communicator
 
-    def by_island(self, values: list[Floats]) -> Floats:
-        """The sum in each island of values that the areas give for their buses."""
-        count = len(self.reference_ids)
-        sums = [np.bincount(a.island, v, count) for a, v in zip(self.held, values, strict=True)]
-        return self.comm.sum(np.sum(sums, axis=0, dtype=float))
-
-    def supply_range(self) -> Floats:
-        """Each island's demand, and the least and most that can be injected there."""
-        count = len(self.reference_ids)
-        parts = [
-            supply_range(area.net, np.where(area.own, area.island, -1), count, area.grid.demand)
-            for area in self.held
-        ]
+    def supply_range(self, period: int = 0) -> Floats:
+        """Each island's demand in a period, and the least and most that can be injected there."""
+        count, parts = len(self.reference_ids), []
+        for area in self.held:
+            net, island = area.net.at_period(period), np.where(area.own, area.island, -1)
+            parts.append(supply_range(net, island, count, net.buses.pd + net.buses.gs))
         return self.comm.sum(np.sum(parts, axis=0))
 
 
@@ -86,13 +83,20 @@ def area_grids(areas: Areas, convention: str) -> AreaGrids:
     island = topology.components(firsts[-1], pieces, pieces[first_seen[bus]])
     order = np.argsort(candidates, kind="stable")
     reference_ids = candidates[order][topology.first_of_each(island[order], preference[order])]
+    is_secured = bool(areas.comm.largest(any(a.net.branches.guarded.any() for a in active)))
     held = []
     for area, grid in zip(active, grids, strict=True):
         references = np.flatnonzero(area.own & np.isin(area.net.buses.id, reference_ids))
         islands = island[firsts[areas.labels.index(area.label)] + grid.island]
-        held.append(
-            AreaGrid(
-                area.label, area.own, area.border, grid, islands, references, area.own_branches
-            )
-        )
+        given = area.own, area.border, grid, islands, references, area.own_branches
+        held.append(AreaGrid(area.label, *given, is_secured))
     return AreaGrids(areas.name, areas.labels, held, reference_ids, areas.comm)
+
+
+def whole_grid(net: Network, convention: str) -> AreaGrids:
+    """The DC grid of a network, as the only area."""
+    grid = DcGrid.of(net, convention)
+    lines, own = grid.net.branches, np.ones(len(grid.net.buses), dtype=bool)
+    given = own, ~own, grid, grid.island, grid.references, np.ones(len(lines), dtype=bool)
+    area = AreaGrid(0, *given, bool(lines.guarded.any()))
+    return AreaGrids(net.name, (0,), [area], grid.net.buses.id[grid.references], SERIAL)

@@ -1,13 +1,24 @@
-"""A load profile and a list of outages, laid over areas that know only themselves."""
+"""A load profile and a list of outages, laid over a case or over its areas."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyomo_dopf.grid.areas.area import Area, Areas
-from pyomo_dopf.grid.readers.outage_list import read_outages
-from pyomo_dopf.grid.readers.profile import Profile, read_profile
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.readers.outage_list import read_outages, with_outages
+from pyomo_dopf.grid.readers.profile import Profile, read_profile, with_profile
+
+Case = TypeVar("Case", Network, Areas)
+
+
+def posed(case: Case, profile: Any = None, security: Any = None) -> Case:
+    """The case over the hours of a profile, if there is one, and with these outages guarded."""
+    if isinstance(case, Areas):
+        timed = case if profile is None else with_profile_by_area(case, profile)
+        return with_outages_by_area(timed, security)
+    return with_outages(case if profile is None else with_profile(case, profile), security)
 
 
 def with_profile_by_area(areas: Areas, profile: Any) -> Areas:

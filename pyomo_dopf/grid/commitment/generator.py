@@ -13,7 +13,8 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
 from pyomo_dopf.grid.dc.approximation import DcGrid
-from pyomo_dopf.grid.dc.outages import OutageFactors, Screen, bridges
+from pyomo_dopf.grid.dc.outages import OutageFactors, bridges
+from pyomo_dopf.grid.dc.screen import Screen
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost
 
@@ -195,8 +196,12 @@ def _fit_ratings(
     if security:
         carrying = np.flatnonzero(grid.susceptance)
         splits = bridges(len(net.buses), lines.from_bus[carrying], lines.to_bus[carrying])
-        screen = Screen(OutageFactors(factors, grid.incidence, grid.susceptance), carrying[~splits])
-        needed = _MARGIN * np.abs(screen.worst(flows, flows, emergency / _MARGIN).flow).max(axis=1)
+        screen = Screen(
+            OutageFactors(factors, grid.incidence, grid.susceptance), carrying[~splits], emergency
+        )
+        needed = _MARGIN * np.abs(
+            screen.worst(flows, flows, emergency[:, None] / _MARGIN).flow
+        ).max(axis=1)
         counts["emergency ratings"] = needed > emergency
         emergency = np.maximum(emergency, needed)
     net = replace(

@@ -102,9 +102,14 @@ class DcGrid:
         return self.net.buses.pd + self.net.buses.gs
 
     @cached_property
+    def steady_withdrawal(self) -> Floats:
+        """The shunts, and each phase shift as the pair of injections that it amounts to."""
+        return self.net.buses.gs - self.incidence.T @ (self.susceptance * self.shift)
+
+    @cached_property
     def withdrawal(self) -> Floats:
-        """The demand, with each phase shift as the pair of injections that it amounts to."""
-        return self.demand - self.incidence.T @ (self.susceptance * self.shift)
+        """The same with the load."""
+        return self.net.buses.pd + self.steady_withdrawal
 
     def flows(self, angles: Floats) -> Floats:
         """The from-end flows at the given bus angles."""

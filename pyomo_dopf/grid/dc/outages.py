@@ -1,18 +1,16 @@
 """Single-branch outages: which split the grid, and how the others shift its flows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import dense
-from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
-CHUNK = 256
-# Factors are kept between screenings up to this many (160 MB), and computed afresh beyond.
-_KEPT_FACTORS = 20_000_000
-_PAIRS_AT_ONCE = 50_000
+# Wider batches of right sides leave the processor's cache, and take up to three times as long.
+CHUNK = 16
 
 
 def bridges(count: int, first: Ints, second: Ints) -> Bools:
@@ -45,83 +43,82 @@ def bridges(count: int, first: Ints, second: Ints) -> Bools:
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class Worst:
-    """For each branch and period, the largest flow in size after an outage, and that outage.
-
-    Where no outage passes the screening level, `flow` is the one before and `outage` is -1.
-    """
-
-    flow: Floats
-    outage: Ints
+def chunks(items: Ints) -> Iterator[Ints]:
+    """The items, a batch at a time."""
+    return (items[first : first + CHUNK] for first in range(0, len(items), CHUNK))
 
 
-class Screen:
-    """Finds the outages that push flows past a level, a chunk of outages at a time.
+class Factors(Protocol):
+    """What each branch gains in flow for a unit of each outage's size."""
 
-    `factors(outages)` gives each branch's gain in flow for a unit of each outage's size.
-    """
+    def columns(self, outages: Ints) -> Floats:
+        """All branches by some outages."""
 
-    def __init__(self, factors: Callable[[Ints], Floats], outages: Ints) -> None:
-        self.factors, self.outages = factors, outages
-        self._kept: dict[int, Floats] = {}
+    def rows(self, branches: Ints, outages: Ints) -> Floats:
+        """A few branches by many outages."""
 
-    def _chunks(self) -> Iterator[tuple[Ints, Floats]]:
-        for first in range(0, len(self.outages), CHUNK):
-            outages = self.outages[first : first + CHUNK]
-            factors = self._kept.get(first)
-            if factors is None:
-                factors = self.factors(outages)
-                if (len(self._kept) + 1) * factors.size <= _KEPT_FACTORS:
-                    self._kept[first] = factors
-            yield outages, factors
 
-    def pairs(
-        self, flows: Floats, sizes: Floats, level: Floats
-    ) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Batches of (branch, outage, flows after it by period) that may pass a branch's level."""
-        headroom = level - np.abs(flows).max(axis=1, initial=0.0)
-        peak = np.abs(sizes).max(axis=1, initial=0.0)
-        for outages, factors in self._chunks():
-            branches, columns = np.nonzero(np.abs(factors) * peak[outages] > headroom[:, None])
-            for first in range(0, len(branches), _PAIRS_AT_ONCE):
-                m, q = (a[first : first + _PAIRS_AT_ONCE] for a in (branches, columns))
-                yield m, outages[q], flows[m] + factors[m, q, None] * sizes[outages[q]]
+class Angles(Protocol):
+    """A grid's angles for each column of injections, such as `ShiftFactors`."""
 
-    def worst(self, flows: Floats, sizes: Floats, level: Floats) -> Worst:
-        """The worst outages beyond `level`. Flows and sizes have a column a period."""
-        found = Worst(flows.copy(), np.full(flows.shape, -1))
-        record = np.repeat(level[:, None], flows.shape[1], axis=1)
-        for branches, outages, after in self.pairs(flows, sizes, level):
-            size = np.abs(after)
-            watched, starts = np.unique(branches, return_index=True)
-            record[watched] = np.maximum(record[watched], np.maximum.reduceat(size, starts))
-            pair, period = np.nonzero(size >= record[branches])
-            found.flow[branches[pair], period] = after[pair, period]
-            found.outage[branches[pair], period] = outages[pair]
-        return found
+    def angles(self, injections: Floats) -> Floats: ...
 
 
 class OutageFactors:
-    """Line outage distribution factors: the share of a lost branch's flow that another gains."""
+    """Line outage distribution factors: the share of a lost branch's flow that another gains.
 
-    def __init__(self, shift_factors: ShiftFactors, incidence: Matrix, susceptance: Floats) -> None:
-        self.shift_factors, self.incidence, self.susceptance = shift_factors, incidence, susceptance
+    An outage is a branch's position. None may split the grid.
+    """
 
-    def _transfers(self, outages: Ints) -> Floats:
-        """The flows of a unit sent between the ends of each of the given branches."""
-        angles = self.shift_factors.angles(dense(self.incidence[outages]).T)
-        return self.susceptance[:, None] * (self.incidence @ angles)
+    def __init__(self, grid: Angles, incidence: Matrix, susceptance: Floats) -> None:
+        self.grid, self.incidence, self.susceptance = grid, incidence, susceptance
+        self._ends = incidence.T.tocsc()
+        self._bypass = np.full(len(susceptance), np.nan)
+
+    def _across(self, branches: Ints) -> Floats:
+        """The angle across every branch, for a unit sent between the ends of each given one."""
+        return np.asarray(self.incidence @ self.grid.angles(dense(self._ends[:, branches])))
 
     def bypass(self, outages: Ints) -> Floats:
         """The share of a transfer between each branch's ends that takes other paths."""
-        chunks = np.array_split(outages, len(outages) // CHUNK + 1)
-        return 1 - np.concatenate([self._transfers(c)[c, np.arange(len(c))] for c in chunks])
+        for chunk in chunks(np.unique(outages[np.isnan(self._bypass[outages])])):
+            self.columns(chunk)
+        return self._bypass[outages]
 
-    def __call__(self, outages: Ints) -> Floats:
-        """The factors, branches by outages. No outage may split the grid."""
+    def columns(self, outages: Ints) -> Floats:
         own = outages, np.arange(len(outages))
-        transfers = self._transfers(outages)
-        factors = transfers / (1 - transfers[own])
+        factors = self._across(outages)
+        factors *= self.susceptance[:, None]
+        self._bypass[outages] = 1 - factors[own]
+        factors /= self._bypass[outages]
         factors[own] = -1.0
         return factors
+
+    def rows(self, branches: Ints, outages: Ints) -> Floats:
+        # The susceptance matrix is symmetric, so a row too takes one solve.
+        transfers = self.susceptance[branches, None] * self._across(branches)[outages].T
+        return np.where(branches[:, None] == outages, -1.0, transfers / self.bypass(outages))
+
+
+@dataclass(frozen=True, eq=False)
+class BorderFactors:
+    """Outages elsewhere, felt through a border: `from_border @ to_border`."""
+
+    from_border: Floats
+    to_border: Floats
+
+    def columns(self, outages: Ints) -> Floats:
+        return self.from_border @ self.to_border[:, outages]
+
+    def rows(self, branches: Ints, outages: Ints) -> Floats:
+        return (self.from_border[branches] @ self.to_border)[:, outages]
+
+
+def entries(factors: Factors, branches: Ints, outages: Ints) -> Floats:
+    """The factor of each pair of a branch and an outage."""
+    found = np.zeros(len(branches))
+    for chunk in chunks(np.unique(outages)):
+        pairs = np.flatnonzero(np.isin(outages, chunk))
+        column = np.searchsorted(chunk, outages[pairs])
+        found[pairs] = factors.columns(chunk)[branches[pairs], column]
+    return found

@@ -1,8 +1,13 @@
 """What every form of the network offers to a user's script."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
+from pyomo.core import Constraint, Expression, Objective
+
+from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, stated_rows
+from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.parts.variables import Periods
 
@@ -20,15 +25,61 @@ class Form(ABC):
 
     method: str
     """The method that solves its models."""
+    comm: Communicator = SERIAL
 
     def __init__(self, network: Network) -> None:
         self.network, self.periods = network, Periods.of(network)
         self.built: list[Any] = []
+        self._named_costs: list[tuple[Any, Any]] = []
+        self._limits: list[tuple[Any, Any]] = []
 
     def attach(self, model: Any) -> None:
         """Become the form of a model whose building is done."""
         self.built = list(model.component_objects(descend_into=True))
+        named = model.component_data_objects((Objective, Expression))
+        self._named_costs = [(each, each.expr) for each in named]
         model.form = self
+
+    def watch(self, limits: Any) -> None:
+        """Remember a stated constraint's rows, to tell later which of them a user has lifted."""
+        self._limits += [(row, row.expr) for row in limits.values()]
+
+    def lifted_rows(self) -> list[Any]:
+        """The watched rows that a user has deactivated or edited."""
+        return [row for row, expr in self._limits if not row.active or row.expr is not expr]
+
+    def added(self, model: Any, kind: Any) -> list[Any]:
+        """A user's active components of one kind, anywhere in the whole model."""
+        own = set(map(id, self.built))
+        return [c for c in model.model().component_objects(kind, active=True) if id(c) not in own]
+
+    def added_rows(self, model: Any) -> Iterator[Any]:
+        """The rows of a user's constraints, and the limits that the user has edited."""
+        lazy = [each for each in self.built if isinstance(each, LazyConstraint) and each.active]
+        for constraint in (*self.added(model, Constraint), *lazy):
+            yield from stated_rows(constraint)
+        yield from (row for row in self.lifted_rows() if row.active)
+
+    def has_other_costs(self, model: Any) -> bool:
+        """Whether the objectives may add up to something else than `own_cost`."""
+        return bool(self.added(model, Objective)) or any(
+            each.expr is not expr
+            or each.parent_block() is None
+            or (each.ctype is Objective and not (each.active and each.is_minimizing()))
+            for each, expr in self._named_costs
+        )
+
+    def follow_demand(self, model: Any) -> None:  # noqa: B027
+        """Before a solve, declare what a changed demand calls for."""
+
+    def result(self, result: Any) -> Any:
+        """What `solve` returns for its model, given the plain Result."""
+        return result
+
+    def own_cost(self) -> Any:
+        """This process's part of the cost that a verifier recomputes: each `cost`, as built."""
+        named = ((each.parent_component(), expr) for each, expr in self._named_costs)
+        return sum(e for c, e in named if c.ctype is Expression and c.local_name == "cost")
 
     @abstractmethod
     def flow(self, model: Any, key: int, period: int) -> Any:

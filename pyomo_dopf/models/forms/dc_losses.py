@@ -123,7 +123,18 @@ class DcLosses(Form):
         limit_price = np.zeros(len(self.grid.limits.keys))
         limit_price[self.grid.limits.bounded] = duals(model, model.limit.values())
         price, overload = duals(model, model.balance.values()), self.overloads.read()[:, 0]
-        found = DcPoint(values(model.va.values()), pg, dc_p, shed, overload, price, limit_price)
+        net, va = self.grid.net, values(model.va.values())
+        found = DcPoint.of_one_period(
+            net,
+            va=va,
+            pg=pg,
+            dc_p=dc_p,
+            shed=shed,
+            overload=overload,
+            price=price,
+            reference_price=price[self.grid.references[self.grid.island]],
+            limit_price=limit_price,
+        )
         return found, values(model.pfl.values())
 
 

@@ -1,6 +1,7 @@
 """Demand as a mutable Param, and with soft limits its shedding."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,13 @@ class Demand:
         demand[self.own] = self.periods.table(given)
         return demand
 
+    @cached_property
+    def _place(self) -> Ints:
+        return np.cumsum(self.own) - 1
+
     def terms(self, buses: Ints, period: int) -> list[Any]:
         """The Param's members at some own buses, given by position."""
-        places = (np.cumsum(self.own) - 1)[buses] + period * np.count_nonzero(self.own)
+        places = self._place[buses] + period * (len(self.members) // self.periods.count)
         return [self.members[place] for place in places.tolist()]
 
     def total(self, buses: Ints, period: int, constant: float = 0.0) -> Any:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.network import Network, Storage
 from pyomo_dopf.models.parts.ramps import add_rate_limits
 from pyomo_dopf.models.parts.supply import Supply
 from pyomo_dopf.models.parts.variables import Periods
-from pyomo_dopf.models.rows import constraint_of
+from pyomo_dopf.models.rows import constraint_of, duals_by_element
 
 
 def add_storage(block: Any, net: Network, periods: Periods) -> Supply:
@@ -64,3 +65,21 @@ def add_storage_ramps(block: Any, stores: Storage, periods: Periods) -> None:
         rates = np.array([getattr(stores, f"{way}_ramp_{side}") for side in ("down", "up")])
         power, initial = block.component(way), getattr(stores, f"initial_{way}")
         add_rate_limits(block, f"{way}_ramp", power, stores.id, initial, rates, periods)
+
+
+def read_storage(block: Any, stores: Storage, periods: Periods) -> dict[str, Floats]:
+    """The storage's fields of a `DcPoint`, as a solve left them."""
+    found = {
+        name: periods.read(block.component(name), stores.id)
+        for name in ("charge", "discharge", "energy")
+    }
+    for name in ("storage_output", "storage_state", "charge_ramp", "discharge_ramp"):
+        found[f"{name}_price"] = duals_by_element(block, name, stores.id, periods) / periods.weight
+    # Doing both at once changes nothing for a store with no loss, yet an interior point does it.
+    ramps = [
+        getattr(stores, f"{w}_ramp_{s}") for w in ("charge", "discharge") for s in ("up", "down")
+    ]
+    is_free = (stores.charge_efficiency * stores.discharge_efficiency == 1) & np.isinf(ramps).all(0)
+    is_free &= stores.charge_cost + stores.discharge_cost == 0
+    both = is_free[:, None] * np.minimum(found["charge"], found["discharge"])
+    return found | {name: found[name] - both for name in ("charge", "discharge")}

@@ -82,6 +82,11 @@ class Periods:
             return listed
         return [self.key(each, t) for t in range(self.count) for each in listed]
 
+    def index(self, keys: list[Any]) -> Ints:
+        """The element and the period of each of a component's keys, as two columns."""
+        given = np.array(keys, dtype=np.int64).reshape(-1, 1 + self.indexed)
+        return np.column_stack([given[:, 0], given[:, -1] * self.indexed])
+
     def flat(self, figures: Any, count: int) -> Any:
         """One figure for all, one an element, or one an element and period, as one a member."""
         given = np.asarray(figures)

@@ -107,9 +107,9 @@ class Dispatch:
         if self.soft_limits:
             ids, order = self.net.buses.id, np.argsort(self.net.buses.id)
             for relief, sign in ((self.block.shed, 1.0), (self.block.spill, -1.0)):
-                keys = np.array(list(relief), dtype=np.int64).reshape(-1, 1 + self.periods.indexed)
+                keys = self.periods.index(list(relief))
                 rows = order[np.searchsorted(ids, keys[:, 0], sorter=order)]
-                shed[rows, keys[:, -1] * self.periods.indexed] += sign * values(relief.values())
+                shed[rows, keys[:, 1]] += sign * values(relief.values())
         return shed
 
     def injected(self) -> Floats:

@@ -1,0 +1,141 @@
+"""The outages of a grid in areas. A whole grid is the case of one area.
+
+An area tells the others once how each of its outages pushes on its border, and at each screening
+how large that push is. It screens its own branches against the outages of all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.grid.areas.boundary import Boundary
+from pyomo_dopf.grid.areas.grids import AreaGrid
+from pyomo_dopf.grid.dc.kron import Elimination
+from pyomo_dopf.grid.dc.outages import BorderFactors, OutageFactors, bridges, entries
+from pyomo_dopf.grid.dc.screen import Screen, Worst
+
+
+@dataclass(frozen=True, eq=False)
+class _Inside:
+    """An area's angles for its own injections. `at_border` gives those of its border buses."""
+
+    elimination: Elimination
+    at_border: Floats
+
+    def angles(self, injections: Floats) -> Floats:
+        if not self.at_border.any():
+            return self.elimination.interior.angles(injections)
+        border = self.at_border @ (self.elimination.accompanying @ injections)
+        return self.elimination.angles(injections, border)
+
+
+class Outages:
+    """The guarded branches whose loss splits nothing. Every method here is collective.
+
+    Attributes:
+        ids: Those of all areas. An outage's number is its position here.
+        skipped: The ids of the guarded branches whose loss would split the grid.
+        ratings: For each area held, its branches' ratings after an outage; infinite for others'.
+    """
+
+    def __init__(self, boundary: Boundary) -> None:
+        self.areas, self.comm = boundary.grids.held, boundary.comm
+        held = list(zip(self.areas, boundary.eliminations, boundary.places, strict=True))
+        pieces = self.comm.gather((a.label, at, a.owned.island[e.kept]) for a, e, at in held)
+        told = []
+        self._lost: list[Ints] = []
+        for area, elimination, places in held:
+            others = [each[1:] for each in pieces if each[0] != area.label]
+            lost, skipped = _guarded(area, elimination.kept, places, others, len(boundary.ids))
+            lines, shares = area.net.branches, elimination.accompanying
+            pushes = shares[:, lines.from_bus[lost]] - shares[:, lines.to_bus[lost]]
+            told.append((lines.id[lost], lines.id[skipped], places, pushes))
+            self._lost.append(lost)
+        told = self.comm.gather(told)
+        self.ids, self.skipped = (np.concatenate([each[k] for each in told]) for k in (0, 1))
+        self.ratings = [
+            np.where(a.owned.susceptance != 0, a.net.branches.emergency, np.inf) for a in self.areas
+        ]
+        self._numbers: list[Ints] = []
+        self._own: list[OutageFactors] = []
+        self._screens: list[tuple[Screen, Screen]] = []
+        for (area, elimination, places), lost, rating in zip(
+            held, self._lost, self.ratings, strict=True
+        ):
+            grid, is_own = area.owned, np.isin(self.ids, area.net.branches.id[lost])
+            unit_injections = np.zeros((len(boundary.ids), len(places)))
+            unit_injections[places, np.arange(len(places))] = 1.0
+            angles = boundary.factors.angles(unit_injections)
+            inside = _Inside(elimination, angles[places])
+            own = OutageFactors(inside, grid.incidence, grid.susceptance)
+            foreign = BorderFactors(
+                grid.flow_matrix @ elimination.accompanying.T,
+                np.hstack([angles[at].T @ pushes for *_, at, pushes in told]),
+            )
+            self._numbers.append(np.flatnonzero(is_own))
+            self._own.append(own)
+            screens = Screen(own, lost, rating), Screen(foreign, np.flatnonzero(~is_own), rating)
+            self._screens.append(screens)
+
+    def worst(self, flows: list[Floats], levels: list[Floats]) -> list[Worst]:
+        """For each area, the worst outages of all by number; see `Screen.worst`."""
+        given = list(zip(self._screens, flows, levels, strict=True))
+        found = [own.worst(flow, flow, level) for (own, _), flow, level in given]
+        pushes = (
+            flow[lost] / factors.bypass(lost)[:, None]
+            for flow, lost, factors in zip(flows, self._lost, self._own, strict=True)
+        )
+        sizes = np.vstack(self.comm.gather(pushes))
+        for ((_, foreign), flow, level), near, lost, numbers in zip(
+            given, found, self._lost, self._numbers, strict=True
+        ):
+            passed = near.outage >= 0
+            near.outage[passed] = numbers[np.searchsorted(lost, near.outage[passed])]
+            far = foreign.worst(flow, sizes, np.where(passed, np.abs(near.flow), level))
+            worse = far.outage >= 0
+            near.flow[worse], near.outage[worse] = far.flow[worse], far.outage[worse]
+        return found
+
+    def factors(self, branch_ids: Ints, outages: Ints) -> Floats:
+        """The share of an outage's flow that a branch gains, for each pair."""
+        shares, bypass = np.zeros((2, len(outages)))
+        is_foreign = np.zeros(len(outages))
+        for area, lost, numbers, (own, foreign), factors in zip(
+            self.areas, self._lost, self._numbers, self._screens, self._own, strict=True
+        ):
+            rows = _rows_of(area, branch_ids)
+            is_own, position = np.isin(outages, numbers), np.searchsorted(numbers, outages)
+            near, far = (np.flatnonzero((rows >= 0) & (is_own == side)) for side in (True, False))
+            shares[near] = entries(own.factors, rows[near], lost[position[near]])
+            shares[far], is_foreign[far] = entries(foreign.factors, rows[far], outages[far]), 1.0
+            bypass[is_own] = factors.bypass(lost[position[is_own]])
+        shares, bypass, is_foreign = self.comm.sum(np.array([shares, bypass, is_foreign]))
+        return shares / np.where(is_foreign > 0, bypass, 1.0)
+
+
+def _rows_of(area: AreaGrid, ids: Ints) -> Ints:
+    """The row of each of the area's own branches that carry power; -1 for any other."""
+    own = np.flatnonzero(area.owned.susceptance)
+    own = own[np.argsort(area.net.branches.id[own])]
+    known = area.net.branches.id[own]
+    return np.append(own, -1)[np.where(np.isin(ids, known), np.searchsorted(known, ids), -1)]
+
+
+def _guarded(
+    area: AreaGrid, kept: Ints, places: Ints, others: list[tuple[Ints, Ints]], border: int
+) -> tuple[Ints, Ints]:
+    """An area's guarded branches that split nothing, and those that do.
+
+    Each of the `others` has told its border buses, and which of them its own lines connect.
+    """
+    lines, carrying = area.net.branches, np.flatnonzero(area.owned.susceptance)
+    node = border + np.arange(len(area.own))
+    node[kept] = places
+    ends = [np.array([node[lines.from_bus[carrying]], node[lines.to_bus[carrying]]])]
+    for at, piece in others:
+        _, first, member_of = np.unique(piece, return_index=True, return_inverse=True)
+        ends.append(np.array([at, at[first[member_of]]]))
+    splits = bridges(border + len(area.own), *np.hstack(ends))[: len(carrying)]
+    guarded = lines.guarded[carrying]
+    return carrying[guarded & ~splits], carrying[guarded & splits]

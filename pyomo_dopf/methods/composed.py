@@ -1,0 +1,124 @@
+"""`solve` for a model that a user has built on: its method solves it, and all of it is checked."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Suffix, Var, value
+from pyomo.repn.standard_repn import generate_standard_repn
+
+from pyomo_dopf.algorithms.problem.components import cost_terms
+from pyomo_dopf.algorithms.problem.lazy_rows import (
+    LazyConstraint,
+    dual_suffix,
+    row_label,
+)
+from pyomo_dopf.algorithms.run.options import check_options
+from pyomo_dopf.base.arrays import excess
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.methods.run import Run, options_of
+from pyomo_dopf.methods.table import CENTRAL, DEFAULT, built_solver
+from pyomo_dopf.models.forms.base import Form
+from pyomo_dopf.models.handles import network_block
+from pyomo_dopf.models.parts.variables import values
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.result import Result
+from pyomo_dopf.results.violation import Violation
+
+
+def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -> Result:
+    """Solve the whole model around a network, by its form's method or else centrally."""
+    home = network_block(given)
+    form: Form = home.form
+    if method not in (DEFAULT, CENTRAL, form.method):
+        raise InputError(
+            f"this model is solved by {form.method}, or with method={CENTRAL!r}; "
+            f"for {method!r}, build its model"
+        )
+    is_central, function = method == CENTRAL, built_solver(form.method, method == CENTRAL)
+    if is_central and form.comm.size > 1:
+        raise InputError("a model that is spread over several processes has no central solve")
+    check_options("the solve of this model", options_of(function), options)
+    run = replace(run, comm=form.comm)
+    form.follow_demand(home)
+    with _taking_duals(home.model()):
+        answer = _with_additions(home, function(home, run, **options))
+    net = answer.network or form.network
+    return form.result(run.result(answer, CENTRAL if is_central else form.method, net.name, net))
+
+
+@contextmanager
+def _taking_duals(model: Any) -> Iterator[None]:
+    """Prices are read from the `dual` suffix, which a user's outer model may lack."""
+    if dual_suffix(model) is not None:
+        yield
+        return
+    if model.component("dual") is not None:
+        raise InputError(f"{model.name}.dual must be a Suffix that imports, for the prices")
+    model.dual = Suffix(direction=Suffix.IMPORT)
+    try:
+        yield
+    finally:
+        model.del_component("dual")
+
+
+def _with_additions(home: Any, answer: Answer) -> Answer:
+    """The answer with the user's constraints verified too, and the user's costs counted."""
+    if answer.violation is None:
+        return answer
+    form: Form = home.form
+    found = max([answer.violation, *_violations(home)], key=lambda each: each.size)
+    answer = replace(answer, violation=max(form.comm.gather([found]), key=lambda each: each.size))
+    if answer.cost is None or not form.comm.largest(form.has_other_costs(home)):
+        return answer
+    terms, sign = cost_terms(home.model())
+    others = form.comm.total(sum(map(value, terms)) - value(form.own_cost()))
+    size = answer.cost_size + abs(others)
+    return replace(answer, cost=sign * (answer.cost + others), cost_size=size)
+
+
+def _violations(home: Any) -> Iterator[Violation]:
+    """Those of the user's rows and variables, as Pyomo evaluates them."""
+    form: Form = home.form
+    for row, level in _levels(home):
+        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+        size = excess(level, -np.inf if low is None else low, np.inf if high is None else high)
+        if not size <= 1e-9:
+            slopes = generate_standard_repn(body, quadratic=False).linear_coefs
+            # The rows are in the user's own units, so one with large numbers is judged beside them.
+            scale = max(1.0, abs(level), *map(abs, slopes))
+            name = row_label(row.parent_component(), row.index())
+            yield Violation(float(np.nan_to_num(size / scale, nan=np.inf)), f"constraint {name}")
+    for component in form.added(home, Var):
+        for variable in component.values():
+            if variable.value is not None and not variable.fixed:
+                low, high = np.nan_to_num(np.array(variable.bounds, float) * [-1, 1], nan=np.inf)
+                size = excess(variable.value, -low, high) / max(1.0, abs(variable.value))
+                if variable.is_integer():
+                    size = max(size, abs(variable.value - round(variable.value)))
+                if size > 0:
+                    yield Violation(float(size), f"bounds of {variable.name}")
+    for lazy in form.added(home, Constraint):
+        if isinstance(lazy, LazyConstraint) and lazy._unwritten_active:
+            keys, amounts = lazy.family.violated(
+                values(lazy.family.variables), 0.0, lazy._set_aside()
+            )
+            for key, size in zip(keys, amounts.tolist(), strict=True):
+                scale = max(1.0, float(abs(lazy.family.rows(np.array([key]))[0]).max()))
+                yield Violation(size / scale, f"constraint {row_label(lazy, key)}")
+
+
+def _levels(home: Any) -> list[tuple[Any, Any]]:
+    """Each of the user's rows with its body's value. Under MPI, links of one name add up."""
+    comm, found = home.form.comm, []
+    for row in home.form.added_rows(home):
+        level = value(row.to_bounded_expression()[1], exception=False)
+        found.append((row, np.nan if level is None else level))
+    if comm.size == 1:
+        return found
+    totals: dict[str, float] = {}
+    for name, level in comm.gather((row.name, level) for row, level in found):
+        totals[name] = totals.get(name, 0.0) + level
+    return [(row, totals[row.name]) for row, _ in found]

@@ -1,0 +1,156 @@
+"""The B-theta form: an angle and a balance at every bus.
+
+By area, each has its own copy of the angle at the far end of each tie line. That is the baseline
+of the Kron paper.
+"""
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import quicksum
+from scipy import sparse
+
+from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
+from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.communication import Communicator
+from pyomo_dopf.base.matrices import scaled_rows
+from pyomo_dopf.models.decompositions.whole import Decomposition
+from pyomo_dopf.models.forms.dc import DcForm
+from pyomo_dopf.models.forms.flows import Flows
+from pyomo_dopf.models.forms.site import Site
+from pyomo_dopf.models.rows import constraint_of, duals_by_element
+
+
+class AngleFlows(Flows):
+    """Each flow is a sparse row on the angles in its owner's block."""
+
+    def __init__(self, sites: list[Site], va: list[list[list[Any]]], comm: Communicator) -> None:
+        super().__init__(sites, comm)
+        self._va = va
+
+    def decided(self) -> list[list[list[Any]]]:
+        return self._va
+
+    def angles(self, decided: list[Floats]) -> list[Floats]:
+        return decided
+
+    def factors(self, weights: list[Matrix]) -> list[Matrix]:
+        return weights
+
+    def expression(self, key: int, period: int) -> Any:
+        parts = []
+        for site, va in zip(self.sites, self._va, strict=True):
+            pick = site.picking(np.array([key]))
+            (flow,) = linear_expressions(pick @ site.limits.matrix, va[period])
+            parts.append(flow + float((pick @ site.limits.offset)[0]))
+        return quicksum(parts)
+
+
+class Angles(DcForm):
+    """Each block has `va`, `balance` and `limit`. The links are `consensus` and `tie_flow`."""
+
+    def __init__(self, decomposition: Decomposition) -> None:
+        super().__init__(decomposition)
+        self.method = "btheta" if decomposition.areas is None else "angle-admm"
+        self._va: list[list[list[Any]]] = []
+
+    def add(self, block: Any, site: Site) -> None:
+        super().add(block, site)
+        area = site.area
+        reach = np.full(len(area.own), np.inf)
+        reach[area.references] = 0.0
+        va = self.periods.split(self.periods.declare(block, "va", area.net.buses.id, -reach, reach))
+        self._va.append(va)
+        self._add_balance(block, site, va)
+        self._add_limits(block, site, va)
+
+    def _add_balance(self, block: Any, site: Site, va: list[list[Any]]) -> None:
+        """`balance`: supply at a bus - B θ = pd + shunt + the injections of phase shifts"""
+        grid, dispatch, own = site.area.grid, site.dispatch, site.area.own
+        matrix = sparse.hstack([dispatch.at_bus, -grid.laplacian], format="csr")[own]
+        steady = (grid.steady_withdrawal - dispatch.fixed)[own].tolist() * self.periods.count
+        demand = [
+            pd + s if s else pd for pd, s in zip(dispatch.demand.members, steady, strict=True)
+        ]
+        bodies = [
+            body
+            for supply, angles in zip(dispatch.supply.by_period, va, strict=True)
+            for body in linear_expressions(matrix, supply + angles)
+        ]
+        keys, rows = self.periods.keys(grid.net.buses.id[own]), zip(bodies, demand, strict=True)
+        block.balance = constraint_of(dict(zip(keys, rows, strict=True)))
+
+    def _add_limits(self, block: Any, site: Site, va: list[list[Any]]) -> None:
+        """`limit`: lower <= b (θ_from - θ_to - shift) - over + under <= upper"""
+        limits, overloads = site.limits, site.overloads
+        stated = limits.bounded & site.answerable
+        stated &= (limits.keys > 0) | (self.decomposition.areas is None)
+        matrix = sparse.hstack([limits.matrix, overloads.relief], format="csr")[stated]
+        lower, upper = ((s - limits.offset)[stated].tolist() for s in (limits.lower, limits.upper))
+        rows = [
+            row
+            for angles, slack in zip(va, overloads.by_period, strict=True)
+            for row in map(bounded, lower, linear_expressions(matrix, angles + slack), upper)
+        ]
+        keys = self.periods.keys(limits.keys[stated])
+        block.limit = constraint_of(dict(zip(keys, rows, strict=True)))
+        self.watch(block.limit)
+
+    def link(self, model: Any) -> None:
+        self.flows = AngleFlows(self.sites, self._va, self.grids.comm)
+        if self.decomposition.areas is not None:
+            self._add_consensus(model)
+            self._add_tie_flows(model)
+            self._add_interfaces(model)
+
+    def _add_consensus(self, model: Any) -> None:
+        """`consensus[area, bus]`: the area's copy of an angle = its owner's"""
+        copies: dict[Any, Any] = {}
+        owned: dict[Any, Any] = {}
+        for area in self.grids.held:
+            angles, ids = model.area[area.label].va, area.net.buses.id
+            tied = abs(area.grid.incidence).sum(axis=0) > 0
+            copies |= {(area.label, k): angles[k] for k in self.periods.keys(ids[tied & ~area.own])}
+            owned |= {k: angles[k] for k in self.periods.keys(ids[area.border & area.own])}
+        keys = [key for key in self.grids.comm.gather(copies) if key in copies or key[1] in owned]
+        model.consensus = constraint_of(
+            {key: (copies.get(key, 0) - owned.get(key[1], 0), 0.0) for key in keys}
+        )
+
+    def _add_tie_flows(self, model: Any) -> None:
+        """`tie_flow`: both areas of a tie line see the same flow on it.
+
+        That follows from the angles, but a penalty on angles alone barely holds a short line.
+        """
+        gaps: dict[Any, Any] = {}
+        for area, va in zip(self.grids.held, self._va, strict=True):
+            lines = area.net.branches
+            sides = 1.0 * area.own[lines.from_bus] - area.own[lines.to_bus]
+            ties = np.flatnonzero(sides)
+            seen = scaled_rows(area.grid.flow_matrix[ties], sides[ties])
+            flows = [flow for angles in va for flow in linear_expressions(seen, angles)]
+            for key, flow in zip(self.periods.keys(lines.id[ties]), flows, strict=True):
+                gaps[key] = gaps.get(key, 0) + flow
+        model.tie_flow = constraint_of({key: (gap, 0.0) for key, gap in gaps.items()})
+
+    def balance(self, model: Any, site: Site, bus: int, period: int) -> Any:
+        number = int(site.area.net.buses.id[bus])
+        return site.dispatch.block.balance[self.periods.key(number, period)]
+
+    def angles(self, model: Any) -> list[Floats]:
+        return [self.periods.read(s.dispatch.block.va, s.area.net.buses.id) for s in self.sites]
+
+    def balance_prices(self, model: Any) -> list[Floats]:
+        return [
+            duals_by_element(site.dispatch.block, "balance", site.area.net.buses.id, self.periods)
+            for site in self.sites
+        ]
+
+    def limit_prices(self, model: Any) -> list[Floats]:
+        own = [
+            duals_by_element(site.dispatch.block, "limit", site.limits.keys, self.periods)
+            for site in self.sites
+        ]
+        if self.decomposition.areas is None:
+            return own
+        return [a + b for a, b in zip(own, self._interface_prices(model), strict=True)]

@@ -1,0 +1,131 @@
+"""The limits of branches after the loss of another, as a lazy family on any DC form."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.grid.areas.outages import Outages
+from pyomo_dopf.models.forms.flows import Flows, Sums
+from pyomo_dopf.models.forms.limits import FlowFamily
+
+if TYPE_CHECKING:
+    from pyomo_dopf.models.forms.dc import DcForm
+
+
+def add_outage_limits(model: Any, form: "DcForm") -> None:
+    """Declare `outage_limit`, if any branch is guarded."""
+    if form.sites[0].area.is_secured:
+        form.outage_limits = OutageLimits(form.flows, Outages(form.boundary))
+        model.outage_limit = LazyConstraint(form.outage_limits)
+
+
+class OutageLimits(FlowFamily):
+    """side (flow[branch] + φ flow[outage]) - over - under <= the branch's emergency rating
+
+    φ is the line outage distribution factor. A branch has one overload, whichever outage causes
+    it, so each side has its own row. A row's name is `(branch, outage, side)`, by id and ±1.
+    """
+
+    most = 300
+
+    def __init__(self, flows: Flows, outages: Outages) -> None:
+        super().__init__(flows)
+        self.outages = outages
+        own = [s.area.net.branches.id[s.area.owned.susceptance != 0] for s in flows.sites]
+        # Keys count all branches, so that they mean the same under any list of outages.
+        self._ids = np.sort(np.concatenate(flows.comm.gather(own)))
+        self._shape = len(self._ids), len(self._ids), 2, flows.periods
+        self._lost = np.searchsorted(self._ids, outages.ids)
+        self._number = np.full(len(self._ids), -1)
+        self._number[self._lost] = np.arange(len(self._lost))
+
+    def split(self, keys: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+        """The keys' branch ids, outage numbers, sides and periods."""
+        if np.any((keys < 0) | (keys >= np.prod(self._shape))):
+            raise IndexError("there is no such row")
+        branch, lost, backward, period = np.unravel_index(keys, self._shape)
+        if np.any(self._number[lost] < 0):
+            raise IndexError("that outage is not guarded against")
+        return self._ids[branch], self._number[lost], np.where(backward, -1.0, 1.0), period
+
+    def _keys(self, branch_ids: Any, outages: Any, backward: Any, periods: Any) -> Ints:
+        branches = np.searchsorted(self._ids, branch_ids)
+        return np.ravel_multi_index((branches, self._lost[outages], backward, periods), self._shape)
+
+    def sums(self, keys: Ints) -> Sums:
+        """The given rows, as sums of the flows before any outage."""
+        branch, outage, side, period = self.split(keys)
+        weights = np.column_stack([side, side * self.outages.factors(branch, outage)])
+        return Sums(np.column_stack([branch, self.outages.ids[outage]]), weights, period)
+
+    def limits_of(self, keys: Ints) -> Ints:
+        """The id of the branch that each given row limits."""
+        return self.split(keys)[0]
+
+    def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
+        sums, sites = self.sums(keys), self.flows.sites
+        relief = [-abs(site.picking(sums.keys[:, 0]) @ site.overloads.relief) for site in sites]
+        return self.flows.rows(sums, relief)
+
+    def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
+        branch, upper = self.split(keys)[0], np.full(len(keys), np.inf)
+        for site, rating in zip(self.flows.sites, self.outages.ratings, strict=True):
+            asked, rows = site.rows_of(branch)
+            upper[asked] = np.minimum(upper[asked], rating[rows])
+        return np.full(len(keys), -np.inf), -self.flows.comm.max(-upper)
+
+    def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
+        sites, ratings = self.flows.sites, self.outages.ratings
+        flows = [each[: len(r)] for each, r in zip(self.flows.at(x), ratings, strict=True)]
+        allowed = [
+            rating[:, None] + (abs(site.overloads.relief) @ slack)[: len(rating)]
+            for site, rating, slack in zip(sites, ratings, self.flows.overloads(x), strict=True)
+        ]
+        keys, amounts = [], []
+        found = self.outages.worst(flows, [each + tol for each in allowed])
+        for site, worst, most in zip(sites, found, allowed, strict=True):
+            at = row, period = np.nonzero(worst.outage >= 0)
+            ids = site.area.net.branches.id[row]
+            keys.append(self._keys(ids, worst.outage[at], worst.flow[at] < 0, period))
+            amounts.append(np.abs(worst.flow[at]) - most[at])
+        return self._worst(np.concatenate(keys), np.concatenate(amounts), tol, added)
+
+    def _rated(self) -> Ints:
+        pairs = zip(self.flows.sites, self.outages.ratings, strict=True)
+        own = (site.area.net.branches.id[np.isfinite(rating)] for site, rating in pairs)
+        return np.concatenate(self.flows.comm.gather(own))
+
+    def _every_key(self, branch_ids: Ints, periods: Ints) -> Ints:
+        """The rows, for every outage and side, of each pair of a branch and a period."""
+        pair, outage, side = np.ix_(*map(np.arange, (len(periods), len(self._lost), 2)))
+        return self._keys(branch_ids[pair], outage, side, periods[pair]).ravel()
+
+    def all_keys(self) -> Ints:
+        rated, periods = self._rated(), np.arange(self.flows.periods)
+        return self._every_key(np.repeat(rated, len(periods)), np.tile(periods, len(rated)))
+
+    def row_count(self) -> int:
+        return len(self._rated()) * len(self._lost) * 2 * self.flows.periods
+
+    def hidden_rows(self, keys: Ints) -> Ints:
+        # The screen sees only the worst row of each branch and period.
+        branch, _, _, period = self.split(keys)
+        return np.unique(self._every_key(branch, period))
+
+    def row_name(self, key: int) -> tuple[Any, ...] | None:
+        try:
+            branch, outage, side, period = (int(each[0]) for each in self.split(np.array([key])))
+        except IndexError:
+            return None
+        return self._with_period((branch, int(self.outages.ids[outage]), side), period)
+
+    def row_key(self, name: tuple[Any, ...]) -> int | None:
+        match self._without_period(name):
+            case (branch, outage, 1 | -1 as side), period if (
+                branch in self._ids and outage in self.outages.ids
+            ):
+                number = np.flatnonzero(self.outages.ids == outage)[0]
+                return int(self._keys(branch, number, side < 0, period))
+        return None

@@ -1,0 +1,73 @@
+"""One block of a DC model: its part of the grid, its dispatch and its overloads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.grid.areas.grids import AreaGrid
+from pyomo_dopf.grid.costs import overload_prices
+from pyomo_dopf.grid.dc.approximation import Limits
+from pyomo_dopf.models.parts.overloads import Overloads, add_overloads
+from pyomo_dopf.models.problems.dispatch import Dispatch
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """`answerable` marks the limits that it watches and pays for."""
+
+    area: AreaGrid
+    dispatch: Dispatch
+    answerable: Bools
+    overloads: Overloads
+
+    @property
+    def limits(self) -> Limits:
+        """Its limits, in which the tie lines of other areas carry nothing."""
+        return self.area.owned.limits
+
+    @property
+    def cost(self) -> Any:
+        """The cost of all that was built on its block."""
+        return self.dispatch.cost + self.overloads.cost
+
+    @property
+    def steady(self) -> Floats:
+        """What enters each bus whatever is decided, but for the demand `pd`."""
+        return self.dispatch.fixed - self.area.owned.steady_withdrawal
+
+    def fixed(self) -> Floats:
+        """What enters each bus whatever is decided, by period."""
+        return self.steady[:, None] - self.dispatch.demand.read()
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.limits.keys)
+
+    def rows_of(self, keys: Ints) -> tuple[Ints, Ints]:
+        """Which of these keys of limits it has, and their rows."""
+        known = self.limits.keys
+        if not len(known):
+            return known, known
+        rows = self._order[np.searchsorted(known, keys, sorter=self._order) % len(known)]
+        asked = np.flatnonzero(known[rows] == keys)
+        return asked, rows[asked]
+
+    def picking(self, keys: Ints) -> Matrix:
+        """The matrix that picks these keys' rows from its limits; zero for those that it lacks."""
+        asked, rows = self.rows_of(keys)
+        entries = np.ones(len(rows)), rows, np.searchsorted(asked, np.arange(len(keys) + 1))
+        return sparse.csr_array(entries, shape=(len(keys), len(self.limits.keys)))
+
+
+def add_site(area: AreaGrid, dispatch: Dispatch, answerable: Bools) -> Site:
+    """Declare the overloads of the limits that have a price, or with soft limits of all."""
+    net, limits = area.net, area.owned.limits
+    limited = limits.bounded
+    limited[: len(net.branches)] |= np.isfinite(net.branches.emergency) & area.is_secured
+    prices = np.where(limited & answerable, overload_prices(net, dispatch.soft_limits), np.inf)
+    overloads = add_overloads(dispatch.block, limits.keys, prices, dispatch.periods)
+    return Site(area, dispatch, answerable, overloads)

@@ -1,0 +1,99 @@
+"""The tables `binding`, `overloads` and `skipped_outages`. An `outage` of 0 is no outage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.results.tables import Columns, Tables, rows_of
+from pyomo_dopf.results.verify_outages import After
+
+# Prices in $/MWh and overloads in MW below this are an interior point's or ADMM's remainder.
+_NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class LimitTables:
+    """The limits of the `own` branches of a network in service, at flows with a column a period.
+
+    Prices are in $/h a per-unit. Only a table `by_period` has the column `period`, from 1.
+    """
+
+    net: Network
+    own: Bools
+    flows: Floats
+    after: After | None
+    by_period: bool
+
+    def all(
+        self, prices: Floats, outage_prices: Floats, penalties: Floats, skipped: Ints
+    ) -> Tables:
+        """The three tables. `outage_prices` are as in a `DcPoint`, and `skipped` are ids."""
+        return ranked(
+            {
+                "binding": self._binding(prices, outage_prices),
+                "overloads": self._overloads(penalties),
+                "skipped_outages": self._branches(
+                    np.flatnonzero(self.own & np.isin(self.net.branches.id, skipped))
+                ),
+            }
+        )
+
+    def _branches(self, rows: Ints) -> Columns:
+        lines, bus = self.net.branches, self.net.buses.id
+        ends = {"from_bus": bus[lines.from_bus[rows]], "to_bus": bus[lines.to_bus[rows]]}
+        return {"branch": lines.id[rows], **ends}
+
+    def _limits(
+        self, rows: Ints, periods: Ints, is_after: Bools, lost: Ints, flows: Floats
+    ) -> Columns:
+        lines, base = self.net.branches, self.net.base_mva
+        return self._branches(rows) | {
+            "outage": np.where(is_after, lost, 0),
+            **({"period": periods + 1} if self.by_period else {}),
+            "flow": base * np.abs(flows),
+            "limit": base * np.where(is_after, lines.emergency[rows], lines.rate_a[rows]),
+        }
+
+    def _binding(self, prices: Floats, held: Floats) -> Columns:
+        ids, base = self.net.branches.id, self.net.base_mva
+        at = np.nonzero(self.own[:, None] & (np.abs(prices) > _NEGLIGIBLE * base))
+        chosen = np.isin(held[:, 0], ids[self.own]) & (np.abs(held[:, 3]) > _NEGLIGIBLE * base)
+        branch, lost, period = held[chosen, :3].T.astype(np.int64)
+        order = np.argsort(ids)
+        table = self._limits(
+            np.append(at[0], order[np.searchsorted(ids, branch, sorter=order)]),
+            np.append(at[1], period),
+            np.arange(len(at[0]) + len(lost)) >= len(at[0]),
+            np.append(0 * at[0], lost),
+            np.append(self.flows[at], () if self.after is None else self.after.asked[chosen]),
+        )
+        return table | {"price": np.abs(np.append(prices[at], held[chosen, 3])) / base}
+
+    def _overloads(self, penalties: Floats) -> Columns:
+        """Each branch and period past a rating, under whichever of the two it passes by more."""
+        net, before = self.net, np.abs(self.flows)
+        after = np.full(before.shape, -np.inf) if self.after is None else self.after.flow
+        lost = np.zeros(before.shape, np.int64) if self.after is None else self.after.lost
+        normal = before - net.branches.rate_a[:, None]
+        emergency = np.nan_to_num(after) - net.branches.emergency[:, None]
+        over = np.maximum(normal, emergency)
+        at = np.nonzero(self.own[:, None] & (net.base_mva * over > _NEGLIGIBLE))
+        # An outage that a branch does not feel is not the cause of its overload.
+        is_after = (emergency > normal + 1e-9)[at]
+        table = self._limits(
+            at[0], at[1], is_after, lost[at], np.where(is_after, after[at], before[at])
+        )
+        paid = np.where(np.isinf(penalties), 0.0, penalties)[at[0]]
+        hours = net.period_hours if self.by_period else 1.0
+        return table | {"overload": net.base_mva * over[at], "cost": hours * paid * over[at]}
+
+
+def ranked(tables: Tables) -> Tables:
+    """The tables, with the dearest binding limits and the largest overloads first."""
+    return tables | {
+        name: rows_of(tables[name], np.argsort(-tables[name][column], kind="stable"))
+        for name, column in (("binding", "price"), ("overloads", "overload"))
+        if name in tables
+    }

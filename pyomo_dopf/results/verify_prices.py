@@ -1,0 +1,192 @@
+"""Check DC prices against the conditions of optimality, with no code of the models.
+
+Prices are right if the network carries them from bus to bus, and if at those prices nobody could
+gain by doing otherwise. The sum of such gains is the duality gap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Bools, Floats, Objects
+from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.dc.point import DcPoint
+from pyomo_dopf.grid.network import Network, PiecewiseCost, PolynomialCost
+from pyomo_dopf.results.verify_dc import at_buses, interface_members
+from pyomo_dopf.results.verify_storage import least_energy, steps, storage_output
+
+# Where there is no bound, a gain is counted over this many per unit.
+_REACH = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A point over a network in service, or over the part of one whose buses are `own`.
+
+    `interface_flows` are whole, and `outage_price` is what the limits after outages put on each
+    flow. Only one part `has_interfaces` to answer for.
+    """
+
+    net: Network
+    own: Bools
+    point: DcPoint
+    flows: Floats
+    slope: Floats
+    interface_flows: Floats
+    outage_price: Floats
+    has_interfaces: bool
+    soft_limits: bool
+
+    def imbalance(self) -> tuple[Floats, Floats]:
+        """B λ - Σ a limit's price times its slope in the angles, and the size of that sum's terms.
+
+        By bus, from the part's own branches; the sum over the parts must vanish.
+        """
+        net, point, lines = self.net, self.point, self.net.branches
+        mine, slope = self.own[lines.from_bus, None], self.slope[:, None]
+        on_flow = self.outage_price.copy()
+        for cut, row, weight in interface_members(net):
+            on_flow[row] += weight * point.limit_price[len(lines) + cut]
+        pull = slope * (point.price[lines.from_bus] - point.price[lines.to_bus] - on_flow)
+        pull -= np.where(slope != 0, slope, 1.0) * point.limit_price[: len(lines)]
+        terms = np.where(mine, np.hstack([pull, np.maximum(np.abs(slope), 1.0)]), 0.0)
+        start, end = (at_buses(net, bus, terms) for bus in (lines.from_bus, lines.to_bus))
+        return (start - end)[:, :-1], (start + end)[:, -1:]
+
+    def gap(self) -> float:
+        """What its elements could gain at these prices, in $/h summed over the periods."""
+        return (
+            self._generators()
+            + self._dc_lines()
+            + self._storage()
+            + self._relief()
+            + self._limits()
+        )
+
+    def _generators(self) -> float:
+        units, series, point = self.net.generators, self.net.series, self.point
+        initial = np.where(units.has_initial_power, units.initial_power, np.nan)
+        earned, gap = self._ramps(
+            point.pg, initial, units.ramp_down, units.ramp_up, point.ramp_price
+        )
+        price = point.price[units.bus] + earned
+        return gap + _best_gain(series.cost, point.pg, series.pmin, series.pmax, price)
+
+    def _ramps(
+        self, power: Floats, initial: Floats, down: Floats, up: Floats, price: Floats
+    ) -> tuple[Floats, float]:
+        """What the ramps' prices pay for each power, and their own part of the gap."""
+        hours = self.net.period_hours
+        gap = _gain(price, steps(power, initial), -hours * down[:, None], hours * up[:, None])
+        return -np.diff(price, append=0.0), gap
+
+    def _dc_lines(self) -> float:
+        dc, point = self.net.dc_lines, self.point
+        price = (1 - dc.loss1[:, None]) * point.price[dc.to_bus] - point.price[dc.from_bus]
+        mine, shape = self.own[dc.from_bus], point.dc_p.shape
+        terms = (np.broadcast_to(c[:, None], shape)[mine] for c in (dc.cost, dc.pmin, dc.pmax))
+        curves, lower, upper = terms
+        return _best_gain(curves, point.dc_p[mine], lower, upper, price[mine])  # type: ignore[arg-type]
+
+    def _storage(self) -> float:
+        stores, point, hours = self.net.storage, self.point, self.net.period_hours
+        if not len(stores):
+            return 0.0
+        output, state = point.storage_output_price, point.storage_state_price
+        least, most = (bound[:, None] for bound in stores.injection_range)
+        injected = storage_output(stores, point.charge, point.discharge)
+        gap = _gain(output - point.price[stores.bus], injected, least, most)
+        later = np.pad(state[:, 1:], ((0, 0), (0, 1))) * stores.retention[:, None] ** hours
+        floor = least_energy(stores, state.shape[1])
+        gap += _gain(later - state, point.energy, floor, stores.energy_max[:, None])
+        for way, sign, energy in (
+            ("charge", 1, stores.charge_efficiency),
+            ("discharge", -1, 1 / stores.discharge_efficiency),
+        ):
+            names = (
+                f"initial_{way}",
+                f"{way}_ramp_down",
+                f"{way}_ramp_up",
+                f"{way}_cost",
+                f"{way}_max",
+            )
+            initial, down, up, cost, rate = (getattr(stores, name) for name in names)
+            power = getattr(point, way)
+            earned, own = self._ramps(power, initial, down, up, getattr(point, f"{way}_ramp_price"))
+            slope = cost[:, None] + sign * (output + hours * energy[:, None] * state) - earned
+            gap += own + _gain(slope, power, 0.0, rate[:, None])
+        return gap
+
+    def _relief(self) -> float:
+        if not self.soft_limits:
+            return 0.0
+        net, point, gap = self.net, self.point, 0.0
+        load, paid = net.series.pd + net.buses.gs[:, None], costs.SHED_PRICE * net.base_mva
+        for sign in (1, -1):
+            amount, price = np.maximum(sign * point.shed, 0)[self.own], point.price[self.own]
+            gap += _gain(
+                paid - sign * price, amount, 0.0, np.maximum(sign * load[self.own], amount)
+            )
+        return gap
+
+    def _limits(self) -> float:
+        net, point, lines = self.net, self.point, self.net.branches
+        across = point.va[lines.from_bus] - point.va[lines.to_bus]
+        slope, rating = np.where(self.slope != 0, self.slope, 1.0)[:, None], lines.rate_a[:, None]
+        # How far each flow may fall and rise, by its rating and by its angle limits.
+        turns = np.sort(
+            [slope * (end[:, None] - across) for end in (lines.angle_min, lines.angle_max)], 0
+        )
+        rating = np.where(self.slope[:, None] != 0, rating, np.inf)
+        fall = [
+            np.maximum(turns[0], -rating - self.flows),
+            net.interfaces.lower[:, None] - self.interface_flows,
+        ]
+        rise = [
+            np.minimum(turns[1], rating - self.flows),
+            net.interfaces.upper[:, None] - self.interface_flows,
+        ]
+        mine = np.append(
+            self.own[lines.from_bus], np.full(len(net.interfaces), self.has_interfaces)
+        )
+        price, overload = point.limit_price[mine], point.overload[mine]
+        gap = _gain(price, 0.0, np.vstack(fall)[mine] - overload, np.vstack(rise)[mine] + overload)
+
+        held = point.outage_prices
+        relieved = np.abs(point.limit_price)
+        order = np.argsort(lines.id)
+        known = held[np.isin(held[:, 0], lines.id)]
+        rows = order[np.searchsorted(lines.id, known[:, 0], sorter=order)]
+        np.add.at(relieved, (rows, known[:, 2].astype(np.int64)), np.abs(known[:, 3]))
+        paid = costs.overload_prices(net, self.soft_limits)[mine, None]
+        soft = np.isfinite(paid[:, 0])
+        return gap + _gain((paid - relieved[mine])[soft], overload[soft], 0.0, np.inf)
+
+
+def outage_gap(prices: Floats, flows: Floats, allowed: Floats) -> float:
+    """What the prices of limits after outages charge for room that is left."""
+    return _gain(prices, flows, -allowed, allowed)
+
+
+def _gain(slope: Floats, at: Floats | float, lower: Floats | float, upper: Floats | float) -> float:
+    """The most by which costs of these slopes could fall within the bounds."""
+    room = np.clip(np.where(slope > 0, np.subtract(at, lower), np.subtract(upper, at)), 0, None)
+    return float(np.sum(np.abs(slope) * np.where(np.isinf(room), _REACH, room)))
+
+
+def _best_gain(curves: Objects, at: Floats, lower: Floats, upper: Floats, price: Floats) -> float:
+    """The most that sellers with these costs could gain at these prices."""
+    at, price = at.ravel(), price.ravel()
+    lower = np.minimum(np.where(np.isinf(lower.ravel()), at - _REACH, lower.ravel()), at)
+    upper = np.maximum(np.where(np.isinf(upper.ravel()), at + _REACH, upper.ravel()), at)
+    listed, gain = curves.ravel().tolist(), 0.0
+    terms = [costs.quadratic(c) if isinstance(c, PolynomialCost) else (0, 0, 0) for c in listed]
+    _, linear, square = np.array(terms, dtype=float).reshape(-1, 3).T
+    slope = linear + 2 * square * at - price
+    for k, curve in enumerate(listed):
+        if isinstance(curve, PiecewiseCost):
+            corners = np.clip([at[k], lower[k], upper[k], *curve.power], lower[k], upper[k])
+            profits = [price[k] * p - costs.evaluate(curve, p) for p in corners.tolist()]
+            gain, slope[k] = gain + max(profits) - profits[0], 0.0
+    move = np.clip(-slope / np.maximum(2 * square, 1e-100), lower - at, upper - at)
+    return gain - float(move @ (slope + square * move))
