@@ -14,6 +14,7 @@ from pyomo_dopf.egret.dcopf_losses import (
     solve_dcopf_losses,
 )
 from pyomo_dopf.egret.lopf import solve_lopf
+from pyomo_dopf.egret.scopf import create_scopf_model, solve_scopf
 from pyomo_dopf.egret.shared import SolveError
 from pyomo_dopf.egret.unit_commitment import solve_unit_commitment
 
@@ -27,9 +28,11 @@ __all__ = [
     "create_ptdf_losses_dcopf_model",
     "create_riv_acopf_model",
     "create_rsv_acopf_model",
+    "create_scopf_model",
     "solve_acopf",
     "solve_dcopf",
     "solve_dcopf_losses",
     "solve_lopf",
+    "solve_scopf",
     "solve_unit_commitment",
 ]

@@ -56,8 +56,7 @@ def solve_acopf(
     if acopf_model_generator is not None:
         method_of_generator(acopf_model_generator, _METHODS)
     method = require_physics(method, "AC")
-    scale = method_options.pop("load_scale", None)
-    problem = Problem.of(model_data, pw_cost_model, load_scale=scale)
+    problem = Problem.of(model_data, pw_cost_model, options=method_options)
     problem = problem.with_slack(include_feasibility_slack, "AC buses")
     result = solve(problem.posed, method, **call.arguments(**method_options))
     return call.finish(problem.result(result))

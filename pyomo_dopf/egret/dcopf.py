@@ -68,8 +68,7 @@ def solve_dcopf(
         central = method_of_generator(dcopf_model_generator, _METHODS)
     method = require_physics(method or (central if areas is None else DEFAULT), "DC")
 
-    scale = method_options.pop("load_scale", None)
-    problem = Problem.of(model_data, pw_cost_model, ptdf_options, base_point, scale)
+    problem = Problem.of(model_data, pw_cost_model, ptdf_options, base_point, method_options)
     problem = problem.with_angle_limits(include_angle_diff_limits)
     problem = problem.with_slack(include_feasibility_slack)
     arguments = call.arguments(areas=problem.areas(areas), **method_options)

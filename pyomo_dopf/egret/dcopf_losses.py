@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.egret.problem import Problem
 from pyomo_dopf.egret.shared import Call, method_of_generator
-from pyomo_dopf.methods.dc_losses import solve_model
+from pyomo_dopf.methods.dc_losses import solve_built
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.dc_losses import LinearLosses, QuadraticLosses
 
@@ -74,7 +74,7 @@ def solve_dcopf_losses(
     arguments = call.arguments()
     run = Run(time_limit=arguments.pop("time_limit", None))
     model = _linear(problem) if is_linear else _quadratic(problem, relaxation_type)
-    found = run.result(solve_model(model, run, **arguments), method, problem.net.name, None)
+    found = run.result(solve_built(model, run, **arguments), method, problem.net.name, None)
     result = problem.result(found)
 
     def amend(data: dict[str, Any]) -> None:

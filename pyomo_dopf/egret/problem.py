@@ -11,6 +11,7 @@ from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.egret import slack
 from pyomo_dopf.egret.named_model import with_egret_names
 from pyomo_dopf.egret.shared import without_angle_limits
+from pyomo_dopf.grid.areas.study import posed
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
@@ -33,9 +34,14 @@ class Problem:
         pw_cost_model: str = "delta",
         ptdf_options: Mapping[str, Any] | None = None,
         base_point: Any = None,
-        load_scale: float | None = None,
+        options: dict[str, Any] | None = None,
+        is_secure: bool = False,
     ) -> "Problem":
-        """The problem of the data, once the keywords that cannot move its optimum are checked."""
+        """The problem of the data, once the keywords that cannot move its optimum are checked.
+
+        Those of the `options` of `solve` that change the case are taken out, and applied. The
+        data's contingencies count only if it `is_secure`.
+        """
         require_choice("pw_cost_model", pw_cost_model, ("delta", "epi"))
         if (ptdf_options or {}).get("branch_kv_threshold") is not None:
             raise InputError(
@@ -45,11 +51,23 @@ class Problem:
             raise InputError(
                 f"base_point {base_point} is not supported; solve_lopf linearises at a solution"
             )
-        net = read(model_data)
+        load_scale, security, profile = (
+            (options or {}).pop(name, None) for name in ("load_scale", "security", "profile")
+        )
+        net = posed(read(model_data), profile)
         if load_scale is not None:
             check_values({"load_scale": load_scale})
             net = net.scale_load(load_scale)
-        return cls(net, net)
+        if security is None and not is_secure and net.active.branches.guarded.any():
+            warnings.warn(
+                f"{net.name}: its contingencies are passed over, as in Egret; "
+                "solve_scopf guards against them",
+                stacklevel=3,
+            )
+            security = False
+        guarded = posed(net, security=security)
+        # Contingencies that are passed over stay in the data.
+        return cls(net if security is False else guarded, guarded)
 
     def with_angle_limits(self, wanted: bool) -> "Problem":
         """The problem with the limits on angle differences only if they are wanted."""

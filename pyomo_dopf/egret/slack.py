@@ -9,10 +9,11 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.commitment.egret_data import series
 from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.grid.readers.egret_elements import series
+from pyomo_dopf.results.dc_tables import with_period_totals
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.results.tables import rows_of
+from pyomo_dopf.results.tables import Columns, rows_of
 
 Where = Literal["buses", "system", "AC buses"]
 """At each bus; at the reference bus for all; or at each bus, for reactive power too."""
@@ -73,16 +74,30 @@ def without_slack(result: Result, net: Network) -> Result:
     """The result for the original network, with the added generators' output as load shed."""
     if "generators" not in result.tables:
         return result
-    units, buses = result.tables["generators"], result.tables["buses"]
+    units = result.tables["generators"]
     own = np.isin(units["generator"], net.generators.id)
     if own.all():
         return result
-    row_of = {bus: row for row, bus in enumerate(buses["bus"].tolist())}
-    at = np.array([row_of[bus] for bus in units["bus"][~own].tolist()], dtype=np.int64)
-    shed = {
-        column: buses[column] + np.bincount(at, units[output][~own], len(row_of))
-        for output, column in (("pg", "shed"), ("qg", "q_shed"))
-        if output in units
+    tables = result.tables | {"generators": rows_of(units, own)}
+    if not result.over_time:
+        tables["buses"] = _with_shed(tables["buses"], rows_of(units, ~own))
+        return replace(result, tables=tables)
+    schedule, periods = tables["schedule"], result.details["periods"]
+    is_slack = ~np.isin(schedule["generator"], net.generators.id)
+    added = rows_of(schedule, is_slack) | {"bus": np.repeat(units["bus"][~own], periods)}
+    tables |= {
+        "schedule": rows_of(schedule, ~is_slack),
+        "prices": _with_shed(tables["prices"], added),
     }
-    tables = result.tables | {"generators": rows_of(units, own), "buses": buses | shed}
-    return replace(result, tables=tables)
+    return replace(result, tables=with_period_totals(tables))
+
+
+def _with_shed(buses: Columns, added: Columns) -> Columns:
+    """The buses, by period or not, with the output of the added generators as their load shed."""
+    numbers, first = np.unique(buses["bus"], return_index=True)
+    at = first[np.searchsorted(numbers, added["bus"])] + added.get("period", 1) - 1
+    return buses | {
+        column: buses[column] + np.bincount(at, added[output], len(buses["bus"]))
+        for output, column in (("pg", "shed"), ("qg", "q_shed"))
+        if output in added
+    }

@@ -13,6 +13,7 @@ from pyomo_dopf.base.progress import Outcome, Progress
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.areas.split_files import is_split
+from pyomo_dopf.grid.areas.study import posed
 from pyomo_dopf.grid.dc.approximation import CONVENTIONS
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import read
@@ -49,8 +50,8 @@ def compare(
 
     Args:
         case: A Network, or anything that `read` takes.
-        methods: The methods' names; by default, all. Or a mapping from a row's name to its own
-            options, with `method` among them unless the row's name is a method's.
+        methods: The methods' names; by default, all that model the case. Or a mapping from a row's
+            name to its own options, with `method` among them unless the row's name is a method's.
         reference: The row that gaps and price errors are measured against; a method that is not
             among `methods` is added. By default `ac` if it solves, else the first that does.
         callback: Called with a row's name and a `Progress` after each iteration. Returning True,
@@ -63,10 +64,11 @@ def compare(
             input that every method refuses.
     """
     shared = {name: value for name, value in options.items() if value is not None}
-    entries = _with_shared(_entries(methods, reference), shared)
     if is_split(case):
         raise InputError(f"{case}: a comparison needs the whole case, not split files")
     net = read(case)
+    chosen = _able(net, shared) if methods is None else methods
+    entries = _with_shared(_entries(chosen, reference), shared)
     _require_usable(net, shared)
     for note in net.notes:
         warnings.warn(f"{net.name}: {note}", stacklevel=2)
@@ -83,12 +85,21 @@ def compare(
     return Comparison(net.name, results, solved[0] if solved else None)
 
 
+def _able(net: Network, shared: dict[str, Any]) -> list[str]:
+    """The methods that model the case's periods, outages and storage."""
+    case = posed(net, shared.get("profile"), shared.get("security"))
+    dc = [name for name, method in METHODS.items() if method.physics == "DC"]
+    if case.horizon is not None or case.active.branches.guarded.any():
+        return dc
+    return [*dc, AC] if len(case.active.storage) else list(METHODS)
+
+
 def _entries(methods: Any, reference: str | None) -> dict[str, _Entry]:
     """The rows asked for, each with its own options."""
     if not isinstance(methods, Mapping):
         if isinstance(methods, str):
             methods = [name.strip() for name in methods.split(",")]
-        names = list(METHODS if methods is None else methods)
+        names = list(methods)
         for name in names:
             method_named(name)
         if twice := [name for name, count in Counter(names).items() if count > 1]:

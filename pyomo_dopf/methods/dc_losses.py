@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.dc_losses import DcLosses, QuadraticLosses
+from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.dc_review import Part, Seen, curve_costs
 from pyomo_dopf.results.dc_tables import dc_tables
@@ -26,18 +26,15 @@ from pyomo_dopf.results.verify_dc_losses import (
 )
 from pyomo_dopf.results.violation import worst
 
-_COST_ERROR = 1e-6
-"""The share by which the solver's cost may differ from that of its dispatch."""
 
-
-def solve_model(
+def solve_built(
     model: Any,
     run: Run,
     *,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
 ) -> Answer:
-    """Solve a model of a `DcLosses` form centrally."""
+    """Solve a model of a `DcLosses` form centrally, as it stands."""
     form: DcLosses = model.form
     if isinstance(form, QuadraticLosses) and solver in (None, "ipopt"):
         # Ipopt's own widening of each row is more than the whole loss of an idle branch.
@@ -46,18 +43,18 @@ def solve_model(
     outcome = lazy.solve_lazily(model, run.monitor(lazy.MAX_ROUNDS), options)
     if outcome.status is Status.INFEASIBLE or not outcome.history or math.isnan(outcome.objective):
         return Answer(outcome)
-    net, active, base = form.network, form.network.active, form.network.base_mva
     point, losses = form.point(model)
+    demand = form.network.series.pd.copy()
+    demand[form.network.live["buses"]] = point.pd
+    changes = Changes()
+    changes.take_bounds(form.supply)
+    changes.lift(row.index() for row in form.lifted_rows())
+    net = changes.over(form.network.with_demand(demand))
+    active, base = net.active, net.base_mva
     if isinstance(form, QuadraticLosses):
         found = quadratic_flows(active, point, losses, form.relaxed)
     else:
         found = linear_flows(active, point, losses)
-    cost = lossy_cost(active, point)
-    agrees = math.isclose(cost, outcome.objective, rel_tol=_COST_ERROR, abs_tol=1e-3)
-    if outcome.status is Status.SOLVED and not agrees:
-        message = f"the dispatch costs {cost:,.2f} $/h, not the solver's {outcome.objective:,.2f}"
-        outcome = replace(outcome, status=Status.FAILED, message=message)
-
     flows, part = found.flows[:, None], Part(active, np.ones(len(active.buses), dtype=bool), point)
     seen = Seen(flows, found.slope, curve_costs(active.series.cost, point.pg), None)
     tables = dc_tables(net, part, seen, interface_flows(active, flows), soft_limits=False)
@@ -65,5 +62,6 @@ def solve_model(
     # What a price has beyond the reference's is for losses too.
     del tables["buses"]["lmp_congestion"]
     violation = worst(lossy_checks(active, point, found))
+    cost = lossy_cost(active, point)
     details = {"losses_mw": base * float(losses.sum())}
-    return Answer(replace(outcome, objective=cost), violation, VERIFIED, tables, details)
+    return Answer(outcome, violation, VERIFIED, tables, details, cost, network=net)

@@ -65,6 +65,7 @@ _BUILT = {
     "component-admm": ("component_admm", "ac"),
     "nodal-sdp": ("nodal_sdp", "ac"),
     **{f"{form}-lopf": ("lopf", "lopf") for form in "sdcp"},
+    **{f"{form}-losses": ("dc_losses", "dc_losses") for form in ("btheta", "ptdf")},
 }
 """By `Form.method`, the modules that solve its models: by that method, and centrally."""
 

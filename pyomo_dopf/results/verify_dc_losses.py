@@ -45,7 +45,7 @@ def _across(net: Network, angles: Floats) -> Floats:
 
 
 def _withdrawals(net: Network, point: DcPoint) -> Floats:
-    dc, drawn = net.dc_lines, net.buses.pd + net.buses.gs - point.shed[:, 0]
+    dc, drawn = net.dc_lines, net.buses.pd + net.buses.gs - (point.shed + point.injected)[:, 0]
     np.add.at(drawn, net.generators.bus, -point.pg[:, 0])
     np.add.at(drawn, dc.from_bus, point.dc_p[:, 0])
     np.add.at(drawn, dc.to_bus, dc.loss0 + (dc.loss1 - 1) * point.dc_p[:, 0])

@@ -13,8 +13,6 @@ from pyomo.environ import SolverFactory, value
 import pyomo_dopf as dopf
 from pyomo_dopf import egret
 from pyomo_dopf.grid.writers.egret_writer import to_egret
-from pyomo_dopf.methods.dc_losses import solve_model
-from pyomo_dopf.methods.run import Run
 from tests import grids
 
 POUNCE = shutil.which("pounce", path=Path(sys.executable).parent)
@@ -110,14 +108,15 @@ def test_odd_grids_are_solved_and_verified(name, generator):
 def test_the_verifier_refutes_a_model_with_a_row_gone(base, generator):
     model, _ = getattr(egret, generator.__name__)(base)
     model.loss[1].deactivate()
-    assert "failed verification" in solve_model(model, Run()).verdict().message
+    assert "failed verification" in dopf.solve(model).message
 
 
 def test_a_created_model_has_the_handles(base):
     model, _ = egret.create_ptdf_losses_dcopf_model(base)
     model.pd[4] += 0.25
     dopf.inject(model, 4, 0.25)
-    SolverFactory("highs").solve(model)
+    result = dopf.solve(model)
+    assert result.solved and result.buses.injected[4] == pytest.approx(25)
     md = solved(base, PTDF)
     assert value(model.obj) == pytest.approx(cost(md))
     assert 100 * value(dopf.flow(model, 7)) == pytest.approx(

@@ -62,6 +62,7 @@ class DcLosses(Form):
         self._add_limits(model)
         model.cost = Expression(expr=self.supply.cost + self.overloads.cost)
         model.objective = Objective(expr=model.cost)
+        self.watch(model.limit)
         self.attach(model)
         return model
 
@@ -126,6 +127,8 @@ class DcLosses(Form):
         net, va = self.grid.net, values(model.va.values())
         found = DcPoint.of_one_period(
             net,
+            pd=self.supply.demand.read()[:, 0],
+            injected=self.supply.injected()[:, 0],
             va=va,
             pg=pg,
             dc_p=dc_p,

@@ -17,10 +17,11 @@ _LONGEST_TEXT = 80
 _UNITS = {
     "MW": (
         *("pd", "pg", "pf", "pt", "shed", "overload", "flow", "limit"),
-        *("load", "generation", "reserve", "shortfall", "loss", "charge", "discharge"),
+        *("load", "generation", "reserve", "shortfall", "loss"),
+        *("charge", "discharge", "ps", "storage", "injected"),
     ),
     "MWh": ("energy", "charged", "discharged"),
-    "MVAr": ("qd", "qg", "qf", "qt", "q_shed"),
+    "MVAr": ("qd", "qg", "qf", "qt", "q_shed", "qs"),
     "MVA": ("rating",),
     "$/MWh": ("price", "lmp"),
     "$/MVArh": ("lmp_q",),
@@ -40,14 +41,16 @@ def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_R
     shown = {name: values[rows[:most]] for name, values in table.items()}
     shown = {name: values for name, values in shown.items() if _says_something(name, values)}
     header = [
-        markup.join(
-            name.replace("_", " "), markup.tag("small", " ", _UNIT_OF.get(_plain(name), ""))
-        )
-        for name in shown
+        markup.join(name.replace("_", " "), markup.tag("small", " ", _unit(name, values)))
+        for name, values in shown.items()
     ]
     cells = zip(*(_cells(name, values) for name, values in shown.items()), strict=True)
     rest = f"The first {most:,} of {len(rows):,} rows; --out and Result.save write them all."
     return markup.join(markup.table(header, cells), markup.note(rest) if len(rows) > most else "")
+
+
+def _unit(name: str, values: NDArray[Any]) -> str:
+    return _UNIT_OF.get(_plain(name), "") if values.dtype.kind == "f" else ""
 
 
 def _plain(name: str) -> str:
@@ -58,6 +61,8 @@ def _plain(name: str) -> str:
 def _says_something(name: str, values: NDArray[Any]) -> bool:
     if name == "in_service":
         return not values.all()
+    if name == "simultaneous":
+        return bool(values.any())
     if name in ("shed", "q_shed", "overload", "shortfall"):
         return bool((np.abs(values) > NOTICEABLE).any())
     return name != "name" or any(values)
