@@ -218,6 +218,7 @@ class Storage(Table):
         rating: The most that it injects or draws; in AC, apparent power.
         charge_cost: $/h for a per-unit of charging, and so `discharge_cost`.
         charge_ramp_up: Per unit an hour, from `initial_charge` on; and so the other ramps.
+        qmin: With `qmax`, the reactive power that it may draw, in AC.
         r: With `x`, the impedance that its current passes, in AC.
     """
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import quicksum, value
 
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.problem.agent import Agent
@@ -67,8 +66,9 @@ def solve_built(
     warm_start: Result | None = None,
 ) -> Answer:
     """A model of any AC form as it stands, centrally. A second solve starts from the last."""
-    _check(model.form.network, solver, warm_start)
-    return solve_model(stated_network(model), model, run, solver_options, warm_start)
+    net = model.form.restated(model, model.form.network)
+    _check(net, solver, warm_start)
+    return solve_model(net, model, run, solver_options, warm_start)
 
 
 def _check(net: Network, solver: str | None, warm_start: Result | None) -> None:
@@ -109,8 +109,8 @@ def solve_model(
             if solution.status not in (Status.INFEASIBLE, Status.FAILED):
                 break
     details["ipopt_seconds"] = seconds + ipopt.seconds
-    form.is_solved = solution.x is not None
     if solution.x is None:
+        form.is_solved = False
         advice = f"; {ADVICE}" if solution.status is Status.INFEASIBLE else ""
         return Answer(monitor.outcome(solution.status, solution.message + advice), details=details)
     sign = cost_terms(whole_model)[1]
@@ -131,20 +131,6 @@ def _with_lazy_rows(agent: Agent, monitor: Monitor) -> Solution:
             return solution
 
 
-def stated_network(model: Any) -> Network:
-    """Begin a solve of a built model. Returns the network that it now states."""
-    model.form.follow_demand(model)
-    return model.form.loaded(model, model.form.network)
-
-
-def with_users_cost(answer: Answer, model: Any) -> Answer:
-    """The answer, whose cost takes in what a user has added to the objectives."""
-    if answer.cost is None:
-        return answer
-    added = value(quicksum(cost_terms(model)[0])) - value(model.form.own_cost())
-    return replace(answer, cost=answer.cost + added, cost_size=answer.cost_size + abs(added))
-
-
 def answer_in(
     net: Network,
     model: Any,
@@ -155,7 +141,8 @@ def answer_in(
 ) -> Answer:
     """The verified answer of the point that a solve left in a model of an AC form."""
     form: AcForm = model.form
-    return ac_answer(
+    form.is_solved = True
+    answer = ac_answer(
         form.served(net),
         outcome,
         form.point(model),
@@ -165,6 +152,7 @@ def answer_in(
         soft_limits=form.soft_limits,
         details=details,
     )
+    return replace(answer, network=net)
 
 
 def lack_of_capacity(net: Network) -> str:

@@ -79,7 +79,8 @@ def solve_model(
 ) -> Answer:
     """Solve a DC model centrally, and verify it."""
     monitor, whole, tol = run.monitor(lazy.MAX_ROUNDS), model.model(), options.tol or lazy.TOL
-    if model.form.method == "ptdf" and options.solver is None and options.solver_options is None:
+    is_ptdf = model.form.method.endswith("ptdf")
+    if is_ptdf and options.solver is None and options.solver_options is None:
         outcome = _by_the_quickest_way(model, monitor, tol, state, is_composed)
     else:
         outcome = lazy.solve_lazily(whole, monitor, options, state, keep=is_composed)

@@ -21,13 +21,14 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.ac.operating_point import Prices
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac import lack_of_capacity, with_users_cost
+from pyomo_dopf.methods.ac import lack_of_capacity
 from pyomo_dopf.methods.component import points
 from pyomo_dopf.methods.component.batch import Batch
 from pyomo_dopf.methods.component.fallback import Fallback, require_statement
 from pyomo_dopf.methods.component.penalties import ComponentBalancing, usual_penalties
 from pyomo_dopf.methods.component.splitting import ComponentSplitting
-from pyomo_dopf.methods.run import Run
+from pyomo_dopf.methods.composed import require_whole, with_additions
+from pyomo_dopf.methods.run import Run, passing_options_to
 from pyomo_dopf.models import component
 from pyomo_dopf.models.forms.components.arrays import QUANTITIES, Components
 from pyomo_dopf.models.forms.components.links import interface_excess, net_of_additions, read_point
@@ -46,17 +47,17 @@ LINES_A_THREAD = 4000
 """With fewer lines than this, a thread costs more in hand-overs than it saves."""
 
 
-def solve(
+def _solve(
     net: Network,
     run: Run,
+    preset: str | None,
+    soft_limits: bool,
+    model: Any,
     *,
-    preset: str | None = None,
     rho_pq: float | None = None,
     rho_va: float | None = None,
     tol: float = TOL,
-    soft_limits: bool = False,
     blocks: str = "kernels",
-    model: Any = None,
     solver_options: Mapping[str, Any] | None = None,
     penalty: PenaltyRule | None = None,
     acceleration: Acceleration | None = None,
@@ -64,11 +65,6 @@ def solve(
     checkpoint: PathLike | None = None,
     workers: int | None = None,
 ) -> Answer:
-    """Component ADMM, after Mhanna, Verbič and Chapman.
-
-    `model` is one from `models.component.build`. The blocks that were changed in it or added to
-    it are solved by Ipopt, as all are with `blocks="pyomo"`; the others stay in the kernels.
-    """
     paper = preset == "paper"
     _check(paper, rho_pq, rho_va, blocks, penalty, acceleration)
     if warm_start is not None:
@@ -80,7 +76,8 @@ def solve(
     fallback = None
     if model is not None:
         require_statement(model, parts)
-        net = model.form.loaded(model, net)
+        require_whole(model, "component-admm")
+        net = model.form.restated(model, net)
     if model is not None or blocks == "pyomo":
         model = component.build(net, soft_limits, preset) if model is None else model
         fallback = Fallback(model, blocks == "pyomo", solver_options)
@@ -121,45 +118,36 @@ def solve(
         return Answer(outcome)
     answer = _answer(net, outcome, splitting)
     if model is not None:
+        model.form.is_solved = True
         model.form.last_state = answer.outcome.state if outcome.status is Status.SOLVED else {}
-        answer = with_users_cost(answer, model)
-    return answer
+    return replace(answer, network=net)
 
 
-def solve_built(
-    model: Any,
+@passing_options_to(_solve)
+def solve(
+    net: Network,
     run: Run,
     *,
-    rho_pq: float | None = None,
-    rho_va: float | None = None,
-    tol: float = TOL,
-    blocks: str = "kernels",
-    solver_options: Mapping[str, Any] | None = None,
-    penalty: PenaltyRule | None = None,
-    acceleration: Acceleration | None = None,
-    warm_start: Result | None = None,
-    checkpoint: PathLike | None = None,
-    workers: int | None = None,
+    preset: str | None = None,
+    soft_limits: bool = False,
+    model: Any = None,
+    **options: Any,
 ) -> Answer:
+    """Component ADMM, after Mhanna, Verbič and Chapman.
+
+    `model` is one from `models.component.build`. The blocks that were changed in it or added to
+    it are solved by Ipopt, as all are with `blocks="pyomo"`; the others stay in the kernels.
+    """
+    answer = _solve(net, run, preset, soft_limits, model, **options)
+    return answer if model is None else with_additions(model, answer)
+
+
+@passing_options_to(_solve)
+def solve_built(model: Any, run: Run, **options: Any) -> Answer:
     """A component model as it stands. A second solve starts from the last one's links."""
     form = model.form
-    return solve(
-        form.network,
-        run,
-        preset=None if form.arrays.squared else "paper",
-        rho_pq=rho_pq,
-        rho_va=rho_va,
-        tol=tol,
-        soft_limits=form.soft_limits,
-        blocks=blocks,
-        model=model,
-        solver_options=solver_options,
-        penalty=penalty,
-        acceleration=acceleration,
-        warm_start=warm_start,
-        checkpoint=checkpoint,
-        workers=workers,
-    )
+    preset = None if form.arrays.squared else "paper"
+    return _solve(form.network, run, preset, form.soft_limits, model, **options)
 
 
 def _check(

@@ -44,9 +44,18 @@ def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -
     run = replace(run, comm=form.comm)
     form.follow_demand(home)
     with _taking_duals(home.model()):
-        answer = _with_additions(home, function(home, run, **options))
+        answer = with_additions(home, function(home, run, **options))
     net = answer.network or form.network
     return form.result(run.result(answer, CENTRAL if is_central else form.method, net.name, net))
+
+
+def require_whole(home: Any, method: str) -> None:
+    """Refuse a network that is a block of a larger model, whose other parts would be lost."""
+    if home.model() is not home:
+        raise InputError(
+            f"{home.name} is part of a larger model, which {method} cannot take apart; "
+            f"solve it with method={CENTRAL!r}"
+        )
 
 
 @contextmanager
@@ -64,7 +73,7 @@ def _taking_duals(model: Any) -> Iterator[None]:
         model.del_component("dual")
 
 
-def _with_additions(home: Any, answer: Answer) -> Answer:
+def with_additions(home: Any, answer: Answer) -> Answer:
     """The answer with the user's constraints verified too, and the user's costs counted."""
     if answer.violation is None:
         return answer

@@ -1,6 +1,5 @@
 """The linearised methods `s-lopf`, `d-lopf`, `c-lopf` and `p-lopf`."""
 
-import inspect
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -14,13 +13,11 @@ from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import require_costs
-from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac import stated_network
 from pyomo_dopf.methods.base_point import BasePoint, find_base
 from pyomo_dopf.methods.lopf_solver import LopfSolver
 from pyomo_dopf.methods.relinearise import MAX_STEPS, relinearised
-from pyomo_dopf.methods.run import Run
+from pyomo_dopf.methods.run import Run, passing_options_to
 from pyomo_dopf.models import lopf
 from pyomo_dopf.results.ac_error import error_of
 from pyomo_dopf.results.answer import Answer
@@ -59,7 +56,6 @@ class Study:
         solver_options: Mapping[str, Any] | None = None,
         tol: float = lazy.TOL,
     ) -> None:
-        require_modelled(net, f"{form}-lopf")
         require_costs(net)
         if not (isinstance(truncation, int | float) and 0 <= truncation < 1):
             raise InputError(f"truncation must be a number from 0 to below 1, not {truncation!r}")
@@ -106,9 +102,10 @@ def solve_built(
     tol: float = lazy.TOL,
 ) -> Answer:
     """A linearised model as it stands. After a change of demand the next solve starts warm."""
-    started, net, linear = time.perf_counter(), stated_network(model), model.form.response.linear
+    started, form = time.perf_counter(), model.form
+    net, linear = form.restated(model, form.network), form.response.linear
     solving = LopfSolver(model, solver, solver_options, tol, keep=True)
-    answer = solving.answer(net, run.monitor(lazy.MAX_ROUNDS))
+    answer = replace(solving.answer(net, run.monitor(lazy.MAX_ROUNDS)), network=net)
     return judged(net, answer, BasePoint(linear.base, linear.net.buses.pd, "given point"), started)
 
 
@@ -144,13 +141,10 @@ def judged(net: Network, answer: Answer, base: BasePoint, started: float) -> Ans
 def _method(form: str) -> Callable[..., Answer]:
     """A form's method, whose signature has the options of `Study` that apply to it."""
 
+    @passing_options_to(Study, without=_REFUSED[form])
     def solve(net: Network, run: Run, *, load_scale: float = 1.0, **options: Any) -> Answer:
         return Study(net, form, **options).answer(run, load_scale)
 
-    *own, _ = inspect.signature(solve).parameters.values()
-    shared = list(inspect.signature(Study).parameters.values())[2:]
-    taken = [option for option in shared if option.name not in _REFUSED[form]]
-    solve.__signature__ = inspect.Signature([*own, *taken])  # type: ignore[attr-defined]
     return solve
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import value
 
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.run.monitor import Monitor
@@ -61,7 +62,8 @@ class LopfSolver:
             return replace(outcome, message=self._conflict(outcome))
         if np.isnan(outcome.objective):
             return outcome
-        return replace(outcome, objective=outcome.objective - self.model.move_cost(), state={})
+        moves = solver.structure.sign * value(self.form.paid_moves(self.model))
+        return replace(outcome, objective=outcome.objective - moves, state={})
 
     def answer(self, net: Network, monitor: Monitor) -> Answer:
         """Solve, verify in the linearised physics of `net`, and make the tables."""

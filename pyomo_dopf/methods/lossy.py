@@ -1,21 +1,23 @@
 """The lossy DC methods, `lossy-ptdf` and `lossy-btheta`."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pyomo_dopf.algorithms.central import lazy
-from pyomo_dopf.grid import topology
+from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods import central_dc
-from pyomo_dopf.methods.base_point import find_base
+from pyomo_dopf.methods.base_point import BasePoint, find_base
 from pyomo_dopf.methods.lopf import judged
-from pyomo_dopf.methods.run import Run
-from pyomo_dopf.models import lossy
-from pyomo_dopf.results.ac_answer import price_parts
+from pyomo_dopf.methods.run import Run, passing_options_to
+from pyomo_dopf.models.forms.lossy import LossyAngles, LossyForm, LossyShiftFactors
+from pyomo_dopf.models.problems.opf import optimal_power_flow
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.tables import element_tables
 
@@ -31,8 +33,8 @@ def solve_btheta(
     solver_options: Mapping[str, Any] | None = None,
 ) -> Answer:
     """DC optimal power flow on bus angles, with the base point's losses as demand."""
-    method = partial(central_dc.solve_btheta, solver=solver, solver_options=solver_options)
-    return _solve(net, run, method, base, load_scale, soft_limits, series=False)
+    options = Options(solver=solver, solver_options=solver_options)
+    return _solve(net, run, LossyAngles, options, base, load_scale, soft_limits)
 
 
 def solve_ptdf(
@@ -47,35 +49,63 @@ def solve_ptdf(
     tol: float = lazy.TOL,
 ) -> Answer:
     """DC optimal power flow on lazy shift factors, with the base point's losses as demand."""
-    method = partial(central_dc.solve_ptdf, solver=solver, solver_options=solver_options, tol=tol)
-    return _solve(net, run, method, base, load_scale, soft_limits, series=True)
+    options = Options(solver=solver, solver_options=solver_options, tol=tol)
+    return _solve(net, run, LossyShiftFactors, options, base, load_scale, soft_limits)
+
+
+@passing_options_to(central_dc.solve_built)
+def solve_built(model: Any, run: Run, **options: Any) -> Answer:
+    """A lossy model as it stands."""
+    started, form = time.perf_counter(), model.form
+    base = BasePoint(form.base, form.network.active.buses.pd, "given point")
+    return _with_losses(form, central_dc.solve_built(model, run, **options), base, started)
 
 
 def _solve(
     net: Network,
     run: Run,
-    method: Callable[..., Answer],
+    kind: type[LossyForm],
+    options: Options,
     base: Any,
     load_scale: float,
     soft_limits: bool,
-    series: bool,
 ) -> Answer:
     require_costs(net)
     found = find_base(net, base, run, soft_limits)
     if isinstance(found, Answer):
         return found
-    started, factors = time.perf_counter(), lossy.demand_factors(net, found.point, found.demand)
-    net = net.scale_load(load_scale)
-    answer = method(lossy.equivalent(net, factors, series), run, soft_limits=soft_limits)
-    tables = dict(answer.tables)
-    if tables:
-        active, price = net.active, tables["buses"]["lmp"][net.live["buses"]]
-        island = topology.islands(active)
-        columns = {
-            "pd": net.base_mva * active.buses.pd,
-            "qd": net.base_mva * active.buses.qd,
-            "losses": net.base_mva * active.buses.pd * (factors - 1),
-            **price_parts(price, topology.references(active, island)[island], 0.0),
-        }
-        tables["buses"] = tables["buses"] | element_tables(net, buses=columns)["buses"]
-    return judged(net, replace(answer, tables=tables, details={}), found, started)
+    started = time.perf_counter()
+    form = kind(net.scale_load(load_scale), found.point, found.demand)
+    if not soft_limits and (short := _lack_of_supply(form)):
+        answer = Answer.infeasible(short)
+    else:
+        answer = central_dc.solve_model(optimal_power_flow(form, soft_limits), run, options)
+    return _with_losses(form, answer, found, started)
+
+
+def _lack_of_supply(form: LossyForm) -> str:
+    (area,) = form.grids.held
+    buses, references = area.net.buses, form.grids.reference_ids
+    drawn = form.demand_factors * buses.pd + buses.gs
+    totals = supply_range(area.net, area.island, len(references), drawn)
+    return shortfall(totals, references, area.net.base_mva)
+
+
+def _with_losses(form: LossyForm, answer: Answer, base: BasePoint, started: float) -> Answer:
+    """The DC answer, whose network draws the losses too, in terms of the true demand."""
+    if answer.network is None:
+        return judged(form.network, replace(answer, details={}), base, started)
+    net, demand = form.network, form.sites[0].dispatch.demand.given()
+    pd = net.series.pd.copy()
+    pd[net.live["buses"]] = demand
+    lines = replace(answer.network.branches, x=net.branches.x)
+    net = replace(answer.network, branches=lines).with_demand(pd)
+    columns = {
+        "pd": net.base_mva * demand[:, 0],
+        "qd": net.base_mva * net.active.buses.qd,
+        "losses": net.base_mva * demand[:, 0] * (form.demand_factors - 1),
+        "lmp_loss": np.zeros(len(demand)),
+    }
+    buses = answer.tables["buses"] | element_tables(net, buses=columns)["buses"]
+    answer = replace(answer, tables=answer.tables | {"buses": buses}, details={}, network=net)
+    return judged(net, answer, base, started)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_dopf.algorithms.nonconvex import drohs
 from pyomo_dopf.algorithms.nonconvex.star import NO_REPORT, Report, Star
+from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
@@ -16,8 +17,9 @@ from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac import answer_in, from_references, lack_of_capacity, with_users_cost
+from pyomo_dopf.methods.ac import answer_in, from_references, lack_of_capacity
 from pyomo_dopf.methods.central_dc import VERIFIED
+from pyomo_dopf.methods.composed import require_whole, with_additions
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models import nodal
@@ -57,17 +59,7 @@ def solve(
     if not soft_limits and (short := lack_of_capacity(net)):
         return Answer.infeasible(short)
     model.form.start_from(model, first)
-    answer = solve_model(
-        net,
-        model,
-        run,
-        preset=preset,
-        nodes=nodes,
-        tol=tol,
-        seed=seed or 0,
-        state=state,
-        is_far=start == "random",
-    )
+    answer = _on_the_star(net, model, run, preset, nodes, tol, seed or 0, state, start == "random")
     if answer.outcome.status in (Status.INFEASIBLE, Status.FAILED) and not soft_limits:
         message = f"{answer.outcome.message}; {ADVICE}"
         return replace(answer, outcome=replace(answer.outcome, message=message))
@@ -85,10 +77,8 @@ def solve_built(
 ) -> Answer:
     """A nodal model as it stands. A second solve starts from the last one's voltages and prices."""
     _check(preset, nodes, None, seed, None)
-    net, state = model.form.network, model.form.last_state
-    return solve_model(
-        net, model, run, preset=preset, nodes=nodes, tol=tol, seed=seed or 0, state=state
-    )
+    net, state = model.form.restated(model, model.form.network), model.form.last_state
+    return _on_the_star(net, model, run, preset, nodes, tol, seed or 0, state)
 
 
 def solve_model(
@@ -107,8 +97,24 @@ def solve_model(
 
     `state` is that of an earlier result, and `is_far` says that the voltages are arbitrary.
     """
-    run = run or Run()
     model.form.follow_demand(model)
+    net = model.form.restated(model, net)
+    answer = _on_the_star(net, model, run or Run(), preset, nodes, tol, seed, state, is_far)
+    return with_additions(model, answer)
+
+
+def _on_the_star(
+    net: Network,
+    model: Any,
+    run: Run,
+    preset: str | None,
+    nodes: str | None,
+    tol: float,
+    seed: int,
+    state: State | None,
+    is_far: bool = False,
+) -> Answer:
+    require_whole(model, "nodal-sdp")
     # A rating's error is that of both flows and of the node's own row.
     if preset:
         outcome, details = _as_printed(net, model, run, tol / 3, seed)
@@ -117,8 +123,8 @@ def solve_model(
     if not outcome.history:
         return Answer(outcome, details=details)
     model.form.last_state = outcome.state if outcome.status is Status.SOLVED else {}
-    net, outcome = model.form.loaded(model, net), replace(outcome, model=model)
-    return with_users_cost(answer_in(net, model, outcome, tol, details, not preset), model)
+    outcome = replace(outcome, objective=cost_terms(model)[1] * outcome.objective, model=model)
+    return answer_in(net, model, outcome, tol, details, priced=not preset)
 
 
 def _by_newton(

@@ -3,7 +3,7 @@
 import inspect
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,6 +64,21 @@ def options_of(function: Callable[..., Any]) -> list[str]:
     """A method's options: its keyword-only arguments."""
     parameters = inspect.signature(function).parameters.values()
     return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+
+def passing_options_to(
+    source: Callable[..., Any], without: Container[str] = ()
+) -> Callable[[Callable[..., Answer]], Callable[..., Answer]]:
+    """Decorates a method whose `**options` go to `source`, so that its signature lists them."""
+
+    def listed(method: Callable[..., Answer]) -> Callable[..., Answer]:
+        *own, _ = inspect.signature(method).parameters.values()
+        theirs = inspect.signature(source).parameters
+        passed = [theirs[name] for name in options_of(source) if name not in without]
+        method.__signature__ = inspect.Signature([*own, *passed])  # type: ignore[attr-defined]
+        return method
+
+    return listed
 
 
 def state_of(warm_start: Result | None, method: str, net: Network | None) -> State | None:

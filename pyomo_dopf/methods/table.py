@@ -66,6 +66,7 @@ _BUILT = {
     "nodal-sdp": ("nodal_sdp", "ac"),
     **{f"{form}-lopf": ("lopf", "lopf") for form in "sdcp"},
     **{f"{form}-losses": ("dc_losses", "dc_losses") for form in ("btheta", "ptdf")},
+    **{f"lossy-{form}": ("lossy", "lossy") for form in ("btheta", "ptdf")},
 }
 """By `Form.method`, the modules that solve its models: by that method, and centrally."""
 

@@ -9,6 +9,7 @@ from pyomo_dopf.grid.costs import require_costs
 from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms import polar
+from pyomo_dopf.models.parts.converters import add_storage_losses, add_storage_ratings
 from pyomo_dopf.models.parts.reactive import add_excess, add_reactive_supply, require_reactive_costs
 from pyomo_dopf.models.problems.dispatch import add_supply
 from pyomo_dopf.models.rows import new_model
@@ -31,8 +32,8 @@ def build(net: Network, soft_limits: bool = False) -> Any:
     polar.add_ratings(model, active, overloads)
     polar.add_angle_limits(model, active)
     polar.add_interface_limits(model, active, overloads)
-    polar.add_storage_losses(model, active)
-    polar.add_storage_ratings(model, active)
+    add_storage_losses(model, active)
+    add_storage_ratings(model, active)
 
     form = polar.PolarForm(net, real, reactive, overloads)
     model.cost = Expression(expr=form.own_cost())

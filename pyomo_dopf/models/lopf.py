@@ -32,7 +32,7 @@ def build(net: Network, base: OperatingPoint, form: str = "d", **options: Any) -
     model = new_model(net.name)
     add_network(model, net, base, Options(form, **options))
     model.objective = Objective(expr=model.cost + model.move_cost)
-    model.form.built.append(model.objective)
+    model.form.attach(model)
     return model
 
 

@@ -46,6 +46,6 @@ def build(net: Network, soft_limits: bool = False, reduced: bool = True) -> Any:
 
     blocks = [*model.node.values(), *model.interface.values()]
     model.objective = Objective(expr=quicksum(block.cost for block in blocks))
-    NodalForm(net, soft_limits, overloads, [block.cost.expr for block in blocks]).attach(model)
+    NodalForm(net, soft_limits, overloads).attach(model)
     model.form.start_from(model, OperatingPoint.flat(net))
     return model

@@ -8,14 +8,17 @@ import numpy as np
 from pyomo_dopf.base.arrays import Complexes, Floats, Ints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.ac.linearisation import Linearisation, loss_factors
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.storage import simultaneous_use, storage_table
 from pyomo_dopf.results.tables import Columns, Tables, element_tables
 from pyomo_dopf.results.verify_ac import branch_power, verify_ac
 from pyomo_dopf.results.verify_dc import interface_flows
+from pyomo_dopf.results.verify_storage import storage_cost
 
 _RELAXED = 2e-8
 """Ipopt relaxes every bound by half of this, so no smaller shedding or overload is real."""
@@ -46,7 +49,9 @@ def ac_answer(
         flows = branch_power(active, point.vm, point.va)
         tables = ac_tables(net, point, flows, prices, _parts_at(active, point, prices), overload)
         cost, size = point_cost(net, point, overload, soft_limits)
-    return Answer(outcome, violation, tolerance, tables, dict(details or {}), cost, size)
+    is_solved = outcome.status is Status.SOLVED
+    details = {**(details or {}), **simultaneous_use(net.name, tables, is_solved)}
+    return Answer(outcome, violation, tolerance, tables, details, cost, size)
 
 
 def point_cost(
@@ -55,7 +60,8 @@ def point_cost(
     """The $/h of a point over `net.active`, and the size against which to judge an error in it."""
     net = net.active
     carried = map(costs.evaluate, net.dc_lines.cost, point.dc_p.tolist())
-    terms = np.concatenate([generator_costs(net, point), list(carried)])
+    stored = storage_cost(net.storage, point.charge[:, None], point.discharge[:, None])[:, 0]
+    terms = np.concatenate([generator_costs(net, point), list(carried), stored])
     relief = np.concatenate([np.abs(point.p_shed), np.abs(point.q_shed), overload])
     shed_price = costs.SHED_PRICE * net.base_mva if soft_limits else np.inf
     prices = np.append([shed_price] * 2 * len(net.buses), costs.overload_prices(net, soft_limits))
@@ -139,6 +145,9 @@ def ac_tables(
             "qt": -base * point.dc_q_to,
         },
     )
+    if len(active.storage):
+        stores = storage_table(active, point.charge[:, None], point.discharge[:, None], False)
+        tables["storage"] = stores | {"ps": base * point.ps, "qs": base * point.qs}
     if len(active.interfaces):
         tables["interfaces"] = {
             "interface": active.interfaces.id,

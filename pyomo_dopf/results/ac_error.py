@@ -24,8 +24,6 @@ _POWERS = {
     "p_shed": ("buses", "shed", 1),
     "q_shed": ("buses", "q_shed", 1),
     "injected": ("buses", "injected", 1),
-    "ps": ("storage", "ps", 1),
-    "qs": ("storage", "qs", 1),
 }
 
 
@@ -90,13 +88,17 @@ def require_point(result: Result, net: Network, role: str) -> None:
             f"{role} is a schedule, and an AC operating point is of one period: solve that "
             "period alone"
         )
+    if "schedule" in result.tables:
+        raise InputError(f"{role} is over several periods, so it has no one operating point")
     if "pg" not in result.tables.get("generators", {}):
         raise InputError(f"{role} has no dispatch: its status is {result.status}")
     same_rows = all(
         np.array_equal(result.tables[name]["in_service"], net.live[name])
         for name in net.live
-        if name in result.tables
+        if name in result.tables and name != "storage"
     )
+    if "storage" in result.tables:
+        same_rows &= np.array_equal(result.tables["storage"]["storage"], net.active.storage.id)
     if result.fingerprint not in ("", net.fingerprint) or not same_rows:
         raise InputError(f"{role} is for another network ({result.case}), not for {net.name}")
 
@@ -117,6 +119,11 @@ def point_of(net: Network, tables: Tables) -> OperatingPoint:
         for name, (table, column, sign) in _POWERS.items()
         if column in tables.get(table, {})
     }
+    # This table has only the stores in service.
+    stores = tables.get("storage", {})
+    given |= {
+        k: stores[k] / net.base_mva for k in ("ps", "qs", "charge", "discharge") if k in stores
+    }
     buses, live = tables["buses"], net.live["buses"]
     vm = buses["vm"][live] if "vm" in buses else stored_dispatch(net).vm
     return OperatingPoint.of(net, vm=vm, va=np.radians(buses["va"][live]), **given)
@@ -128,7 +135,7 @@ def error_of(
     """`ac_error` of a result's tables. If they have no voltages, `held` may give the set points."""
     active, base, claimed = solved_network(net, tables), net.base_mva, point_of(net, tables)
     if held is not None and "vm" not in tables["buses"]:
-        real = ("va", "pg", "dc_p", "p_shed", "ps", "injected")
+        real = ("va", "pg", "dc_p", "p_shed", "injected")
         claimed = replace(held, **{name: getattr(claimed, name) for name in real})
     flow = power_flow(active, claimed, **options)
     if not flow.converged:

@@ -1,12 +1,14 @@
 """Check an answer against the AC network equations, with no code of the models."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Complexes, Floats, excess
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.results.verify_storage import storage_checks, storage_output
 from pyomo_dopf.results.violation import Check, Violation, worst
 
 _JUMPER = 1e-5j
@@ -44,7 +46,7 @@ def ac_checks(
     yield "rating of", apparent - lines.rate_a - overload, net.branch_label
     yield from real_checks(net, point, start.real, interface_overload)
     yield from reactive_checks(net, point)
-    yield from converter_checks(net, point)
+    yield from store_checks(net, point)
 
 
 def branch_power(
@@ -121,11 +123,19 @@ def current_losses(net: Network, point: OperatingPoint) -> Complexes:
     return np.asarray((stores.r + 1j * stores.x) * current**2, complex)
 
 
-def converter_checks(net: Network, point: OperatingPoint) -> Iterator[Check]:
-    """Each store's rating, and the reactive power that it draws, with its losses and without."""
-    stores = net.storage
+def store_checks(net: Network, point: OperatingPoint) -> Iterator[Check]:
+    """Each store's rates, energy and rating, and what it injects after its losses."""
+    stores, losses = net.storage, current_losses(net, point)
+    if not len(stores):
+        return
+    rates = point.charge[:, None], point.discharge[:, None]
+    # The rating is on what reaches the bus, and not on the output before the losses.
+    unrated = replace(stores, rating=np.full(len(stores), np.inf))
+    yield from storage_checks(replace(net, storage=unrated), *rates)
+    output = storage_output(stores, *rates)[:, 0] - losses.real
+    yield "output of storage", np.abs(output - point.ps), stores.label
     yield "rating of storage", np.hypot(point.ps, point.qs) - stores.rating, stores.label
-    inner = -point.qs - stores.q_standby - current_losses(net, point).imag
+    inner = -point.qs - stores.q_standby - losses.imag
     beyond = np.maximum(*(excess(q, stores.qmin, stores.qmax) for q in (-point.qs, inner)))
     beyond = np.maximum(beyond, np.abs(inner) - stores.rating)
     yield "reactive limit of storage", beyond, stores.label

@@ -14,7 +14,8 @@ class OperatingPoint:
 
     `dc_p` leaves each DC line's from bus; `dc_q_from` and `dc_q_to` are what its ends inject.
     `p_shed` and `q_shed` are the demand that each bus leaves unserved (negative: a surplus).
-    `ps` and `qs` are what each store injects, and `injected` what users' devices do at each bus.
+    `ps` and `qs` are what each store injects as it runs at `charge` and `discharge`, and
+    `injected` is what users' devices do at each bus.
     """
 
     vm: Floats
@@ -28,6 +29,8 @@ class OperatingPoint:
     q_shed: Floats
     ps: Floats
     qs: Floats
+    charge: Floats
+    discharge: Floats
     injected: Floats
 
     @classmethod
@@ -38,7 +41,8 @@ class OperatingPoint:
         stored = {"vm": buses.vm, "va": buses.va, "pg": units.pg, "qg": units.qg, "dc_p": dc.p}
         stored |= {name: np.zeros(len(dc)) for name in ("dc_q_from", "dc_q_to")}
         stored |= {name: np.zeros(len(buses)) for name in ("p_shed", "q_shed", "injected")}
-        stored |= {name: np.zeros(len(net.storage)) for name in ("ps", "qs")}
+        stored |= {name: np.zeros(len(net.storage)) for name in ("charge", "discharge")}
+        stored |= {"ps": -net.storage.standby, "qs": -net.storage.q_standby}
         return cls(**{name: np.array(values, float) for name, values in (stored | given).items()})
 
     @classmethod

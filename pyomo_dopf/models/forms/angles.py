@@ -69,9 +69,7 @@ class Angles(DcForm):
         grid, dispatch, own = site.area.grid, site.dispatch, site.area.own
         matrix = sparse.hstack([dispatch.at_bus, -grid.laplacian], format="csr")[own]
         steady = (grid.steady_withdrawal - dispatch.fixed)[own].tolist() * self.periods.count
-        demand = [
-            pd + s if s else pd for pd, s in zip(dispatch.demand.members, steady, strict=True)
-        ]
+        demand = [pd + s if s else pd for pd, s in zip(dispatch.demand.drawn, steady, strict=True)]
         bodies = [
             body
             for supply, angles in zip(dispatch.supply.by_period, va, strict=True)

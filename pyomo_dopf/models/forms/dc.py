@@ -33,6 +33,8 @@ class DcForm(Form):
     """`add` states a block's own physics, and `link` what joins them and gives the `flows`."""
 
     flows: Flows
+    demand_factors: Floats | None = None
+    """In a lossy form, what the grid delivers for a unit of each bus's demand."""
     links = ""
     """Of the ways to link Kron-reduced areas, its own."""
 

@@ -1,29 +1,31 @@
 """The AC equations in polar voltages."""
 
 import cmath
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, cos, sin
 from scipy import sparse
 
-from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
+from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import branch_admittances, end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.forms.reactive import AcForm
+from pyomo_dopf.models.forms.reactive import AcForm, widen, widen_reactive
+from pyomo_dopf.models.parts.converters import needless_overlap
 from pyomo_dopf.models.parts.overloads import Overloads
 from pyomo_dopf.models.parts.reactive import ReactiveSupply, by_limit, read_point
 from pyomo_dopf.models.parts.supply import Supply, placement
 from pyomo_dopf.models.parts.variables import add_variables, set_values, values
 from pyomo_dopf.models.problems.dispatch import Dispatch
+from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_rows, add_term, constraint_of, duals
 
 BOX = 1.01
 """Flows are bounded at this many ratings: never reached, but it keeps Ipopt's early steps sane."""
-_BOTH = np.array([-1.0, 1.0])
 
 
 class PolarForm(AcForm):
@@ -37,11 +39,22 @@ class PolarForm(AcForm):
         super().__init__(network, real.soft_limits)
         self.real, self.reactive, self.overloads = real, reactive, overloads
 
-    def branch_flow(self, model: Any, branch: int) -> Any:
-        return model.pf[branch]
+    def attach(self, model: Any) -> None:
+        self.watch_limits("rating", [*model.limit_from.items(), *model.limit_to.items()])
+        self.watch_limits("angle", model.angle_limit.items())
+        self.watch_limits("interface", model.interface_limit.items())
+        super().attach(model)
 
     def own_cost(self) -> Any:
         return self.real.cost + self.reactive.cost + self.overloads.cost
+
+    def take_changes(self, model: Any, changes: Changes) -> None:
+        changes.take_bounds(self.real)
+        widen_reactive(changes, model, self.net)
+        widen(changes, self.net, "buses", "vmin vmax", model.vm.items())
+
+    def branch_flow(self, model: Any, branch: int) -> Any:
+        return model.pf[branch]
 
     def inject(self, model: Any, bus: int, terms: dict[int, Any]) -> None:
         self._take_in(model, self.real.inject(self.row_of(bus), terms))
@@ -49,6 +62,18 @@ class PolarForm(AcForm):
     def follow_demand(self, model: Any) -> None:
         if gain := self.real.follow_demand():
             self._take_in(model, gain)
+        self._open_boxes(model)
+
+    def _open_boxes(self, model: Any) -> None:
+        """The bounds on the flows must not stand in for a rating that a user has lifted."""
+        lines = self.net.branches
+        for row in self.lifted_rows():
+            end = {"limit_from": "f", "limit_to": "t"}.get(row.parent_component().local_name)
+            for kind in "pq" if end else "":
+                flow = model.component(f"{kind}{end}")[row.index()]
+                box = BOX * lines.rate_a[lines.id == row.index()].item()
+                if flow.bounds == (-box, box):
+                    flow.bounds = None, None
 
     def _take_in(self, model: Any, gain: Supply) -> None:
         """Bring new variables of the supply into the balances and the cost."""
@@ -71,7 +96,11 @@ class PolarForm(AcForm):
 
     def point(self, model: Any) -> OperatingPoint:
         vm, va = values(model.vm.values()), values(model.va.values())
-        return read_point(self.real, self.reactive, vm, va)
+        point = read_point(self.real, self.reactive, vm, va)
+        if not len(self.net.storage) or self.added(model, Constraint):
+            return point
+        both = needless_overlap(model, self.net, point)
+        return replace(point, charge=point.charge - both, discharge=point.discharge - both)
 
     def prices(self, model: Any) -> Prices:
         lines = self.net.branches
@@ -176,32 +205,3 @@ def add_interface_limits(block: Any, net: Network, overloads: Overloads) -> None
         if np.isfinite(bound)
     }
     block.interface_limit = constraint_of(sides)
-
-
-def add_storage_losses(block: Any, net: Network) -> None:
-    """A store's current, with I² = (ps² + qs²) / vm², passes its impedance.
-
-    `storage_output`:    ps = discharge - charge - standby - r I²
-    `storage_reactive`:  qmin <= -qs - q_standby - x I² <= qmax
-    """
-    stores, rows = net.storage, {}
-    for row, k in enumerate(stores.id.tolist()):
-        vm = block.vm[int(net.buses.id[stores.bus[row]])]
-        square = (block.ps[k] ** 2 + block.qs[k] ** 2) / vm**2
-        if stores.r[row]:
-            add_term(block.storage_output[k], -float(stores.r[row]) * square)
-            block.ps[k].bounds = -stores.rating[row], stores.rating[row]
-        if stores.x[row] or stores.q_standby[row]:
-            own = -block.qs[k] - float(stores.q_standby[row]) - float(stores.x[row]) * square
-            bounds = np.clip([stores.qmin[row], stores.qmax[row]], *stores.rating[row] * _BOTH)
-            rows[k] = bounded(bounds[0], own, bounds[1])
-    if rows:
-        block.storage_reactive = constraint_of(rows)
-
-
-def add_storage_ratings(block: Any, net: Network) -> None:
-    """`storage_limit`: ps² + qs² <= rating²"""
-    ratings = zip(net.storage.id.tolist(), net.storage.rating.tolist(), strict=True)
-    rows = {k: block.ps[k] ** 2 + block.qs[k] ** 2 <= s**2 for k, s in ratings if s < np.inf}
-    if rows:
-        block.storage_limit = constraint_of(rows)

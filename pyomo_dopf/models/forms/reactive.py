@@ -1,6 +1,7 @@
 """What the forms of the AC equations, exact or linearised, have in common."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,46 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.parts.demand import Demand
 from pyomo_dopf.models.parts.devices import add_device, read_devices
+from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_term, duals
+from pyomo_dopf.solvers.program import as_bounds
+
+LIFTED = {
+    "rating": ("branches", {"rate_a": np.inf}),
+    "angle": ("branches", {"angle_min": -np.inf, "angle_max": np.inf}),
+    "interface": ("interfaces", {"lower": -np.inf, "upper": np.inf}),
+    "voltage": ("buses", {"vmin": 0.0, "vmax": np.inf}),
+}
+"""For each kind of limit, its table, and that table's columns once it is lifted."""
+
+
+def lift(changes: Changes, kind: str, ids: Iterable[int]) -> None:
+    """Note that these elements' limits of one kind are off."""
+    table, columns = LIFTED[kind]
+    changes.values |= {(table, name, k): bound for k in ids for name, bound in columns.items()}
+
+
+def widen(
+    changes: Changes, net: Network, table: str, columns: str, variables: Iterable[tuple[int, Any]]
+) -> None:
+    """Note where variables, by element's id, may pass a table's lower and upper `columns`."""
+    rows, given = getattr(net, table), list(variables)
+    place = {element: row for row, element in enumerate(rows.id.tolist())}
+    at = np.array([place[element] for element, _ in given], dtype=np.int64)
+    bounds = as_bounds([(v.value, v.value) if v.fixed else v.bounds for _, v in given])
+    for sign, column, stated in zip((-1, 1), columns.split(), bounds, strict=True):
+        for k in np.flatnonzero(sign * stated > sign * getattr(rows, column)[at]).tolist():
+            key = table, column, given[k][0]
+            changes.values[key] = sign * max(
+                sign * stated[k], sign * changes.values.get(key, stated[k])
+            )
+
+
+def widen_reactive(changes: Changes, block: Any, net: Network) -> None:
+    """Note the wider bounds of the reactive supply on a block."""
+    widen(changes, net, "generators", "qmin qmax", block.qg.items())
+    widen(changes, net, "dc_lines", "qmin_from qmax_from", block.dc_q_from.items())
+    widen(changes, net, "dc_lines", "qmin_to qmax_to", block.dc_q_to.items())
 
 
 class ReactiveForm(Form):
@@ -24,6 +64,7 @@ class ReactiveForm(Form):
     def __init__(self, network: Network, soft_limits: bool) -> None:
         super().__init__(network)
         self.net, self.soft_limits = network.active, soft_limits
+        self._watched: list[tuple[str, int, Any]] = []
 
     def flow(self, model: Any, key: int, period: int) -> Any:
         if key >= 0 and key in self.net.branches.id:
@@ -47,12 +88,24 @@ class ReactiveForm(Form):
                 changed[name][live] = demand
         return replace(network, buses=replace(buses, **changed)) if changed else network
 
-    def follow_demand(self, model: Any) -> None:
-        """With soft limits, let buses shed that had no demand before."""
+    def restated(self, model: Any, network: Network) -> Network:
+        """The network as a user has left the model: its demand, wider bounds and lifted limits."""
+        changes, lifted = Changes(), set(map(id, self.lifted_rows()))
+        for kind, element, row in self._watched if lifted else ():
+            if id(row) in lifted:
+                lift(changes, kind, [element])
+        self.take_changes(model, changes)
+        return self.loaded(model, changes.over(network))
+
+    def watch_limits(self, kind: str, rows: Iterable[tuple[Any, Any]]) -> None:
+        """Watch rows of a kind in `LIFTED`, each by an index that starts with its element's id."""
+        found = [(kind, key[0] if isinstance(key, tuple) else key, row) for key, row in rows]
+        self._watched += found
+        self.watch({place: row for place, (*_, row) in enumerate(found)})
 
     @abstractmethod
-    def own_cost(self) -> Any:
-        """The cost as it was built."""
+    def take_changes(self, model: Any, changes: Changes) -> None:
+        """Note the bounds that a user has widened, and any lifted limit that is not watched."""
 
     @abstractmethod
     def branch_flow(self, model: Any, branch: int) -> Any:

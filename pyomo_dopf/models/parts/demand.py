@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Param, Reals, Var
 from pyomo.core.base.param import ParamData
-from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_SumExpression
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_ProductExpression, NPV_SumExpression
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
@@ -20,15 +20,31 @@ from pyomo_dopf.models.parts.variables import Periods
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A Param over the buses that are `own`; the others have no demand."""
+    """A Param over the buses that are `own`; the others have no demand.
+
+    With `factors`, by bus, the grid has to deliver that multiple of it.
+    """
 
     param: Any
     members: list[Any]
     own: Bools
     periods: Periods
+    factors: Floats | None = None
 
     def read(self) -> Floats:
-        """The demand as it stands, buses by periods."""
+        """What is drawn as it stands, buses by periods."""
+        return self.given() if self.factors is None else self.factors[:, None] * self.given()
+
+    @cached_property
+    def drawn(self) -> list[Any]:
+        """What is drawn for each member, as an expression."""
+        if self.factors is None:
+            return self.members
+        factors = self.periods.flat(self.factors[self.own], int(self.own.sum())).tolist()
+        return list(map(NPV_ProductExpression, zip(factors, self.members, strict=True)))
+
+    def given(self) -> Floats:
+        """What the Param holds, buses by periods."""
         given = np.array([member._value for member in self.members], dtype=float)
         for position in np.flatnonzero(~np.isfinite(given))[:1]:
             raise InputError(f"{self.members[position].name} is {given[position]}, not a demand")
@@ -41,9 +57,9 @@ class Demand:
         return np.cumsum(self.own) - 1
 
     def terms(self, buses: Ints, period: int) -> list[Any]:
-        """The Param's members at some own buses, given by position."""
+        """What is drawn at some own buses, given by position."""
         places = self._place[buses] + period * (len(self.members) // self.periods.count)
-        return [self.members[place] for place in places.tolist()]
+        return [self.drawn[place] for place in places.tolist()]
 
     def total(self, buses: Ints, period: int, constant: float = 0.0) -> Any:
         """A constant plus the demand at some own buses, as an expression."""

@@ -93,8 +93,10 @@ def by_limit(overloads: Overloads) -> list[Any]:
 def read_real(real: Dispatch) -> dict[str, Floats]:
     """The real injections as they stand, by their names in an operating point."""
     pg, dc_p, p_shed, _ = real.read()
-    ps = real.periods.read(real.block.component("ps"), real.net.storage.id)[:, 0]
-    return {"pg": pg, "dc_p": dc_p, "ps": ps, "p_shed": p_shed, "injected": real.injected()[:, 0]}
+    found = {"pg": pg, "dc_p": dc_p, "p_shed": p_shed, "injected": real.injected()[:, 0]}
+    for name in ("ps", "charge", "discharge"):
+        found[name] = real.periods.read(real.block.component(name), real.net.storage.id)[:, 0]
+    return found
 
 
 def read_point(real: Dispatch, reactive: ReactiveSupply, vm: Floats, va: Floats) -> OperatingPoint:

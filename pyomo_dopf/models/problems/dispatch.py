@@ -1,6 +1,6 @@
 """The dispatch of one block: all that it decides at its buses, whatever joins them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,23 @@ from pyomo_dopf.models.parts.variables import Periods, values
 
 
 def add_supply(
-    block: Any, net: Network, soft_limits: bool = False, own: Bools | None = None
+    block: Any,
+    net: Network,
+    soft_limits: bool = False,
+    own: Bools | None = None,
+    factors: Floats | None = None,
 ) -> "Dispatch":
     """Declare a block's demand and all that can meet it, by the case's own ids.
 
-    `net` has only elements in service. An area marks its `own` buses.
+    `net` has only elements in service. An area marks its `own` buses. `factors` are as in
+    `Demand`.
     """
     _require_no_least_rates(net)
     periods, buses = Periods.of(net), net.buses
     own = np.ones(len(buses), dtype=bool) if own is None else own
-    demand = add_demand(block, "pd", buses.id, net.series.pd, own, periods)
+    demand = replace(
+        add_demand(block, "pd", buses.id, net.series.pd, own, periods), factors=factors
+    )
     supply = add_generators(block, net, periods)
     supply += add_dc_lines(block, net, periods, own)
     supply += add_storage(block, net, periods)

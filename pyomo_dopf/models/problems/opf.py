@@ -16,7 +16,7 @@ def optimal_power_flow(form: DcForm, soft_limits: bool = False) -> Any:
     decomposition = form.decomposition
     model = new_model(decomposition.grids.name)
     for block, area in decomposition.blocks(model):
-        dispatch = add_supply(block, area.net, soft_limits, area.own)
+        dispatch = add_supply(block, area.net, soft_limits, area.own, form.demand_factors)
         site = add_site(area, dispatch, decomposition.answerable(area))
         block.cost = Expression(expr=site.cost)
         form.add(block, site)

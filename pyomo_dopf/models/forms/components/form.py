@@ -6,7 +6,6 @@ from operator import is_
 from typing import Any
 
 import numpy as np
-from pyomo.core import quicksum
 
 from pyomo_dopf.algorithms.problem.lazy_rows import stated_rows
 from pyomo_dopf.algorithms.problem.snapshot import Snapshot
@@ -21,10 +20,21 @@ from pyomo_dopf.models.forms.components.links import (
     net_of_additions,
     read_point,
 )
-from pyomo_dopf.models.forms.reactive import AcForm, BusBlocks
+from pyomo_dopf.models.forms.reactive import AcForm, BusBlocks, widen
 from pyomo_dopf.models.parts.costs import fill_segments
 from pyomo_dopf.models.parts.variables import set_values, values
+from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_term, duals
+
+# A table, the blocks of its elements, their variable, and the columns that bound it.
+_BOUNDED = (
+    ("generators", "generator", "pg", "pmin pmax"),
+    ("generators", "generator", "qg", "qmin qmax"),
+    ("dc_lines", "dc_line", "p_from", "pmin pmax"),
+    ("dc_lines", "dc_line", "q_from", "qmin_from qmax_from"),
+    ("dc_lines", "dc_line", "q_to", "qmin_to qmax_to"),
+    ("interfaces", "interface", "flow", "lower upper"),
+)
 
 
 class ComponentForm(BusBlocks, AcForm):
@@ -37,11 +47,14 @@ class ComponentForm(BusBlocks, AcForm):
     ) -> None:
         super().__init__(network, arrays.soft)
         self.arrays, self.components, self.nodes = arrays, components, nodes
-        self._costs = [member.block.cost.expr for member in (*components, *nodes)]
 
     def attach(self, model: Any) -> None:
         for member in (*self.components, *self.nodes):
             member.built = Snapshot(member.block)
+        for k, line in model.line.items():
+            ends = map(line.component, ("limit_from", "limit_to"))
+            self.watch_limits("rating", [(k, row) for row in ends if row is not None])
+            self.watch_limits("angle", [(k, line.angle_limit)])
         self._joints = _joints(model)
         super().attach(model)
 
@@ -53,8 +66,26 @@ class ComponentForm(BusBlocks, AcForm):
     def bus_blocks(self, model: Any) -> Any:
         return model.bus
 
-    def own_cost(self) -> Any:
-        return quicksum(self._costs)
+    def take_changes(self, model: Any, changes: Changes) -> None:
+        net, lines = self.net, self.net.branches
+        for table, kind, name, columns in _BOUNDED:
+            blocks = model.component(kind).items()
+            # A dispatchable load's `qg` follows its `pg`, and a priced limit is in the cost.
+            held = [
+                (k, block.component(name))
+                for k, block in blocks
+                if block.component({"qg": "tie", "flow": "flow_segment"}.get(name, "")) is None
+            ]
+            widen(changes, net, table, columns, held)
+        for name, ends in (("vm_from", lines.from_bus), ("vm_to", lines.to_bus)):
+            copies = (line.component(name) for line in model.line.values())
+            widen(
+                changes,
+                net,
+                "buses",
+                "vmin vmax",
+                zip(net.buses.id[ends].tolist(), copies, strict=True),
+            )
 
     def branch_flow(self, model: Any, branch: int) -> Any:
         return model.line[branch].pf

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
+from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
 from pyomo_dopf.base.arrays import Bools, Floats
 from pyomo_dopf.base.matrices import dense
@@ -16,10 +18,11 @@ from pyomo_dopf.grid.costs import evaluate
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.linearised.limits import StateLimits
 from pyomo_dopf.models.forms.linearised.state import State
-from pyomo_dopf.models.forms.reactive import ReactiveForm
+from pyomo_dopf.models.forms.reactive import LIFTED, ReactiveForm, lift, widen, widen_reactive
 from pyomo_dopf.models.parts.overloads import Overloads
 from pyomo_dopf.models.parts.reactive import ReactiveSupply, read_point, read_real
 from pyomo_dopf.models.parts.variables import values
+from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import duals
 
 
@@ -83,7 +86,33 @@ class LinearisedForm(ReactiveForm):
         return self.real.cost + self.overloads.cost + q_cost
 
     def own_cost(self) -> Any:
-        return self.dispatch_cost() + self._move_cost
+        return self.dispatch_cost() + self.paid_moves(self.real.block)
+
+    def paid_moves(self, model: Any) -> Any:
+        """The price of moving as it was built, or 0 if a user's objectives leave it out."""
+        if not (len(model.rise) and self.has_other_costs(model)):
+            return self._move_cost
+        first = next(iter(model.rise.values()))
+        used = (v for term in cost_terms(model.model())[0] for v in identify_variables(term))
+        return self._move_cost if any(variable is first for variable in used) else 0.0
+
+    def take_changes(self, model: Any, changes: Changes) -> None:
+        net = self.net
+        changes.take_bounds(self.real)
+        if self.reactive is not None:
+            widen_reactive(changes, model, net)
+            widen(changes, net, "buses", "vmin vmax", model.vm.items())
+        for lazy in self.built:
+            if not isinstance(family := getattr(lazy, "family", None), StateLimits):
+                continue
+            is_on, limits = (
+                lazy._unwritten_active and lazy.parent_block() is not None,
+                family.limits,
+            )
+            rows = lazy._set_aside() % max(family.count, 1) if is_on else np.arange(family.count)
+            for kind in limits.kinds if len(rows) else ():
+                elements = limits.element[rows[limits.of_kind(kind)[rows]]]
+                lift(changes, kind, getattr(net, LIFTED[kind][0]).id[elements].tolist())
 
     def follow_demand(self, model: Any) -> None:
         self.state.refresh()

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from pyomo.core import quicksum
 from scipy.sparse import csgraph
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expressions
@@ -13,10 +12,11 @@ from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.nodal.node import meter
-from pyomo_dopf.models.forms.reactive import AcForm, BusBlocks
+from pyomo_dopf.models.forms.reactive import AcForm, BusBlocks, widen_reactive
 from pyomo_dopf.models.parts.overloads import Overloads
 from pyomo_dopf.models.parts.reactive import read_point
 from pyomo_dopf.models.parts.variables import set_values, values
+from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_term, duals
 
 
@@ -25,17 +25,31 @@ class NodalForm(BusBlocks, AcForm):
 
     method = "nodal-sdp"
 
-    def __init__(
-        self, network: Network, soft_limits: bool, overloads: Overloads, costs: list[Any]
-    ) -> None:
+    def __init__(self, network: Network, soft_limits: bool, overloads: Overloads) -> None:
         super().__init__(network, soft_limits)
-        self.overloads, self._costs = overloads, costs
+        self.overloads = overloads
+        self._later_costs: list[Any] = []
+
+    def attach(self, model: Any) -> None:
+        for bus, block in model.node.items():
+            self.watch_limits("rating", block.limit.items())
+            self.watch_limits("angle", block.angle_limit.items())
+            self.watch_limits("voltage", [(bus, block.voltage_limit)])
+        for cut, block in model.interface.items():
+            self.watch_limits("interface", [(cut, row) for row in block.limit.values()])
+        super().attach(model)
 
     def bus_blocks(self, model: Any) -> Any:
         return model.node
 
     def own_cost(self) -> Any:
-        return quicksum(self._costs)
+        return super().own_cost() + sum(self._later_costs)
+
+    def take_changes(self, model: Any, changes: Changes) -> None:
+        for block in model.node.values():
+            if (supply := block.parts.supply) is not None:
+                changes.take_bounds(supply.real)
+                widen_reactive(changes, block, supply.real.net)
 
     def branch_flow(self, model: Any, branch: int) -> Any:
         row = int(np.argmax(self.net.branches.id == branch))
@@ -51,7 +65,7 @@ class NodalForm(BusBlocks, AcForm):
                 (relief,) = linear_expressions(gain.at_bus[[supply.place]], gain.variables)
                 add_term(block.balance, relief)
                 block.cost.expr = block.cost.expr + gain.cost
-                self._costs.append(gain.cost)
+                self._later_costs.append(gain.cost)
 
     def start_from(self, model: Any, start: OperatingPoint) -> None:
         set_values(model.e.values(), start.voltage.real)

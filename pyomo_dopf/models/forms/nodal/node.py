@@ -147,15 +147,17 @@ def add_ratings(block: Any, net: Network, overloads: list[Any], prices: Floats) 
 
 
 def add_angle_limits(block: Any, net: Network) -> None:
-    """`angle_limit`: ±|V_from| |V_to| sin(difference - limit) <= 0, for limits up to 90°"""
+    """`angle_limit[id, ±1]`: ±|V_from| |V_to| sin(difference - limit) <= 0, for limits up to 90°"""
     node, lines = block.parts.node, net.branches
-    block.angle_limit = ConstraintList()
+    rows = {}
     for row, far in zip(node.branches[node.is_from], node.far[node.is_from], strict=True):
         for sign, limit in ((1, lines.angle_max[row]), (-1, lines.angle_min[row])):
             if abs(limit) <= np.pi / 2 and far:
                 turned = np.zeros(len(node.buses), dtype=complex)
                 turned[far] = sign * np.exp(1j * limit)
-                block.angle_limit.add(_form(Power(turned).reactive.matrix(), block.parts.v) <= 0)
+                excess = _form(Power(turned).reactive.matrix(), block.parts.v)
+                rows[int(lines.id[row]), sign] = excess <= 0
+    block.angle_limit = constraint_of(rows)
 
 
 def add_references(model: Any, net: Network) -> None:
