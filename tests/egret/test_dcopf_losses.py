@@ -141,6 +141,6 @@ def test_what_cannot_be_done_is_said(base):
         solved(base, BTHETA, solver="highs")
     net = grids.triangle()
     with pytest.raises(dopf.InputError, match="not those of an AC solution"):
-        solved(replace(net, buses=replace(net.buses, vm=[1, 0, 1])), PTDF)
+        solved(replace(net, buses=replace(net.buses, va=[0, 2, 0])), PTDF)
     with pytest.raises(egret.SolveError, match="infeasible"):
         solved(grids.INFEASIBLE["line_too_weak"], BTHETA)

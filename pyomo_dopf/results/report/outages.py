@@ -16,7 +16,6 @@ def sections(result: Record) -> Html:
     binding = by_outage(result.tables["binding"], "price")
     overloads = by_outage(result.tables["overloads"], "overload")
     after = binding["outage"] > 0
-    secured = result.details.get("outages") or after.any()
     outages = [
         markup.note(
             "Each branch reaches its emergency rating once the branch under 'outage' is lost."
@@ -24,7 +23,7 @@ def sections(result: Record) -> Html:
         listing(binding, np.flatnonzero(after)),
     ]
     if not after.any():
-        outages = [tag("p", "No outage binds." if secured else "No outage was guarded against.")]
+        outages = [tag("p", "No outage binds.")] if result.details.get("outages") else []
     if skipped := len(result.tables.get("skipped_outages", {}).get("branch", ())):
         text = f"Outages that would split the grid are skipped: {skipped:,}, listed under Tables."
         outages.append(markup.note(text))
