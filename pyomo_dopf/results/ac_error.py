@@ -84,11 +84,6 @@ def ac_error(
 def require_point(result: Result, net: Network, role: str) -> None:
     """Refuse a result that has no dispatch, or one for another network."""
     if result.over_time:
-        raise InputError(
-            f"{role} is a schedule, and an AC operating point is of one period: solve that "
-            "period alone"
-        )
-    if "schedule" in result.tables:
         raise InputError(f"{role} is over several periods, so it has no one operating point")
     if "pg" not in result.tables.get("generators", {}):
         raise InputError(f"{role} has no dispatch: its status is {result.status}")

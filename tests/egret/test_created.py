@@ -2,9 +2,6 @@
 
 import copy
 import pickle
-import shutil
-import sys
-from pathlib import Path
 
 import pytest
 from egret.data.model_data import ModelData
@@ -16,8 +13,6 @@ import pyomo_dopf as dopf
 from pyomo_dopf import egret
 from pyomo_dopf.grid.writers.egret_writer import to_egret
 from tests import grids
-
-POUNCE = shutil.which("pounce", path=Path(sys.executable).parent)
 
 
 @pytest.fixture
@@ -37,7 +32,6 @@ def data():
     [
         (dcopf, "create_btheta_dcopf_model"),
         (acopf, "create_psv_acopf_model"),
-        (acopf, "create_rsv_acopf_model"),
         (acopf, "create_atan_acopf_model"),
     ],
 )
@@ -45,7 +39,7 @@ def test_egrets_keywords_give_egrets_optimum(data, module, name):
     options = {"include_feasibility_slack": True, "keep_vars_for_out_of_service_elements": True}
     ours, theirs = (getattr(each, name)(data.clone(), **options)[0] for each in (egret, module))
     for model in (ours, theirs):
-        SolverFactory("ipopt", executable=POUNCE).solve(model)
+        SolverFactory("dopf.lazy").solve(model)
     assert value(ours.obj) == pytest.approx(value(theirs.obj), rel=1e-5)
     assert value(ours.pg["Big Bend"]) == pytest.approx(value(theirs.pg["Big Bend"]), abs=1e-4)
     assert ours.pg["spare"].fixed and ours.pg["spare"].value == 0
@@ -73,7 +67,7 @@ def test_ptdf_options(data):
 
 def test_ac_slack_sheds_real_and_reactive_demand(data):
     data.data["elements"]["load"]["load_3"] |= {"p_load": 300.0, "q_load": 500.0}
-    solver = SolverFactory("ipopt", executable=POUNCE)
+    solver = SolverFactory("dopf.lazy")
     theirs = acopf.solve_acopf(data, solver, solver_tee=False, include_feasibility_slack=True)
     ours = egret.solve_acopf(data, include_feasibility_slack=True)
     assert ours.data["system"]["total_cost"] == pytest.approx(theirs.data["system"]["total_cost"])

@@ -1,8 +1,5 @@
 import copy
-import shutil
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from egret.data.model_data import ModelData
@@ -15,7 +12,6 @@ from pyomo_dopf import egret
 from pyomo_dopf.grid.writers.egret_writer import to_egret
 from tests import grids
 
-POUNCE = shutil.which("pounce", path=Path(sys.executable).parent)
 BTHETA, PTDF = theirs.create_btheta_losses_dcopf_model, theirs.create_ptdf_losses_dcopf_model
 BOTH = pytest.mark.parametrize("generator", [BTHETA, PTDF], ids=["btheta", "ptdf"])
 
@@ -51,7 +47,7 @@ def test_the_cost_and_the_fields_are_egrets(base, generator, options):
     before = copy.deepcopy(base.data)
     ours = solved(base, generator, **options)
     assert base.data == before
-    solver = SolverFactory("ipopt", executable=POUNCE)
+    solver = SolverFactory("dopf.lazy")
     wanted = theirs.solve_dcopf_losses(
         base, solver, solver_tee=False, dcopf_losses_model_generator=generator, **options
     )
@@ -95,7 +91,7 @@ def test_the_relaxation_wastes_power_at_a_negative_price():
 @BOTH
 @pytest.mark.parametrize(
     "name",
-    ["islands_joined_by_dc_line", "isolated_bus", "zero_impedance", "interface"],
+    ["islands_joined_by_dc_line", "empty_island", "zero_impedance", "interface"],
 )
 def test_odd_grids_are_solved_and_verified(name, generator):
     net = grids.ODD[name]

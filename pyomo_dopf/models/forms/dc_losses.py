@@ -150,6 +150,11 @@ class QuadraticLosses(DcLosses):
         super().__init__(network)
         self.relaxed = relaxed
         self.grid = DcGrid(network.active, self.b, network.active.branches.shift)
+        # An island with nothing on it has no flow, and there the cones would have no interior.
+        net, island = self.grid.net, self.grid.island
+        ends = net.generators.bus, net.dc_lines.from_bus, net.dc_lines.to_bus
+        used = island[np.concatenate([*ends, np.flatnonzero(self.grid.withdrawal)])]
+        self.g = self.g * np.isin(island[net.branches.from_bus], used)
         # A bound that the loss's own row implies would make an idle branch degenerate.
         implied = self.g > 0 if relaxed else self.g >= 0
         self.least_loss = np.where(implied, -np.inf, 0.0)
