@@ -68,7 +68,10 @@ def plain_cost(net, scales=(1.0,), secure=False, soft=False):
             m.rows.add((float(lower), body, float(upper)))
 
     cost, energy = 0, list(stores.energy)
-    last = [p if known else None for p, known in zip(units.initial_power, units.has_initial_power, strict=True)]
+    last = [
+        p if known else None
+        for p, known in zip(units.initial_power, units.has_initial_power, strict=True)
+    ]
     rates = [[0.0, 0.0] for _ in stores.id]
     for t in hours:
         load = scales[t] * buses.pd + buses.gs
@@ -85,7 +88,9 @@ def plain_cost(net, scales=(1.0,), secure=False, soft=False):
             within(-stores.discharge_ramp_down[s], discharge - rates[s][1], np.inf)
             rates[s], output = [charge, discharge], discharge - charge - stores.standby[s]
             within(-stores.rating[s], output, stores.rating[s])
-            gained = stores.charge_efficiency[s] * charge - discharge / stores.discharge_efficiency[s]
+            gained = (
+                stores.charge_efficiency[s] * charge - discharge / stores.discharge_efficiency[s]
+            )
             energy[s] = (stores.retention[s] if t else 1) * energy[s] + gained
             least = max(stores.energy_min[s], stores.final_energy[s] * (t == hours[-1]))
             within(least, energy[s], stores.energy_max[s])
@@ -102,7 +107,11 @@ def plain_cost(net, scales=(1.0,), secure=False, soft=False):
         for lost in (None, *outages):
             angle, left = [new(0, 0), *(new() for _ in buses.id[1:])], list(power)
             for k in every[every != lost]:
-                start, end, slope = lines.from_bus[k], lines.to_bus[k], 1 / (lines.x[k] * lines.tap[k])
+                start, end, slope = (
+                    lines.from_bus[k],
+                    lines.to_bus[k],
+                    1 / (lines.x[k] * lines.tap[k]),
+                )
                 flow = slope * (angle[start] - angle[end] - lines.shift[k])
                 left[start], left[end] = left[start] - flow, left[end] + flow
                 rating = lines.rate_a[k] if lost is None else lines.rate_c[k]

@@ -56,6 +56,16 @@ def selection(columns: Ints, width: int) -> Matrix:
     return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
 
 
+def spaced(matrix: Matrix, rows: Ints, places: Ints, height: int) -> Matrix:
+    """A CSR matrix's `rows` at rising `places` among so many empty rows, with one construction."""
+    starts, lengths = matrix.indptr[rows], np.zeros(height + 1, dtype=np.int64)
+    lengths[places + 1] = own = matrix.indptr[rows + 1] - starts
+    ends = np.cumsum(lengths)
+    taken = np.repeat(starts - ends[places], own) + np.arange(ends[-1])
+    entries = matrix.data[taken], matrix.indices[taken], ends
+    return sparse.csr_array(entries, shape=(height, matrix.shape[1]))
+
+
 def row_norms(matrix: Matrix) -> Floats:
     """The squared Euclidean norm of each row."""
     return np.asarray((matrix * matrix).sum(axis=1), dtype=float).ravel()

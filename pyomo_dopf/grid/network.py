@@ -6,8 +6,8 @@ A missing limit is infinite. Elements refer to buses by position, and carry the 
 
 import hashlib
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cache, cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -40,6 +40,24 @@ def usually(value: float | bool) -> Any:
     return field(default=None, kw_only=True, metadata={"usually": value})
 
 
+@cache
+def _columns_of(table: Any) -> list[tuple[str, Any, Any]]:
+    """The name, the type of entry and the usual value of each of a table's columns."""
+    kinds: dict[Any, Any] = {Ints: np.int64, Bools: bool, Objects: object}
+    return [(c.name, kinds.get(c.type, float), c.metadata.get("usually")) for c in fields(table)]
+
+
+def _frozen(values: Any) -> Any:
+    values.flags.writeable = False
+    return values
+
+
+def _is_frozen(given: Any, kind: Any) -> bool:
+    """Whether it is a column that nobody can change, which tables may therefore share."""
+    is_array = type(given) is np.ndarray and given.dtype == kind
+    return is_array and given.base is None and not given.flags.writeable
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of equal length, each a read-only copy of what was given."""
@@ -48,17 +66,17 @@ class Table:
     name: Objects
 
     def __post_init__(self) -> None:
-        for column in fields(self):
-            given = getattr(self, column.name)
-            if given is None and column.metadata:
-                given = np.full(len(self.id), column.metadata["usually"])
-            if column.type is Objects:
+        for name, kind, usual in _columns_of(cast(Any, type(self))):
+            given = getattr(self, name)
+            if given is None and usual is not None:
+                values = np.full(len(self.id), usual, dtype=kind)
+            elif _is_frozen(given, kind):
+                continue
+            elif kind is object:
                 values = np.fromiter(given, dtype=object, count=len(given))
             else:
-                kind = np.int64 if column.type is Ints else bool if column.type is Bools else float
                 values = np.array(given, dtype=kind)
-            values.flags.writeable = False
-            object.__setattr__(self, column.name, values)
+            object.__setattr__(self, name, _frozen(values))
 
     def __len__(self) -> int:
         return len(self.id)
@@ -71,11 +89,13 @@ class Table:
 
     def columns(self) -> dict[str, Any]:
         """The columns by name."""
-        return {column.name: getattr(self, column.name) for column in fields(self)}
+        return {name: getattr(self, name) for name, *_ in _columns_of(cast(Any, type(self)))}
 
     def take(self, rows: Ints | Bools) -> Self:
         """The table of the given rows."""
-        return type(self)(**{name: values[rows] for name, values in self.columns().items()})
+        if not len(self) and not len(rows):
+            return self
+        return type(self)(**{name: _frozen(each[rows]) for name, each in self.columns().items()})
 
     def with_rows(self, **given: Any) -> Self:
         """The table with more rows, whose other columns have their usual value, or 0."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import EqualityExpression, NPV_SumExpression
 from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
@@ -188,6 +190,18 @@ def _is_integer(variable: Any) -> bool:
     return True
 
 
+def _bounded(constraint: Any) -> tuple[Any, Any, Any]:
+    """A constraint's lower bound, body and upper bound, with the bounds as numbers."""
+    relation = constraint.expr
+    if type(relation) is EqualityExpression and type(side := relation.args[1]) is NPV_SumExpression:
+        # Pyomo's visitor takes ten times as long over a sum of thousands of Params.
+        total = sum([term if type(term) in native_types else term() for term in side.args])
+        if math.isfinite(total):
+            return total, relation.args[0], total
+    bounded: tuple[Any, Any, Any] = constraint.to_bounded_expression(evaluate_bounds=True)
+    return bounded
+
+
 def compile_program(
     constraints: Iterable[Any], objective: Any = 0.0, variables: Iterable[Any] = ()
 ) -> Program:
@@ -199,7 +213,7 @@ def compile_program(
     starts = [0]
     for constraint in constraints:
         try:
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+            low, body, high = _bounded(constraint)
             form = generate_standard_repn(body, quadratic=False)
             constant = float(form.constant)
         except UNREADABLE as error:

@@ -127,7 +127,11 @@ class DcGrid:
         rating = np.where(carries, lines.rate_a, np.inf)
         lower = np.where(self.limited, np.maximum(ends[0], -rating), -np.inf)
         upper = np.where(self.limited, np.minimum(ends[1], rating), np.inf)
-        rows = sparse.diags_array(weight, format="csr") @ self.incidence
+        rows = self.flow_matrix
+        if np.any(weight != self.susceptance):
+            rows = sparse.diags_array(weight, format="csr") @ self.incidence
+        if not len(interfaces):
+            return Limits(lines.id, rows, offset, lower, upper)
         members = topology.interface_weights(self.net)
         return Limits(
             np.concatenate([lines.id, -interfaces.id]),

@@ -8,9 +8,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import dense
-
-# Wider batches of right sides leave the processor's cache, and take up to three times as long.
-CHUNK = 16
+from pyomo_dopf.grid.dc.shift_factors import CHUNK
 
 
 def bridges(count: int, first: Ints, second: Ints) -> Bools:

@@ -8,14 +8,22 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.grid.sparse_lu import SparseLu
 
+# Wider batches of right sides leave the processor's cache, and take up to three times as long.
+CHUNK = 16
+
 
 class ShiftFactors:
     """Solves `B θ = p` with the `grounded` buses at angle 0, taking up what is left over."""
 
     def __init__(self, laplacian: Matrix, grounded: Ints) -> None:
-        self.size = laplacian.shape[0]
-        self.free = np.setdiff1d(np.arange(self.size), grounded)
-        reduced = sparse.csr_array(laplacian)[self.free][:, self.free].tocsc()
+        self.size, self._grounded = laplacian.shape[0], np.unique(grounded)
+        # A grounded bus keeps its place, as a row of the identity, so that no solve copies rows.
+        entries, is_free = sparse.coo_array(laplacian), np.ones(self.size, dtype=bool)
+        is_free[grounded] = False
+        kept = is_free[entries.row] & is_free[entries.col]
+        places = tuple(np.append(each[kept], self._grounded) for each in entries.coords)
+        values = np.append(entries.data[kept], np.ones(len(self._grounded)))
+        reduced = sparse.csc_array((values, places), shape=laplacian.shape)
         try:
             self._factors = SparseLu(reduced, pivot_threshold=0.01)
         except RuntimeError as error:
@@ -25,9 +33,16 @@ class ShiftFactors:
 
     def angles(self, injections: Floats) -> Floats:
         """The angles for a vector of bus injections, or for each column of a matrix of them."""
-        angles = np.zeros(injections.shape, order="F")
-        if len(self.free) and injections.size:
-            angles[self.free] = self._factors.solve(injections[self.free])
+        if not injections.size:
+            return np.zeros(injections.shape)
+        if injections.ndim == 1 or injections.shape[1] <= CHUNK:
+            angles = self._factors.solve(injections)
+        else:
+            angles = np.empty(injections.shape, order="F")
+            for first in range(0, injections.shape[1], CHUNK):
+                columns = slice(first, first + CHUNK)
+                angles[:, columns] = self._factors.solve(injections[:, columns])
+        angles[self._grounded] = 0.0
         return angles
 
     def rows(self, weights: Matrix) -> Floats:

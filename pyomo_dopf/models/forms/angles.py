@@ -40,9 +40,8 @@ class AngleFlows(Flows):
     def expression(self, key: int, period: int) -> Any:
         parts = []
         for site, va in zip(self.sites, self._va, strict=True):
-            pick = site.picking(np.array([key]))
-            (flow,) = linear_expressions(pick @ site.limits.matrix, va[period])
-            parts.append(flow + float((pick @ site.limits.offset)[0]))
+            row = site.picked(site.limits.matrix, np.array([key]))
+            parts.append(linear_expressions(row, va[period])[0] + site.offset_of(key))
         return quicksum(parts)
 
 

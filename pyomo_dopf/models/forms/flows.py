@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
-from pyomo_dopf.base.matrices import beside
+from pyomo_dopf.base.matrices import beside, spaced
 from pyomo_dopf.grid.dc.shift_factors import without_noise
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.parts.supply import Supply
@@ -108,14 +108,27 @@ class Flows(ABC):
     def rows(self, sums: Sums, relief: list[Matrix]) -> tuple[Matrix, Floats]:
         """The coefficients and offsets of the sums, plus `relief` times the overloads."""
         keys, column = np.unique(sums.keys, return_inverse=True)
-        starts = np.arange(len(sums.periods) + 1) * sums.keys.shape[1]
-        shape = len(sums.periods), len(keys)
-        combined = sparse.csr_array((sums.weights.ravel(), column.ravel(), starts), shape)
-        picks = [site.picking(keys) for site in self.sites]
-        weights = [pick @ site.limits.matrix for pick, site in zip(picks, self.sites, strict=True)]
-        decided = self.in_periods([combined @ f for f in self.factors(weights)], sums.periods)
-        idle: Any = sum(pick @ flows for pick, flows in zip(picks, self._idle, strict=True))
-        terms = sums.weights * idle[column.reshape(sums.keys.shape), sums.periods[:, None]]
+        column, idle, weights = (
+            column.reshape(sums.keys.shape),
+            np.zeros((len(keys), self.periods)),
+            [],
+        )
+        for site, flows in zip(self.sites, self._idle, strict=True):
+            asked, rows = site.rows_of(keys)
+            idle[asked] += flows[rows]
+            weights.append(spaced(site.limits.matrix, rows, asked, len(keys)))
+        factors = self.factors(weights)
+        if sparse.issparse(factors[0]):
+            starts = np.arange(len(column) + 1) * sums.keys.shape[1]
+            entries = sums.weights.ravel(), column.ravel(), starts
+            factors = [sparse.csr_array(entries, (len(column), len(keys))) @ f for f in factors]
+        else:
+            factors = [
+                sum(w[:, None] * f[k] for w, k in zip(sums.weights.T, column.T, strict=True))
+                for f in factors
+            ]
+        decided = self.in_periods(factors, sums.periods)
+        terms = sums.weights * idle[column, sums.periods[:, None]]
         if any(each.shape[1] for each in relief):
             decided = beside(decided, self.in_periods(relief, sums.periods))
         return decided, self.comm.sum(terms.sum(axis=1))
@@ -175,19 +188,18 @@ class InjectionFlows(Flows):
         return self.sensitivities(weights, [supply.at_bus for supply in self.supplies])
 
     def expression(self, key: int, period: int) -> Any:
-        picks = [site.picking(np.array([key])) for site in self.sites]
-        weights = [pick @ site.limits.matrix for pick, site in zip(picks, self.sites, strict=True)]
+        weights = [site.picked(site.limits.matrix, np.array([key])) for site in self.sites]
         every_bus = [sparse.eye_array(len(site.area.own), format="csr") for site in self.sites]
         parts = []
-        for site, pick, supply, (shares,) in zip(
-            self.sites, picks, self.supplies, self.sensitivities(weights, every_bus), strict=True
+        for site, supply, (shares,) in zip(
+            self.sites, self.supplies, self.sensitivities(weights, every_bus), strict=True
         ):
             shares = without_noise(shares)
             felt = np.flatnonzero(shares * site.area.own)
             loads = zip(
                 (-shares[felt]).tolist(), site.dispatch.demand.terms(felt, period), strict=True
             )
-            constant = float(shares @ site.steady + (pick @ site.limits.offset)[0])
+            constant = float(shares @ site.steady) + site.offset_of(key)
             parts.append(linear_expression(shares @ supply.at_bus, supply.by_period[period]))
             parts.append(NPV_SumExpression([constant, *map(NPV_ProductExpression, loads)]))
         return quicksum(parts)

@@ -4,15 +4,15 @@ A line's shift factors at an area's buses are the owner's factors on the border 
 area's own reduction.
 """
 
-from operator import sub
 from typing import Any
 
 import numpy as np
 from pyomo.core import quicksum
+from pyomo.core.expr import NPV_SumExpression
 
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint
 from pyomo_dopf.base.arrays import Floats, Matrix
-from pyomo_dopf.base.matrices import selection
+from pyomo_dopf.base.matrices import dense, selection
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.models.forms.dc import DcForm
 from pyomo_dopf.models.forms.flows import InjectionFlows
@@ -20,6 +20,8 @@ from pyomo_dopf.models.forms.limits import LineLimits
 from pyomo_dopf.models.forms.shift_factors import ShiftFactorForm, island_demand, island_supply
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.rows import constraint_of
+
+_FEW_ISLANDS = 8
 
 
 class BorderFlows(InjectionFlows):
@@ -32,7 +34,10 @@ class BorderFlows(InjectionFlows):
     def __init__(self, sites: list[Site], boundary: Boundary) -> None:
         super().__init__(sites, boundary.comm)
         self.boundary, areas = boundary, [site.area for site in sites]
-        self._members = [selection(a.island, len(boundary.grids.reference_ids)) for a in areas]
+        count = len(boundary.grids.reference_ids)
+        self._members = [selection(area.island, count) for area in areas]
+        if count <= _FEW_ISLANDS:
+            self._members = [dense(members) for members in self._members]
         self._sums = [members.T for members in self._members]
         counts = [np.bincount(a.net.generators.bus, minlength=len(a.own))[:, None] for a in areas]
         generators = np.maximum(self._by_island(counts), 1)
@@ -53,7 +58,7 @@ class BorderFlows(InjectionFlows):
 
     def sensitivities(self, weights: list[Matrix], at_bus: list[Matrix]) -> list[Floats]:
         own: Matrix = sum(w @ angles for w, angles in zip(weights, self._slack_angles, strict=True))
-        centres = self.comm.sum(own.toarray())
+        centres = self.comm.sum(dense(own))
         terms = zip(self.boundary.sensitivities(weights, at_bus), self._sums, at_bus, strict=True)
         return [factors - centres @ (sums @ columns) for factors, sums, columns in terms]
 
@@ -81,11 +86,14 @@ class KronLines(ShiftFactorForm):
         """`balance`: Σ over the areas of (supply - pd - shunts) = 0, in each island"""
         references = self.grids.reference_ids
         count = len(references)
-        surpluses = [
-            map(sub, island_supply(site, count), island_demand(site, np.arange(count)))
-            for site in self.sites
-        ]
-        rows = [(quicksum(parts), 0.0) for parts in zip(*surpluses, strict=True)]
+        supplies = zip(*(island_supply(site, count) for site in self.sites), strict=True)
+        demands = zip(*(island_demand(site, np.arange(count)) for site in self.sites), strict=True)
+        rows: list[tuple[Any, Any]] = []
+        for supply, demand in zip(supplies, demands, strict=True):
+            drawn = NPV_SumExpression([term for part in demand for term in part.args])
+            # Processes state the same bounds for a link, so each has its demand in the body.
+            is_spread = self.comm.size > 1
+            rows.append((quicksum(supply) - drawn, 0.0) if is_spread else (quicksum(supply), drawn))
         model.balance = constraint_of(dict(zip(self.periods.keys(references), rows, strict=True)))
 
     def angles(self, model: Any) -> list[Floats]:

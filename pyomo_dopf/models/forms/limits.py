@@ -99,7 +99,7 @@ class LineLimits(FlowFamily):
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums, sites = self.sums(keys), self.flows.sites
         is_soft = any(site.overloads.relief.shape[1] for site in sites)
-        relief = [s.picking(sums.keys[:, 0]) @ s.overloads.relief for s in sites if is_soft]
+        relief = [s.picked(s.overloads.relief, sums.keys[:, 0]) for s in sites if is_soft]
         return self.flows.rows(sums, relief)
 
     @cached_property

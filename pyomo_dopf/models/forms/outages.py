@@ -66,7 +66,7 @@ class OutageLimits(FlowFamily):
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums, sites = self.sums(keys), self.flows.sites
-        relief = [-abs(site.picking(sums.keys[:, 0]) @ site.overloads.relief) for site in sites]
+        relief = [-abs(site.picked(site.overloads.relief, sums.keys[:, 0])) for site in sites]
         return self.flows.rows(sums, relief)
 
     def bounds(self, keys: Ints) -> tuple[Floats, Floats]:

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.matrices import spaced
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.costs import overload_prices
 from pyomo_dopf.grid.dc.approximation import Limits
@@ -56,11 +56,14 @@ class Site:
         asked = np.flatnonzero(known[rows] == keys)
         return asked, rows[asked]
 
-    def picking(self, keys: Ints) -> Matrix:
-        """The matrix that picks these keys' rows from its limits; zero for those that it lacks."""
+    def picked(self, matrix: Matrix, keys: Ints) -> Matrix:
+        """These keys' rows of a matrix with a row a limit; zero for those that it lacks."""
         asked, rows = self.rows_of(keys)
-        entries = np.ones(len(rows)), rows, np.searchsorted(asked, np.arange(len(keys) + 1))
-        return sparse.csr_array(entries, shape=(len(keys), len(self.limits.keys)))
+        return spaced(matrix, rows, asked, len(keys))
+
+    def offset_of(self, key: int) -> float:
+        """What phase shifts add to its part of a flow."""
+        return float(self.limits.offset[self.limits.keys == key].sum())
 
 
 def add_site(area: AreaGrid, dispatch: Dispatch, answerable: Bools) -> Site:
