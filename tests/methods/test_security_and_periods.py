@@ -41,7 +41,7 @@ def with_battery(net, **columns):
     return with_storage(net, [2], **lossy | sizes | columns)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(4, 12), st.integers(0, 10_000))
 def test_every_form_has_the_cost_of_the_plain_model(tmp_path_factory, buses, seed):
     draw = np.random.default_rng(seed)

@@ -45,13 +45,22 @@ def same(result, wanted):
 def test_a_load_is_a_parameter(build, problem):
     m = build(NET, **problem)
     dopf.solve(m)
-    # Bus 1 had no load, so with soft limits it had nothing to shed.
-    for bus, load in ((4, 0.8), (1, 0.3), *([(1, 6.0)] if problem else [])):
+    for bus, load in ((4, 0.8), (1, 0.3)):
         home(m, bus).pd[bus] = load
         result = dopf.solve(m)
         assert result.buses.pd[bus] == pytest.approx(100 * load)
         same(result, dopf.solve(result.network, "btheta", **problem))
     assert NET.buses.pd[3] == 0.6
+
+
+@every_form
+def test_a_bus_that_had_no_load_can_shed_its_new_one(build):
+    m = build(NET, soft_limits=True)
+    home(m, 1).pd[1] = 9.0
+    result = dopf.solve(m)
+    assert result.solved and result.buses.shed[1] > 300
+    wanted = dopf.solve(result.network, "btheta", soft_limits=True)
+    assert result.objective == pytest.approx(wanted.objective, rel=1e-6)
 
 
 @every_form
@@ -211,7 +220,7 @@ def test_a_copy_has_handles_of_its_own(build):
         (lambda m: dopf.flow(pyo.ConcreteModel(), 1), "has no network"),
         (lambda m: dopf.solve(m, "ac"), "solved by ptdf"),
         (lambda m: dopf.solve(m, security=True), "does not take the option 'security'"),
-        (lambda m: (m.pd[1].set_value(np.nan), dopf.solve(m)), "pd.1."),
+        (lambda m: (m.pd[1].set_value(np.inf), dopf.solve(m)), "pd.1. is inf"),
     ],
 )
 def test_a_wrong_call_is_refused(call, words):

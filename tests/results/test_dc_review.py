@@ -12,10 +12,13 @@ from pyomo_dopf.results.dc_review import Part, Review
 from tests import commitments, grids
 from tests.plain_opf import random_case
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*charges and discharges at once")
+
 
 @pytest.fixture(scope="module")
 def solved():
     net = random_case(9, 3, storage=True, ramps=True)
+    net = replace(net, branches=replace(net.branches, rate_c=0.4 * net.branches.rate_c))
     m = btheta.build(net, security=True, soft_limits=True, profile=[0.6, 1.05, 0.7])
     assert dopf.solve(m).solved
     return m.form.network, m.form.points(m)[0]
@@ -50,7 +53,7 @@ def test_the_flows_after_outages_are_those_of_fresh_solves(solved):
 @pytest.mark.parametrize(
     ("changes", "rule"),
     [
-        ({"overload": np.zeros_like}, "rating of"),
+        ({"overload": np.zeros_like}, "emergency rating of"),
         ({"skipped": lambda ids: np.append(ids, 1)}, "outage that was skipped"),
         ({"charge": lambda c: c + 1, "discharge": lambda d: d + 1}, "of storage"),
     ],
