@@ -10,10 +10,10 @@ import warnings
 
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.central.lazy import solve_lazily
+from pyomo_dopf.grid.commitment.egret_writer import egret_data
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.zones import make_zones
 from pyomo_dopf.models import zonal_isf
-from pyomo_dopf.results.commitment import egret_data
 
 # The paper's seconds, iterations and gap in percent: without N-1 security, and with it.
 PAPER = {

@@ -37,7 +37,8 @@ def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -
             f"this model is solved by {form.method}, or with method={CENTRAL!r}; "
             f"for {method!r}, build its model"
         )
-    is_central, function = method == CENTRAL, built_solver(form.method, method == CENTRAL)
+    is_central = CENTRAL in (method, form.method)
+    function = built_solver(form.problem or form.method, is_central)
     if is_central and form.comm.size > 1:
         raise InputError("a model that is spread over several processes has no central solve")
     check_options("the solve of this model", options_of(function), options)
@@ -46,7 +47,9 @@ def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -
     with _taking_duals(home.model()):
         answer = with_additions(home, function(home, run, **options))
     net = answer.network or form.network
-    return form.result(run.result(answer, CENTRAL if is_central else form.method, net.name, net))
+    return answer.extended(
+        run.result(answer, CENTRAL if is_central else form.method, net.name, net)
+    )
 
 
 def require_whole(home: Any, method: str) -> None:

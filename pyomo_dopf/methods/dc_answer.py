@@ -108,8 +108,7 @@ def dc_answer(
         tables = dc_tables(net, *given, labels)
     if periods.indexed:
         details |= {"periods": periods.count, "period_hours": periods.hours}
-    if form.outage_limits is not None:
-        outages = form.outage_limits.outages
+    if (outages := form.outages) is not None:
         details |= {"outages": len(outages.ids), "skipped_outages": len(outages.skipped)}
     is_solved = outcome.status is Status.SOLVED
     details |= simultaneous_use(form.grids.name, tables, is_solved and not form.grids.comm.rank)

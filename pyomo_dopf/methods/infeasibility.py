@@ -1,6 +1,7 @@
 """Words for what makes a DC case infeasible."""
 
 from collections.abc import Iterable, Iterator
+from typing import cast
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.dc import DcForm
-from pyomo_dopf.models.forms.limits import LineLimits
+from pyomo_dopf.models.forms.limits import FlowFamily
 from pyomo_dopf.models.forms.outages import OutageLimits
 
 ADVICE = "soft limits (--soft-limits) show where it hurts"
+_STATED_LIMITS = ("limit", "interface", "flow_limits", "interface_limits")
 _OVER_TIME = {
     "ramp": "the ramp of generator",
     "storage_state": "the energy of storage",
@@ -25,6 +27,12 @@ _Culprit = tuple[str, int | None, int | None, int]
 
 def dc_conflict(form: DcForm, outcome: Outcome) -> str:
     """The message for the rows of a DC model that cannot hold together."""
+    told = named_culprits(form, outcome)
+    return conflict_message(list(range(len(told))), dict(enumerate(told)))
+
+
+def named_culprits(form: DcForm, outcome: Outcome) -> list[str]:
+    """The limits among those rows in words, each with its first period."""
     comm = form.grids.comm
     culprits = list(dict.fromkeys(comm.gather(_culprits(form, outcome))))
     keys = {key for _, *pair, _ in culprits for key in pair if key is not None}
@@ -34,8 +42,7 @@ def dc_conflict(form: DcForm, outcome: Outcome) -> str:
         after = "" if lost is None else f" after the loss of {names[lost]}"
         first.setdefault(words if key is None else names[key] + after, period)
     is_timed = form.periods.indexed
-    told = [name + f" (period {t + 1})" * (is_timed and t >= 0) for name, t in first.items()]
-    return conflict_message(list(range(len(told))), dict(enumerate(told)))
+    return [name + f" (period {t + 1})" * (is_timed and t >= 0) for name, t in first.items()]
 
 
 def _culprits(form: DcForm, outcome: Outcome) -> Iterator[_Culprit]:
@@ -45,18 +52,22 @@ def _culprits(form: DcForm, outcome: Outcome) -> Iterator[_Culprit]:
         if id(rows) not in built:
             if name != "injected_balance":
                 yield row_label(rows, index), None, None, -1
-        elif isinstance(family, LineLimits):
+        elif isinstance(family, FlowFamily) and family.after_outages:
+            rows = cast(OutageLimits, family).priced(np.array([index]), np.zeros(1))
+            branch, lost, period = map(int, rows[0, :3])
+            yield "", branch, lost, period
+        elif isinstance(family, FlowFamily):
             sums = family.sums(np.array([index]))
             yield "", int(sums.keys[0, 0]), None, int(sums.periods[0])
-        elif isinstance(family, OutageLimits):
-            branch, outage, _, period = (int(each[0]) for each in family.split(np.array([index])))
-            yield "", branch, int(family.outages.ids[outage]), period
-        elif name in ("limit", "interface", *_OVER_TIME):
+        elif name in _STATED_LIMITS:
+            period = int(np.ravel(index)[-1]) * form.periods.indexed
+            yield "", form.limit_of(rows[index]), None, period
+        elif name in _OVER_TIME:
             element, period = form.periods.index([index])[0].tolist()
-            if name in _OVER_TIME:
-                yield f"{_OVER_TIME[name]} {element}", None, None, period
-            else:
-                yield "", element if name == "limit" else -element, None, period
+            yield f"{_OVER_TIME[name]} {element}", None, None, period
+        elif name == "spinning_reserve":
+            zone = form.grids.labels[rows.parent_block().data.number]
+            yield f"the reserve of zone {zone}", None, None, index
 
 
 def _limit_names(net: Network, keys: Iterable[int]) -> dict[int, str]:

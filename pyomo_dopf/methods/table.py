@@ -64,11 +64,12 @@ _BUILT = {
     "ac": ("ac", "ac"),
     "component-admm": ("component_admm", "ac"),
     "nodal-sdp": ("nodal_sdp", "ac"),
+    "commitment": ("commitment_by_zone", "commitment_central"),
     **{f"{form}-lopf": ("lopf", "lopf") for form in "sdcp"},
     **{f"{form}-losses": ("dc_losses", "dc_losses") for form in ("btheta", "ptdf")},
     **{f"lossy-{form}": ("lossy", "lossy") for form in ("btheta", "ptdf")},
 }
-"""By `Form.method`, the modules that solve its models: by that method, and centrally."""
+"""By `Form.problem` or `method`, the modules that solve its models: apart, and centrally."""
 
 
 def built_solver(method: str, central: bool) -> Callable[..., Any]:

@@ -41,11 +41,10 @@ class Changes:
         net, block, periods = dispatch.net, dispatch.block, dispatch.periods
         for table, name, *columns in _BOUNDED:
             rows = getattr(net, table)
-            if not len(rows):
+            if not len(rows) or (table == "generators" and dispatch.has_states):
                 continue
-            pairs = [
-                (v.value, v.value) if v.fixed else v.bounds for v in block.component(name).values()
-            ]
+            variables = block.component(dispatch.dc_name if table == "dc_lines" else name)
+            pairs = [(v.value, v.value) if v.fixed else v.bounds for v in variables.values()]
             source = net.series if table == "generators" else rows
             for sign, column, stated in zip(
                 (-1, 1), columns, np.array(pairs, float).T, strict=True

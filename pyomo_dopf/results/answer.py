@@ -46,6 +46,10 @@ class Answer:
             return replace(self.outcome, status=Status.FAILED, message=message)
         return self.outcome if self.cost is None else replace(self.outcome, objective=self.cost)
 
+    def extended(self, result: Any) -> Any:
+        """What a user gets, given the plain Result of this answer."""
+        return result
+
     def _flaw(self, violation: Violation) -> str:
         if not violation.size <= self.tolerance:
             return (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools
-from pyomo_dopf.grid.areas.area import Areas
+from pyomo_dopf.grid.areas.area import Area, Areas
 from pyomo_dopf.grid.dc.point import ROWS, DcPoint, row_ids
 from pyomo_dopf.grid.network import ISOLATED, Network
 from pyomo_dopf.results.dc_review import Part, Review
@@ -15,14 +15,15 @@ from pyomo_dopf.results.limit_tables import ranked
 from pyomo_dopf.results.tables import Tables, merged, rows_of
 
 
-def _owned(net: Network, own: Bools, is_first: bool) -> dict[str, Bools]:
+def _owned(area: Area, is_first: bool) -> dict[str, Bools]:
     """Which rows an area answers for. The first area has the interfaces."""
+    net, own = area.net, area.own
     return {
         "buses": own,
         "generators": own[net.generators.bus],
         "storage": own[net.storage.bus],
         "dc_lines": own[net.dc_lines.from_bus],
-        "limits": np.append(own[net.branches.from_bus], np.full(len(net.interfaces), is_first)),
+        "limits": np.append(area.own_branches, np.full(len(net.interfaces), is_first)),
     }
 
 
@@ -46,7 +47,7 @@ def reconciled(areas: Areas, points: list[DcPoint]) -> list[Part]:
     parts = []
     for area, point in zip(areas.held, points, strict=True):
         net, own = area.active.net, area.active.own
-        numbers, mine = row_ids(net), _owned(net, own, False)
+        numbers, mine = row_ids(net), _owned(area.active, False)
         agreed: dict[str, Any] = {
             name: getattr(point, name).copy() for name in ("va", "price", "dc_p")
         }
@@ -62,7 +63,7 @@ def assembled(net: Network, areas: Areas, points: list[DcPoint]) -> DcPoint:
     told = []
     for area, point in zip(areas.held, points, strict=True):
         part = area.active
-        mine = _owned(part.net, part.own, area.label == areas.labels[0])
+        mine = _owned(part, area.label == areas.labels[0])
         figures = {name: getattr(point, name)[mine[kind]] for name, kind in ROWS.items()}
         told.append(({kind: ids[mine[kind]] for kind, ids in row_ids(part.net).items()}, figures))
     told, rows = areas.comm.gather(told), {}

@@ -55,16 +55,8 @@ def dc_checks(
     """
     buses, units, lines, dc = net.buses, net.generators, net.branches, net.dc_lines
     series, hours = net.series, net.period_hours
-    leaving = series.pd + buses.gs[:, None] - point.shed - point.injected
-    for bus, power in (
-        (lines.from_bus, flows),
-        (lines.to_bus, -flows),
-        (units.bus, -point.pg),
-        (dc.from_bus, point.dc_p),
-        (dc.to_bus, dc.loss0[:, None] + (dc.loss1[:, None] - 1) * point.dc_p),
-        (net.storage.bus, -storage_output(net.storage, point.charge, point.discharge)),
-    ):
-        leaving += at_buses(net, bus, power)
+    leaving = at_buses(net, lines.from_bus, flows) - at_buses(net, lines.to_bus, flows)
+    leaving -= surplus(net, point)
     yield by_period("balance at bus", np.abs(leaving * own[:, None]), buses.label)
     beyond = np.maximum(series.pmin - point.pg, point.pg - series.pmax)
     yield by_period("limit of generator", beyond, units.label)
@@ -81,6 +73,20 @@ def dc_checks(
     beyond = outside(across, lines.angle_min, lines.angle_max)
     beyond -= overload / np.where(slope != 0, np.abs(slope), 1.0)[:, None]
     yield by_period("angle limit of", np.where(judged, beyond, 0), net.branch_label)
+
+
+def surplus(net: Network, point: DcPoint) -> Floats:
+    """What enters each bus less what is drawn there, by period; the branches aside."""
+    dc, stores = net.dc_lines, net.storage
+    entering = point.shed + point.injected - net.series.pd - net.buses.gs[:, None]
+    for bus, power in (
+        (net.generators.bus, point.pg),
+        (dc.from_bus, -point.dc_p),
+        (dc.to_bus, (1 - dc.loss1[:, None]) * point.dc_p - dc.loss0[:, None]),
+        (stores.bus, storage_output(stores, point.charge, point.discharge)),
+    ):
+        entering += at_buses(net, bus, power)
+    return entering
 
 
 def at_buses(net: Network, bus: Ints, figures: Floats) -> Floats:

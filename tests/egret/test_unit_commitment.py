@@ -8,9 +8,9 @@ from egret.models import unit_commitment as theirs
 
 import pyomo_dopf as dopf
 from pyomo_dopf.egret import solve_unit_commitment
-from pyomo_dopf.grid.commitment.egret_data import series
+from pyomo_dopf.grid.commitment.egret_writer import egret_data
 from pyomo_dopf.grid.commitment.reader import read_commitment
-from pyomo_dopf.results.commitment import egret_data
+from pyomo_dopf.grid.readers.egret_elements import series
 from tests import commitments
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import pyomo_dopf as dopf
 from pyomo_dopf.cli import main
+from pyomo_dopf.grid.commitment.egret_writer import egret_data
 from pyomo_dopf.grid.commitment.generator import generate
-from pyomo_dopf.results.commitment import egret_data
 from tests import commitments, grids, mpi
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -3,9 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import pyomo_dopf as dopf
 from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
 from pyomo_dopf.grid.commitment.schedule import Schedule
-from pyomo_dopf.results.verify_schedule import review
+from pyomo_dopf.grid.dc.point import ROWS, DcPoint
+from pyomo_dopf.grid.network import Storage
+from pyomo_dopf.results.verify_schedule import ScheduleReview
 from tests import grids
 
 NET = grids.network(
@@ -24,19 +27,50 @@ PG = np.array([[1.0, 1.4, 1.0, 1.0], [0.5, 0.0, 0.0, 0.5]])
 CASE = Instance(
     NET, (UNIT, UNIT), np.outer([0, 1, 0], PG.sum(axis=0)), np.zeros(4), np.full(3, 1.5), (0, 1, 2)
 )
-SCHEDULE = replace(Schedule.zeros(CASE, 1), on=1.0 * (PG > 0), pg=PG)
 
 
-def seen(case=CASE, schedule=SCHEDULE):
-    return review(case, schedule, np.zeros(3, dtype=int), "matpower")
+def review(case=CASE, skipped=(3,), **figures):
+    zero = DcPoint.of_one_period(case.net)
+    arrays = {name: np.repeat(getattr(zero, name), 4, axis=1) for name in ROWS}
+    point = replace(zero, **arrays | {"pg": PG} | figures, skipped=np.array(skipped, dtype=int))
+    schedule = Schedule(point, 1.0 * (PG > 0), 0 * PG, np.zeros((1, 4)))
+    return ScheduleReview(case, schedule, dopf.partition(NET, 1), "matpower")
 
 
 def test_a_sound_schedule():
-    found = seen()
-    assert found.violation.size < 1e-12
-    assert found.skipped.tolist() == [2]
-    np.testing.assert_allclose(found.after[0], PG[0])
-    assert SCHEDULE.total_cost(CASE) == pytest.approx(50 * PG.sum() + 7)
+    found = review()
+    assert found.violation().size < 1e-12
+    np.testing.assert_allclose(found.dc.seen[0].after.flow[0], PG[0])
+    assert found.cost()[0] == pytest.approx(50 * PG.sum() + 7)
+
+
+def test_an_outage_is_skipped_only_if_it_splits_the_grid():
+    assert "skipped" in review(skipped=(1, 3)).violation().where
+
+
+def test_nothing_is_shed_without_soft_limits():
+    more = np.outer([0, 0.1, 0], [0, 0, 1, 0])
+    violation = review(replace(CASE, demand=CASE.demand + more), shed=more).violation()
+    assert (violation.size, violation.where) == (0.1, "shedding at bus 2 in period 3")
+
+
+@pytest.mark.parametrize(
+    ("charge", "discharge", "size", "where"),
+    [
+        (0.3, 0.3, 0.3, "choice of charging or discharging of storage 1 in period 2"),
+        (0.05, 0.0, 0.05, "least charge rate of storage 1 in period 2"),
+        (0.0, 0.15, 0.05, "least discharge rate of storage 1 in period 2"),
+        (0.0, 0.7, 0.2, "energy of storage 1 in period 2"),
+    ],
+)
+def test_each_rule_of_a_store(charge, discharge, size, where):
+    sizes = {"energy": 0.5, "energy_max": 1, "charge_max": 1, "discharge_max": 1}
+    sizes |= {"id": 1, "name": "", "bus": 1, "charge_min": 0.2, "discharge_min": 0.2}
+    net = replace(NET, storage=Storage(**{name: [value] for name, value in sizes.items()}))
+    when = np.array([[0.0, 1.0, 0.0, 0.0]])
+    case = replace(CASE, net=net, demand=CASE.demand + np.outer([0, discharge - charge, 0], when))
+    violation = review(case, charge=charge * when, discharge=discharge * when).violation()
+    assert (violation.size, violation.where) == (pytest.approx(size), where)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +87,7 @@ def test_a_sound_schedule():
     ],
 )
 def test_each_rule_of_a_unit(changes, size, where):
-    violation = seen(replace(CASE, units=(UNIT, replace(UNIT, **changes)))).violation
+    violation = review(replace(CASE, units=(UNIT, replace(UNIT, **changes)))).violation()
     assert (violation.size, violation.where) == (pytest.approx(size), where)
 
 
@@ -66,11 +100,11 @@ def test_each_rule_of_a_unit(changes, size, where):
         (
             {"emergency": np.array([1.3, 2, 2])},
             0.1,
-            "after the loss of branch 2 from bus 1 to bus 2 in period 2",
+            "after the loss of branch 2 in period 2",
         ),
     ],
 )
 def test_each_rule_of_the_grid(changes, size, words):
-    violation = seen(replace(CASE, **changes)).violation
+    violation = review(replace(CASE, **changes)).violation()
     assert violation.size == pytest.approx(size)
     assert words in violation.where

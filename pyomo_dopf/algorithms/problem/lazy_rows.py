@@ -164,7 +164,7 @@ class LazyConstraint(IndexedConstraint):
             return index
         if warn and not isinstance(index, Key) and (level := users_stack_level()):
             name = self.family.row_name(int(index))
-            if name is not None and name[-1] != index:
+            if name is not None and isinstance(name[0], str) and name[-1] != index:
                 warnings.warn(
                     f"{self.name}[k] counts rows from 0, so k is no id; "
                     f"write {self.name}[{name[0]!r}, id]",

@@ -13,19 +13,6 @@ from pyomo_dopf.grid.dc.kron import Elimination
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 
-@dataclass(frozen=True, eq=False)
-class Rest:
-    """All areas but one, reduced to some buses of the boundary.
-
-    `carry` takes their injections at the whole boundary to equivalent ones at those buses,
-    `reduced` is their susceptance matrix there, and they connect the buses of the same `part`.
-    """
-
-    carry: Floats
-    reduced: Floats
-    part: Ints
-
-
 class Boundary:
     """Each area eliminates its interior buses and shares only the Schur complement that is left.
 
@@ -53,8 +40,11 @@ class Boundary:
 
     @cached_property
     def factors(self) -> ShiftFactors:
-        """Those of the reduced grid, which must have the references."""
-        return ShiftFactors(sum(self.parts), self.place_of(self.grids.reference_ids))
+        """Those of the reduced grid. An island whose reference is left out has another."""
+        laplacian: Matrix = sum(self.parts)
+        island = topology.components(len(self.ids), *laplacian.nonzero())
+        is_reference = np.isin(self.ids, self.grids.reference_ids).astype(np.int64)
+        return ShiftFactors(laplacian, topology.first_of_each(island, is_reference))
 
     def place_of(self, ids: Ints) -> Ints:
         """The positions of buses among `ids`."""
@@ -64,8 +54,11 @@ class Boundary:
         rows, columns = self.place_of(ids)[np.array(np.nonzero(reduced))]
         return sparse.csr_array((reduced[reduced != 0], (rows, columns)), (len(self.ids),) * 2)
 
-    def rest(self, number: int, kept: Ints) -> Rest:
-        """What lies outside an area, by a second elimination on the others' Schur complements."""
+    def rest(self, number: int, kept: Ints) -> tuple[Floats, Floats]:
+        """All areas but one, reduced to some of `ids` by an elimination on their Schur complements.
+
+        Returns what takes their injections at `ids` to those buses, and their susceptances there.
+        """
         size, count = len(self.ids), len(kept)
         others = self.parts[:number] + self.parts[number + 1 :]
         matrix = sum(others, start=sparse.csr_array((size, size)))
@@ -73,7 +66,7 @@ class Boundary:
         # A part with no kept bus has nothing to be eliminated into.
         names, firsts = np.unique(part, return_index=True)
         outer = Elimination(matrix, np.append(kept, firsts[~np.isin(names, part[kept])]))
-        return Rest(outer.accompanying[:count], outer.reduced[:count, :count], part[kept])
+        return outer.accompanying[:count], outer.reduced[:count, :count]
 
     def angles(self, injections: list[Floats]) -> list[Floats]:
         """The areas' angles for a vector of injections each, or for each column of a matrix.
@@ -144,12 +137,12 @@ def exact_outsides(grids: AreaGrids) -> list[Outside]:
     """Every area's outside."""
     boundary, outsides = Boundary(grids), []
     for number, (ids, island) in enumerate(contacts(grids)):
-        rest = boundary.rest(number, boundary.place_of(ids))
+        carry, reduced = boundary.rest(number, boundary.place_of(ids))
         shares = [
-            rest.carry[:, places] @ inner.accompanying * (area.label != grids.labels[number])
+            carry[:, places] @ inner.accompanying * (area.label != grids.labels[number])
             for area, inner, places in zip(
                 grids.held, boundary.eliminations, boundary.places, strict=True
             )
         ]
-        outsides.append(Outside(ids, island, rest.reduced, shares))
+        outsides.append(Outside(ids, island, reduced, shares))
     return outsides

@@ -4,16 +4,20 @@ An area tells the others once how each of its outages pushes on its border, and 
 how large that push is. It screens its own branches against the outages of all.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.communication import SERIAL
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.dc.kron import Elimination
 from pyomo_dopf.grid.dc.outages import BorderFactors, OutageFactors, bridges, entries
 from pyomo_dopf.grid.dc.screen import Screen, Worst
+
+_NO_PUSH = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,8 @@ class Outages:
         ids: Those of all areas. An outage's number is its position here.
         skipped: The ids of the guarded branches whose loss would split the grid.
         ratings: For each area held, its branches' ratings after an outage; infinite for others'.
+        felt: Which outages push on their area's border.
+        screens: For each area held, the screen of its own outages, and that of the others'.
     """
 
     def __init__(self, boundary: Boundary) -> None:
@@ -50,16 +56,17 @@ class Outages:
             lost, skipped = _guarded(area, elimination.kept, places, others, len(boundary.ids))
             lines, shares = area.net.branches, elimination.accompanying
             pushes = shares[:, lines.from_bus[lost]] - shares[:, lines.to_bus[lost]]
-            told.append((lines.id[lost], lines.id[skipped], places, pushes))
+            felt = np.linalg.norm(pushes[area.border[elimination.kept]], axis=0) > _NO_PUSH
+            told.append((lines.id[lost], lines.id[skipped], felt, places, pushes))
             self._lost.append(lost)
         told = self.comm.gather(told)
-        self.ids, self.skipped = (np.concatenate([each[k] for each in told]) for k in (0, 1))
+        self.ids, self.skipped, self.felt = (np.concatenate([e[k] for e in told]) for k in range(3))
         self.ratings = [
             np.where(a.owned.susceptance != 0, a.net.branches.emergency, np.inf) for a in self.areas
         ]
         self._numbers: list[Ints] = []
         self._own: list[OutageFactors] = []
-        self._screens: list[tuple[Screen, Screen]] = []
+        self.screens: list[tuple[Screen, Screen]] = []
         for (area, elimination, places), lost, rating in zip(
             held, self._lost, self.ratings, strict=True
         ):
@@ -76,17 +83,47 @@ class Outages:
             self._numbers.append(np.flatnonzero(is_own))
             self._own.append(own)
             screens = Screen(own, lost, rating), Screen(foreign, np.flatnonzero(~is_own), rating)
-            self._screens.append(screens)
+            self.screens.append(screens)
 
-    def worst(self, flows: list[Floats], levels: list[Floats]) -> list[Worst]:
-        """For each area, the worst outages of all by number; see `Screen.worst`."""
-        given = list(zip(self._screens, flows, levels, strict=True))
-        found = [own.worst(flow, flow, level) for (own, _), flow, level in given]
+    def inside(self, held: int) -> "Outages":
+        """One area's own outages, as its own branches feel them. They need no other process."""
+        part, numbers = copy(self), self._numbers[held]
+        near, far = self.screens[held]
+        part.areas, part.comm, part.ratings = [self.areas[held]], SERIAL, [self.ratings[held]]
+        part.ids, part.felt, part._numbers = (
+            self.ids[numbers],
+            self.felt[numbers],
+            [np.arange(len(numbers))],
+        )
+        part._lost, part._own = [self._lost[held]], [self._own[held]]
+        part.screens = [(near, Screen(far.factors, numbers[:0], self.ratings[held]))]
+        return part
+
+    def across(self) -> "Outages":
+        """The outages as only the branches of other areas feel them."""
+        part = copy(self)
+        part.screens = [
+            (
+                Screen(near.factors, near.outages[:0], rating),
+                Screen(far.factors, far.outages[self.felt[far.outages]], rating),
+            )
+            for (near, far), rating in zip(self.screens, self.ratings, strict=True)
+        ]
+        return part
+
+    def sizes(self, flows: list[Floats]) -> Floats:
+        """How hard each outage pushes in each period, at the areas' flows."""
         pushes = (
             flow[lost] / factors.bypass(lost)[:, None]
             for flow, lost, factors in zip(flows, self._lost, self._own, strict=True)
         )
-        sizes = np.vstack(self.comm.gather(pushes))
+        return np.vstack(self.comm.gather(pushes))
+
+    def worst(self, flows: list[Floats], levels: list[Floats]) -> list[Worst]:
+        """For each area, the worst outages of all by number; see `Screen.worst`."""
+        given = list(zip(self.screens, flows, levels, strict=True))
+        found = [own.worst(flow, flow, level) for (own, _), flow, level in given]
+        sizes = self.sizes(flows)
         for ((_, foreign), flow, level), near, lost, numbers in zip(
             given, found, self._lost, self._numbers, strict=True
         ):
@@ -102,7 +139,7 @@ class Outages:
         shares, bypass = np.zeros((2, len(outages)))
         is_foreign = np.zeros(len(outages))
         for area, lost, numbers, (own, foreign), factors in zip(
-            self.areas, self._lost, self._numbers, self._screens, self._own, strict=True
+            self.areas, self._lost, self._numbers, self.screens, self._own, strict=True
         ):
             rows = _rows_of(area, branch_ids)
             is_own, position = np.isin(outages, numbers), np.searchsorted(numbers, outages)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.commitment.egret_data import series
+from pyomo_dopf.grid.readers.egret_elements import series
 
 _BASE_MVA = 100.0
 _MOST_PERIODS = 100_000

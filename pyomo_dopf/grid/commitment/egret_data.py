@@ -11,24 +11,24 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Penalties, Unit
-from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost, PolynomialCost
+from pyomo_dopf.grid.commitment.instance import FREE, Instance, Penalties, Unit, corners, padded
+from pyomo_dopf.grid.network import Cost, PolynomialCost
 from pyomo_dopf.grid.readers.egret import RATINGS, network_from_egret
-from pyomo_dopf.grid.readers.egret_elements import Elements, copied
+from pyomo_dopf.grid.readers.egret_elements import Elements, copied, is_series, series
+from pyomo_dopf.grid.readers.egret_supply import COST_KEYS
 
 PRICED_LOAD = "load "
 """A load with a price becomes a generator of negative output, named this and then its own name."""
 
 _EGRET_PIECES = 2
 _LIMITS = (*RATINGS.values(), "minimum_limit", "maximum_limit", "reactance", "gs")
-_STEADY = ("in_service", "planned_outage", "transformer_phase_shift", "transformer_tap_ratio")
+_STEADY = (
+    *("in_service", "planned_outage", "violation_penalty"),
+    *("transformer_phase_shift", "transformer_tap_ratio"),
+)
+_STORAGE_RESULTS = ("p_charge", "p_discharge", "state_of_charge", "operational_cost")
 _UNIT_STEADY = ("ramp_up_60min", "ramp_down_60min", "min_up_time", "min_down_time", "startup_cost")
 _UNIT_REFUSED = ("startup_curve", "shutdown_curve", "aux_fuel_capable", "fuel_supply")
-
-
-def series(values: Any) -> dict[str, Any]:
-    """Values by period, as Egret holds them."""
-    return {"data_type": "time_series", "values": np.asarray(values).tolist()}
 
 
 @np.errstate(all="ignore")
@@ -42,21 +42,16 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
     if not isinstance(keys, list | tuple) or not keys:
         raise InputError("its system's time_keys must be a list with an entry for each period")
     periods = len(keys)
-    hours = float(Elements(system, "system").numbers("time_period_length_minutes", 60)[0]) / 60
-    if not 0 < hours < math.inf:
-        raise InputError("its time_period_length_minutes must be positive")
     _refuse_unmodelled(data, system, periods)
     posed = _with_priced_loads(data, periods)
-    case = network_from_egret(posed, name, period=0, handled={"contingency"})
+    case = network_from_egret(posed, name, period=0)
     case, base = replace(case, source=copied(dict(data))), case.base_mva
 
     loads = Elements(posed, "load", 0)
     at = loads.positions("bus", {bus: row for row, bus in enumerate(case.buses.name)})
     demand = np.zeros((len(case.buses), periods))
-    np.add.at(
-        demand, at, _over_time(posed, "load", "p_load", periods, 0) * loads.in_service()[:, None]
-    )
-    units = _Units(posed, periods, hours, base)
+    np.add.at(demand, at, loads.over_time("p_load", periods, 0) * loads.in_service()[:, None])
+    units = _Units(posed, periods, case.period_hours, base)
     for curves in units.curves:
         priced = replace(case.generators, cost=[curve or PolynomialCost(()) for curve in curves])  # type: ignore[arg-type]
         costs.require_costs(replace(case, generators=priced))
@@ -70,30 +65,14 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
         case.active,
         tuple(units.unit(row) for row in np.flatnonzero(case.live["generators"]).tolist()),
         demand[case.live["buses"]] / base,
-        _over_time(system, "system", "reserve_requirement", periods, 0)[0] / base,
+        Elements(system, "system").over_time("reserve_requirement", periods, 0)[0] / base,
         case.active.branches.emergency,
-        _outages(data, case),
-        hours,
+        tuple(np.flatnonzero(case.active.branches.guarded).tolist()),
+        case.period_hours,
         Penalties(*map(float, given)),
         case.notes,
         case,
     )
-
-
-def _over_time(
-    data: Mapping[str, Any], kind: str, key: str, periods: int, default: float | None = None
-) -> Floats:
-    count = periods if _varies(Elements(data, kind), key) else 1
-    found = np.column_stack([Elements(data, kind, t).numbers(key, default) for t in range(count)])
-    return np.repeat(found, periods // count, axis=1)
-
-
-def _is_series(value: Any) -> bool:
-    return isinstance(value, dict) and value.get("data_type") == "time_series"
-
-
-def _varies(elements: Elements, *keys: str) -> bool:
-    return any(_is_series(element.get(key)) for element in elements.rows for key in keys)
 
 
 def _refuse_unmodelled(data: Mapping[str, Any], system: Mapping[str, Any], periods: int) -> None:
@@ -101,13 +80,11 @@ def _refuse_unmodelled(data: Mapping[str, Any], system: Mapping[str, Any], perio
         elements = Elements(system if kind == "system" else data, kind, 0)
         for row, element in enumerate(elements.rows):
             for key, value in element.items():
-                is_series = _is_series(value)
-                values = value.get("values") if is_series else [value]
-                if is_series and not (hasattr(values, "__len__") and len(values) == periods):
-                    raise elements.error(row, f"its time series {key} needs {periods} values")
-                if key in (*_LIMITS, *_STEADY, *_UNIT_STEADY) and any(
-                    v != values[0] for v in values
-                ):
+                values = elements.by_period(row, key, periods) if is_series(value) else [value]
+                steady = key in (*_LIMITS, *_STEADY, *_UNIT_STEADY) or (
+                    kind == "storage" and key not in _STORAGE_RESULTS
+                )
+                if steady and any(v != values[0] for v in values[1:]):
                     raise elements.error(row, f"its {key} changes over time, which is not modelled")
                 service = str(key).endswith("_requirement") and (kind, key) != (
                     "system",
@@ -128,7 +105,7 @@ def _with_priced_loads(data: Mapping[str, Any], periods: int) -> dict[str, Any]:
         name: {**unit, "p_cost": None} if unit.get("p_fuel") else unit
         for name, unit in zip(generators.names, generators.rows, strict=True)
     }
-    demand = _over_time(data, "load", "p_load", periods, 0)
+    demand = loads.over_time("p_load", periods, 0)
     for row, (name, load) in enumerate(zip(loads.names, loads.rows, strict=True)):
         if load.get("p_price") is None:
             kept[name] = load
@@ -142,29 +119,16 @@ def _with_priced_loads(data: Mapping[str, Any], periods: int) -> dict[str, Any]:
     return {**data, "elements": {**data["elements"], "load": kept, "generator": units}}
 
 
-def _outages(data: Mapping[str, Any], case: Network) -> tuple[int, ...]:
-    listed = Elements(data, "contingency", 0)
-    lost = [str(name) for name in listed.values("branch_contingency")]
-    known = set(case.branches.name)
-    for row, name in enumerate(lost):
-        if name not in known:
-            raise listed.error(row, f"its branch_contingency {name!r:.40} is not one known branch")
-    wanted = {name for name, on in zip(lost, listed.in_service(), strict=True) if on}
-    return tuple(row for row, name in enumerate(case.active.branches.name) if name in wanted)
-
-
 class _Units:
     """The generators' attributes, read once for all."""
 
     def __init__(self, data: Mapping[str, Any], periods: int, hours: float, base: float) -> None:
         self.hours, self.base, self.periods = hours, base, periods
         self.elements = Elements(data, "generator", 0)
-        self.data = data
         self._read: dict[str, Floats] = {}
-        self.pmax = _over_time(data, "generator", "p_max", periods) / base
+        self.pmax = self.elements.over_time("p_max", periods) / base
         self.curves = []
-        varies = _varies(self.elements, "p_cost", "p_fuel", "fuel_cost", "non_fuel_no_load_cost")
-        for t in range(periods if varies else 1):
+        for t in range(periods if self.elements.varies(*COST_KEYS) else 1):
             now = Elements(data, "generator", t)
             price, idle = now.numbers("fuel_cost", 0), now.numbers("non_fuel_no_load_cost", 0)
             both = now.curves("p_fuel", base, price, idle), now.curves("p_cost", base, 1.0, idle)
@@ -172,7 +136,7 @@ class _Units:
 
     def _get(self, key: str, row: int, default: float) -> Floats:
         if key not in self._read:
-            self._read[key] = _over_time(self.data, "generator", key, self.periods, default)
+            self._read[key] = self.elements.over_time(key, self.periods, default)
         return self._read[key][row]
 
     def _steps(self, hours: float) -> int:
@@ -194,9 +158,7 @@ class _Units:
         steady = len(self.curves) == 1 and not (np.ptp(pmin) or np.ptp(pmax))
         periods = range(1 if steady else self.periods)
         curves = [self._curve(row, t, pmin[t], max(pmin[t], pmax[t])) for t in periods]
-        most = max(curve.shape[1] for curve in curves)
-        padded = [curve[:, np.minimum(np.arange(most), curve.shape[1] - 1)] for curve in curves]
-        power, cost = np.stack(padded * (self.periods // len(periods)), axis=1)
+        power, cost = padded(curves * (self.periods // len(periods)))
         if not np.isfinite(cost).all():
             raise self.elements.error(row, "its cost is not finite over its range")
         unit = Unit(power, self.hours * cost, np.ones(self.periods, dtype=np.int64), thermal=False)
@@ -204,13 +166,8 @@ class _Units:
 
     def _curve(self, row: int, t: int, low: float, high: float) -> Floats:
         cost: Cost | None = self.curves[t % len(self.curves)][row]
-        if isinstance(cost, PiecewiseCost):
-            power = [low, *(p for p in cost.power[1:-1] if low < p < high), high]
-        else:
-            bent = cost is not None and costs.quadratic(cost)[2]
-            power = np.linspace(low, high, _EGRET_PIECES + 1 if bent else 2).tolist()
         idle = self._get("non_fuel_no_load_cost", row, 0)[t] if cost is None else 0.0
-        return np.array([power, [idle + costs.evaluate(cost, p) for p in power]])
+        return corners(cost, low, high, _EGRET_PIECES) + np.array([[0.0], [idle]])
 
     def _thermal(self, row: int, unit: Unit) -> Unit:
         def error(cause: str) -> InputError:

@@ -12,7 +12,8 @@ import numpy as np
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.network import Cost, Horizon, Network, PiecewiseCost
 
 FREE = -1
 """In `Unit.fixed`: a period whose state is to be decided."""
@@ -77,12 +78,37 @@ class Unit:
         return np.array([np.resize(limit, len(self.fixed)) for limit in limits], dtype=float)
 
 
+def corners(cost: Cost | None, low: float, high: float, pieces: int) -> Floats:
+    """A curve over a range, as a row of powers and one of $/h; a quadratic one in equal pieces."""
+    if isinstance(cost, PiecewiseCost):
+        power = [low, *(p for p in cost.power[1:-1] if low < p < high), high]
+    else:
+        bent = cost is not None and costs.quadratic(cost)[2]
+        power = np.linspace(low, high, pieces + 1 if bent else 2).tolist()
+    return np.array([power, [costs.evaluate(cost, p) for p in power]])
+
+
+def padded(curves: list[Floats]) -> Floats:
+    """The `corners` of each period as a Unit's `power` and `cost`; a short one repeats its last."""
+    most = np.arange(max(curve.shape[1] for curve in curves))
+    return np.stack([curve[:, np.minimum(most, curve.shape[1] - 1)] for curve in curves], axis=1)
+
+
+def first_periods(name: str, periods: int, period_hours: float, hours: int) -> int:
+    """How many of a horizon's periods its first hours are."""
+    count = round(hours / period_hours)
+    if not 1 <= count <= periods:
+        raise InputError(f"{name}: {hours} hours asked of a horizon of {periods * period_hours:g}")
+    return count
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
     """A unit-commitment problem.
 
     Attributes:
-        net: The grid, with all its elements in service. Its own demand and costs are not used.
+        net: The grid, with all its elements in service. Its own demand, and its generators' limits
+            and costs, are not used.
         units: One for each generator of `net`.
         demand: Buses by periods.
         reserve: The spinning reserve required in each period.
@@ -121,12 +147,22 @@ class Instance:
         """Demand and what the shunts draw, buses by periods."""
         return self.demand + self.net.buses.gs[:, None]
 
+    @cached_property
+    def posed(self) -> Network:
+        """`net` with the instance's demand, periods, emergency ratings and outages as its own."""
+        net, guarded = self.net, np.isin(np.arange(len(self.net.branches)), self.outages)
+        lines = replace(net.branches, rate_b=self.emergency, rate_c=self.emergency, guarded=guarded)
+        horizon = Horizon.of(net, self.demand)
+        return replace(net, branches=lines, horizon=horizon, period_hours=self.period_hours)
+
+    def overload_prices(self, soft_limits: bool = True) -> Floats:
+        """Each branch's $/MWh for passing its limits: its own, else that of soft limits."""
+        own = self.net.branches.penalty
+        return np.where(np.isfinite(own) | (not soft_limits), own, self.penalties.overload)
+
     def first_hours(self, hours: int) -> "Instance":
         """The instance cut short after some hours."""
-        count = round(hours / self.period_hours)
-        if not 1 <= count <= self.periods:
-            horizon = self.periods * self.period_hours
-            raise InputError(f"{self.net.name}: {hours} hours asked of a horizon of {horizon:g}")
+        count = first_periods(self.net.name, self.periods, self.period_hours, hours)
         units = tuple(
             replace(u, power=u.power[:count], cost=u.cost[:count], fixed=u.fixed[:count])
             for u in self.units

@@ -2,17 +2,23 @@
 
 import importlib.util
 import os
+from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pyomo_dopf.base.errors import InputError, install_hint, unknown
 from pyomo_dopf.grid.commitment.benchmarks import from_pglib_uc, from_unit_commitment_jl
 from pyomo_dopf.grid.commitment.egret_data import instance_from_egret
+from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import load, read
 from pyomo_dopf.grid.readers.egret import network_from_egret
 from pyomo_dopf.grid.readers.matpower import network_from_matpower
+from pyomo_dopf.grid.readers.outage_list import with_outages
 from pyomo_dopf.grid.readers.text import naming
 
 _PGLIB_UC = "pglib-uc:"
@@ -37,6 +43,33 @@ def read_commitment(case: Any) -> Instance | Network:
         if isinstance(data.get("system"), dict) and "time_keys" in data["system"]:
             return instance_from_egret(data, name)
         return network_from_egret(data, name)
+
+
+def pose(
+    given: Instance | Network,
+    hours: int | None,
+    security: Any,
+    susceptance: str,
+    drawing: dict[str, Any],
+) -> Instance:
+    """The instance to solve. `drawing` has the options of `generate`, for a network."""
+    for name, number, least in (("hours", hours, 1), ("seed", drawing.get("seed"), 0)):
+        if number is not None and not (isinstance(number, Integral) and int(number) >= least):
+            raise InputError(f"{name} must be a whole number from {least}, not {number!r}")
+    if isinstance(given, Network):
+        net = with_outages(given, security)
+        secure = bool(net.branches.guarded.any())
+        return generate(net, hours, security=secure, susceptance=susceptance, **drawing)
+    if drawing:
+        raise InputError(
+            f"{given.net.name} has its own time series; {min(drawing)!r} is for generated ones"
+        )
+    instance = given if hours is None else given.first_hours(hours)
+    if security is None:
+        return instance
+    listed = with_outages(replace(instance.case or instance.net, notes=()), security)
+    outages = tuple(np.flatnonzero(listed.active.branches.guarded).tolist())
+    return replace(instance, outages=outages, notes=(*instance.notes, *listed.notes))
 
 
 def _locate(name: str) -> Path:

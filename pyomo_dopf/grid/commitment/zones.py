@@ -4,22 +4,22 @@ A zone's own elimination gives its γ. With the rest of the grid reduced to its 
 own shift factors are exact.
 """
 
-from functools import cached_property
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.arrays import Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
-from pyomo_dopf.base.matrices import dense, selection
+from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.areas.area import divide
+from pyomo_dopf.grid.areas.area import Areas, divide
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.grids import area_grids
 from pyomo_dopf.grid.areas.min_boundary import line_zones
-from pyomo_dopf.grid.areas.partitions import Partition
+from pyomo_dopf.grid.areas.partitions import Partition, partition
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.dc.outages import OutageFactors, bridges
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 _TABLES = ("buses", "branches", "generators", "dc_lines", "storage")
@@ -44,7 +44,7 @@ class Zone:
     def __init__(self, whole: Instance, boundary: Boundary, held: int) -> None:
         area, own = boundary.grids.held[held], boundary.eliminations[held]
         self.number = boundary.grids.labels.index(area.label)
-        self.grid, self.owns, net = area.grid, area.own, area.net
+        self.owns, net = area.own, area.net
         self.rows = {
             table: np.flatnonzero(np.isin(getattr(whole.net, table).id, getattr(net, table).id))
             for table in _TABLES
@@ -53,65 +53,29 @@ class Zone:
 
         on_border = area.border[own.kept]
         self.boundary, self.shared = own.kept[on_border], boundary.places[held][on_border]
-        self.at_boundary = selection(self.boundary, len(net.buses)).T
         self.gamma, self.reduced = own.accompanying[on_border], own.reduced[on_border][:, on_border]
 
-        rest = boundary.rest(self.number, self.shared)
-        self.carry, self._joined = rest.carry, self.boundary[_chains(rest.part)]
-        self.island = topology.components(len(net.buses), *_chains(area.island))
-        outside = self.at_boundary @ sparse.csr_array(rest.reduced) @ self.at_boundary.T
-        self.shift_factors = ShiftFactors(
-            self.grid.laplacian + outside, topology.references(net, self.island)
-        )
-        self.outage_factors = OutageFactors(
-            self.shift_factors, self.grid.incidence, self.grid.susceptance
-        )
-
-    @cached_property
-    def fixed_injections(self) -> Floats:
-        """Buses by periods: loads, phase shifts and the fixed losses of DC lines."""
-        fixed = self.grid.demand - self.grid.withdrawal
-        np.add.at(fixed, self.grid.net.dc_lines.to_bus, -self.grid.net.dc_lines.loss0)
-        return fixed[:, None] - self.instance.load
-
-    @cached_property
-    def outages(self) -> Ints:
-        """Its branches to guard against, which are those asked for that split nothing."""
-        lines, carrying = self.grid.net.branches, np.flatnonzero(self.grid.susceptance)
-        ends = np.hstack([[lines.from_bus[carrying], lines.to_bus[carrying]], self._joined])
-        splits = bridges(len(self.owns), *ends)[: len(carrying)]
-        return np.intersect1d(carrying[~splits], self.instance.outages).astype(np.int64)
-
-    def outage_effects(self) -> tuple[Ints, Floats, Floats]:
-        """The outages that other zones feel, with each one's size and direction.
-
-        An outage changes the zone's boundary injections by the paper's e: the direction, a unit
-        vector over its boundary buses, times the size times the lost flow.
-        """
-        lines = self.grid.net.branches
-        moved = (
-            self.gamma[:, lines.from_bus[self.outages]] - self.gamma[:, lines.to_bus[self.outages]]
-        )
-        length = np.linalg.norm(moved, axis=0)
-        felt = length > 1e-12
-        outages = self.outages[felt]
-        return (
-            outages,
-            length[felt] / self.outage_factors.bypass(outages),
-            moved[:, felt] / length[felt],
-        )
-
-    def boundary_factors(self) -> Floats:
-        """Branches by all boundary buses: the flows that other zones' injections there cause."""
-        own = self.grid.flow_matrix @ self.shift_factors.angles(dense(self.at_boundary))
-        return own @ self.carry
+        self.carry, rest = boundary.rest(self.number, self.shared)
+        _, firsts, island = np.unique(area.island, return_index=True, return_inverse=True)
+        self.island = np.argsort(np.argsort(firsts))[island]
+        picked = selection(self.boundary, len(net.buses))
+        laplacian = area.grid.laplacian + picked.T @ sparse.csr_array(rest) @ picked
+        self.shift_factors = ShiftFactors(laplacian, topology.references(net, self.island))
 
 
-def _chains(part: Ints) -> Ints:
-    """Pairs of positions, as two rows, that join up the members of each part."""
-    order = np.argsort(part, kind="stable")
-    same = np.diff(part[order]) == 0
-    return np.array([order[:-1][same], order[1:][same]], dtype=np.int64)
+class Zones(list[Zone]):
+    """The zones that this process holds, of a `partition` of the whole instance's buses.
+
+    All processes must make them together.
+    """
+
+    def __init__(
+        self, instance: Instance, partition: Partition, areas: Areas, susceptance: str
+    ) -> None:
+        self.instance, self.partition, self.areas = instance, partition, areas
+        self.susceptance = susceptance
+        self.boundary = Boundary(area_grids(areas, susceptance), references=False)
+        super().__init__(Zone(instance, self.boundary, k) for k in range(len(areas.held)))
 
 
 def make_zones(
@@ -120,10 +84,24 @@ def make_zones(
     susceptance: str = "matpower",
     comm: Communicator = SERIAL,
     of_line: Ints | None = None,
-) -> list[Zone]:
+    labels: tuple[Any, ...] | None = None,
+) -> Zones:
     """This process's zones, given each bus's zone from 0, and if it matters each branch's."""
-    net = instance.net
-    zoning = Partition(net.buses.id, area, tuple(range(int(area.max()) + 1)))
+    net = instance.posed
+    zoning = Partition(net.buses.id, area, labels or tuple(range(1, int(area.max()) + 2)))
     zones = divide(net, zoning, comm, line_zones(net, area) if of_line is None else of_line)
-    boundary = Boundary(area_grids(zones, susceptance), references=False)
-    return [Zone(instance, boundary, held) for held in range(len(zones.held))]
+    return Zones(instance, zoning, zones, susceptance)
+
+
+def cut_into_zones(
+    instance: Instance, zones: Any, partitioner: str | None, susceptance: str, comm: Communicator
+) -> Zones:
+    """This process's zones, given as the `areas` of `partition`."""
+    net = instance.case or instance.net
+    partitioner = partitioner or ("boundary" if isinstance(zones, Integral) else None)
+    # A search under a time limit may end differently on each process, so the first one decides.
+    divided = comm.gather([] if comm.rank else [partition(net, zones, partitioner)])[0]
+    # A zone whose buses are all out of service is none.
+    used, area = np.unique(divided.index[net.live["buses"]], return_inverse=True)
+    labels = tuple(divided.labels[k] for k in used.tolist())
+    return make_zones(instance, area, susceptance, comm, labels=labels)

@@ -25,6 +25,8 @@ class Form(ABC):
 
     method: str
     """The method that solves its models."""
+    problem = ""
+    """The problem that it states, if that is not an OPF."""
     comm: Communicator = SERIAL
 
     def __init__(self, network: Network) -> None:
@@ -71,10 +73,6 @@ class Form(ABC):
 
     def follow_demand(self, model: Any) -> None:  # noqa: B027
         """Before a solve, declare what a changed demand calls for."""
-
-    def result(self, result: Any) -> Any:
-        """What `solve` returns for its model, given the plain Result."""
-        return result
 
     def own_cost(self) -> Any:
         """This process's part of the cost that a verifier recomputes: each `cost`, as built."""

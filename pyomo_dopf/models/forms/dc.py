@@ -13,15 +13,15 @@ from pyomo_dopf.algorithms.problem.lazy_rows import (
     bounded,
     linear_expressions,
 )
-from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.areas.boundary import Boundary
+from pyomo_dopf.grid.areas.outages import Outages
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.flow_prices import slopes_in
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.forms.flows import Flows, Sums
-from pyomo_dopf.models.forms.limits import LineLimits
-from pyomo_dopf.models.forms.outages import OutageLimits
+from pyomo_dopf.models.forms.limits import FlowFamily
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.parts.storage import read_storage
 from pyomo_dopf.models.parts.supply import Supply
@@ -43,7 +43,7 @@ class DcForm(Form):
         self.decomposition, self.grids = decomposition, decomposition.grids
         self.comm = self.grids.comm
         self.sites: list[Site] = []
-        self.outage_limits: OutageLimits | None = None
+        self.outages: Outages | None = None
 
     def add(self, block: Any, site: Site) -> None:
         """State a block's balance and limits, as far as they are its own."""
@@ -108,12 +108,16 @@ class DcForm(Form):
             entries, block = gain.at_bus.tocoo(), site.dispatch.block
             for bus, column, sign in zip(*entries.coords, entries.data.tolist(), strict=True):
                 for t, variables in enumerate(gain.by_period):
-                    add_term(self.balance(model, site, bus, t), sign * variables[column])
+                    self._enter(model, site, bus, t, sign * variables[column])
             block.cost.expr = block.cost.expr + gain.cost
         if self.grids.comm.largest(bool(gains)):
             self.flows.refresh()
             for (key, period), flow in self._asked_flows(model).items():
                 flow.expr = self.flows.expression(key, period)
+
+    def _enter(self, model: Any, site: Site, bus: int, period: int, term: Any) -> None:
+        """Bring new power at a bus, given by position, into the stated rows."""
+        add_term(self.balance(model, site, bus, period), term)
 
     def _asked_flows(self, model: Any) -> dict[tuple[int, int], Any]:
         flows = model.component("flow_of")
@@ -141,23 +145,27 @@ class DcForm(Form):
             prices[-len(ids) :] = duals_by_element(model, "interface", ids, self.periods)
         return found
 
+    def limit_of(self, row: Any) -> int:
+        """The id of the branch that a stated limit is of, or minus the interface's."""
+        key = int(np.ravel(row.index())[0])
+        return -key if row.parent_component().local_name == "interface" else key
+
     def changes(self, model: Any) -> Changes:
         """The bounds that a user has widened, and the limits that a user has lifted or edited."""
         changes = Changes()
         for site in self.sites:
             changes.take_bounds(site.dispatch)
         for row in self.lifted_rows():
-            key = int(np.ravel(row.index())[0])
-            changes.lift([-key if row.parent_component().local_name == "interface" else key])
+            changes.lift([self.limit_of(row)])
         for lazy in self.built:
             family = getattr(lazy, "family", None)
-            if not isinstance(family, LineLimits | OutageLimits):
+            if not isinstance(family, FlowFamily):
                 continue
             if lazy._unwritten_active and lazy.parent_block() is not None:
                 keys = family.limits_of(lazy._set_aside())
             else:
                 keys = np.concatenate([s.limits.keys[s.answerable] for s in family.flows.sites])
-            changes.lift(keys, after_outages=isinstance(family, OutageLimits))
+            changes.lift(keys, family.after_outages)
         return changes.gathered(self.comm)
 
     def points(self, model: Any) -> list[DcPoint]:
@@ -174,9 +182,7 @@ class DcForm(Form):
         for site, price in zip(self.sites, prices, strict=True):
             at_references[site.area.island[site.area.references]] = price[site.area.references]
         at_references = self.grids.comm.sum(at_references)
-        skipped: Ints = np.zeros(0, dtype=np.int64)
-        if self.outage_limits is not None:
-            skipped = self.outage_limits.outages.skipped
+        skipped = np.zeros(0, dtype=np.int64) if self.outages is None else self.outages.skipped
         found = []
         for site, va, price, limit_price in zip(
             self.sites, self.angles(model), prices, limit_prices, strict=True
@@ -192,7 +198,7 @@ class DcForm(Form):
                 reference_price=at_references[site.area.island],
                 pg=periods.read(block.pg, net.generators.id),
                 ramp_price=duals_by_element(block, "ramp", net.generators.id, periods) / weight,
-                dc_p=periods.read(block.dc, net.dc_lines.id),
+                dc_p=periods.read(block.component(dispatch.dc_name), net.dc_lines.id),
                 overload=site.overloads.read(),
                 limit_price=limit_price / weight,
                 **read_storage(block, net.storage, periods),
@@ -211,12 +217,9 @@ class DcForm(Form):
 
     def _outage_prices(self, model: Any) -> tuple[Floats, list[Floats]]:
         """`DcPoint.outage_prices`, and the prices on the flows that they amount to."""
-        lazy, family = model.component("outage_limit"), self.outage_limits
-        if lazy is None or family is None:
+        if (lazy := model.component("outage_limit")) is None:
             return np.zeros((0, 4)), self._lazy_pulls(None)
-        branch, outage, side, period = family.split(lazy.added)
-        rows = np.column_stack([branch, family.outages.ids[outage], period, side * lazy.duals])
-        return rows, self._lazy_pulls(lazy)
+        return lazy.family.priced(lazy.added, lazy.duals), self._lazy_pulls(lazy)
 
     def _users_prices(self, model: Any) -> list[Floats]:
         """The prices on the flows from a user's own constraints and costs."""

@@ -18,6 +18,8 @@ ROWS_A_PERIOD = 10
 class FlowFamily(Family):
     """Rows on flows. A key is some number, times the count of periods, plus the period."""
 
+    after_outages = False
+
     def __init__(self, flows: Flows, lower: Any = (), upper: Any = ()) -> None:
         super().__init__((), lower, upper)
         self.flows = flows
@@ -28,6 +30,14 @@ class FlowFamily(Family):
 
     def refresh(self) -> None:
         self.flows.refresh()
+
+    def sums(self, keys: Ints) -> Sums:
+        """The given rows, as sums of the flows before any outage."""
+        raise NotImplementedError
+
+    def limits_of(self, keys: Ints) -> Ints:
+        """The id of the branch that each given row limits, or minus the interface's."""
+        return self.sums(keys).keys[:, 0]
 
     def _worst(self, keys: Ints, amounts: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         """Of all processes' rows, the worst new ones of each period."""
@@ -42,12 +52,17 @@ class FlowFamily(Family):
 
     def _worst_by_period(self, keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
         order, periods = worst_first(amounts, -np.inf, len(keys)), self.flows.periods
-        by_period = np.argsort(keys[order] % periods, kind="stable")
-        period = keys[order[by_period]] % periods
+        groups = self._group_of(keys[order])
+        by_period = np.argsort(groups, kind="stable")
+        period = groups[by_period]
         rank = np.arange(len(keys)) - np.searchsorted(period, period)
         most = max(self.most // periods, min(self.most, ROWS_A_PERIOD))
         chosen = order[np.sort(by_period[rank < most])]
         return keys[chosen], amounts[chosen]
+
+    def _group_of(self, keys: Ints) -> Ints:
+        """Which rows compete for a place in a round: those of one period."""
+        return keys % self.flows.periods
 
     def _with_period(self, name: tuple[Any, ...], period: int) -> tuple[Any, ...]:
         return (*name, period) if self.flows.sites[0].dispatch.periods.indexed else name
@@ -83,10 +98,6 @@ class LineLimits(FlowFamily):
         """The flows of the given rows."""
         numbers, periods = np.divmod(keys, self.flows.periods)
         return Sums.single(self.keys[numbers] if self._by_position else numbers, periods)
-
-    def limits_of(self, keys: Ints) -> Ints:
-        """The branch's id, or minus the interface's, of each given row."""
-        return self.sums(keys).keys[:, 0]
 
     def values(self, x: Floats) -> Floats:
         parts = zip(self.flows.sites, self.flows.at(x), self.flows.overloads(x), strict=True)

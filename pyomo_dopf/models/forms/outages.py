@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 def add_outage_limits(model: Any, form: "DcForm") -> None:
     """Declare `outage_limit`, if any branch is guarded."""
     if form.sites[0].area.is_secured:
-        form.outage_limits = OutageLimits(form.flows, Outages(form.boundary))
-        model.outage_limit = LazyConstraint(form.outage_limits)
+        form.outages = Outages(form.boundary)
+        model.outage_limit = LazyConstraint(OutageLimits(form.flows, form.outages))
 
 
 class OutageLimits(FlowFamily):
@@ -28,7 +28,7 @@ class OutageLimits(FlowFamily):
     it, so each side has its own row. A row's name is `(branch, outage, side)`, by id and ±1.
     """
 
-    most = 300
+    most, after_outages = 300, True
 
     def __init__(self, flows: Flows, outages: Outages) -> None:
         super().__init__(flows)
@@ -63,6 +63,11 @@ class OutageLimits(FlowFamily):
     def limits_of(self, keys: Ints) -> Ints:
         """The id of the branch that each given row limits."""
         return self.split(keys)[0]
+
+    def priced(self, keys: Ints, duals: Floats) -> Floats:
+        """The given rows as the `outage_prices` of a `DcPoint`."""
+        branch, outage, side, period = self.split(keys)
+        return np.column_stack([branch, self.outages.ids[outage], period, side * duals])
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums, sites = self.sums(keys), self.flows.sites

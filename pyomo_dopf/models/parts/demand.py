@@ -86,17 +86,23 @@ def add_bus_demand(block: Any, name: str, buses: Buses, row: int) -> None:
     add_demand(block, name, buses.id[rows], getattr(buses, name)[rows], np.ones(1, bool), Periods())
 
 
-def add_shedding(block: Any, net: Network, demand: Demand) -> Supply:
+def add_shedding(
+    block: Any, net: Network, demand: Demand, price: float = SHED_PRICE, only_load: bool = False
+) -> Supply:
     """0 <= `shed` <= what a bus is forced to draw, and `spill` the same for what it must inject.
 
-    Called again, it adds the buses that have come to need them since.
+    Each costs `price` $/MWh. With `only_load`, no more than a bus's load is shed, and nothing is
+    spilled. Called again, it adds the buses that have come to need them since.
     """
     periods, ids = demand.periods, net.buses.id
     loads = demand.read() + net.buses.gs[:, None]
     supply = Supply.at(len(ids), ids[:0], periods.split([]))
-    for name, sign, forced in zip(("shed", "spill"), (1, -1), _forced(net), strict=True):
+    beyond_load = np.zeros((2, *loads.shape)) if only_load else _forced(net)
+    for name, sign, forced in zip(("shed", "spill"), (1, -1), beyond_load, strict=True):
         if block.component(name) is None:
             block.add_component(name, Var([], dense=False))
+        if only_load and name == "spill":
+            break
         relief = block.component(name)
         needed = np.flatnonzero(demand.own & (np.maximum(sign * loads, forced) > 0).any(axis=1))
         buses = needed[[periods.key(bus, 0) not in relief for bus in ids[needed].tolist()]]
@@ -109,7 +115,7 @@ def add_shedding(block: Any, net: Network, demand: Demand) -> Supply:
             )
             for member, pd, shunt, more in rows:
                 member.lower, member.upper = 0.0, NPV_MaxExpression((sign * (pd + shunt), 0)) + more
-        prices = np.full(len(members), SHED_PRICE * net.base_mva * periods.weight)
+        prices = np.full(len(members), price * net.base_mva * periods.weight)
         at_bus, cost = placement(len(ids), buses, sign), linear_expression(prices, members)
         supply += Supply(at_bus, periods.split(members), np.zeros(len(ids)), cost)
     return supply

@@ -19,13 +19,15 @@ def add_generators(block: Any, net: Network, periods: Periods) -> Supply:
     return Supply.at(len(net.buses), units.bus, periods.split(pg), cost)
 
 
-def add_dc_lines(block: Any, net: Network, periods: Periods, own: Bools) -> Supply:
+def add_dc_lines(
+    block: Any, net: Network, periods: Periods, own: Bools, name: str = "dc"
+) -> Supply:
     """pmin <= `dc` <= pmax leaves the from bus, and (1 - loss1) `dc` - loss0 arrives.
 
     A line to another area injects only at the end that is `own`, and is paid for at its from end.
     """
     dc, buses = net.dc_lines, len(net.buses)
-    flows = periods.declare(block, "dc", dc.id, dc.pmin, dc.pmax)
+    flows = periods.declare(block, name, dc.id, dc.pmin, dc.pmax)
     if not flows:
         return Supply.at(buses, dc.to_bus, periods.split(flows))
     paid = np.where(own[dc.from_bus], dc.cost, np.array(None)).tolist() * periods.count
@@ -34,5 +36,5 @@ def add_dc_lines(block: Any, net: Network, periods: Periods, own: Bools) -> Supp
         arriving - placement(buses, dc.from_bus, own[dc.from_bus].astype(float)),
         periods.split(flows),
         -placement(buses, dc.to_bus) @ (dc.loss0 * own[dc.to_bus]),
-        add_cost(block, "dc", flows, paid, periods.weight),
+        add_cost(block, name, flows, paid, periods.weight),
     )

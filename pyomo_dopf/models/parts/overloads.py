@@ -24,9 +24,24 @@ class Overloads:
     relief: Matrix
     cost: Any
 
+    def __add__(self, other: "Overloads") -> "Overloads":
+        return Overloads(
+            [a + b for a, b in zip(self.by_period, other.by_period, strict=True)],
+            sparse.hstack([self.relief, other.relief], format="csr"),
+            self.cost + other.cost,
+        )
+
     def read(self) -> Floats:
         """The overloads as they stand, limits by periods."""
         return abs(self.relief) @ np.array([values(each) for each in self.by_period]).T
+
+
+def add_overload(block: Any, ids: Ints, prices: Floats, periods: Periods) -> Overloads:
+    """Declare one `overload` for both ways of a limit, where each way is a row of its own."""
+    rows = np.flatnonzero(np.isfinite(prices))
+    overload = periods.declare(block, "overload", ids[rows], 0.0, np.inf)
+    cost = linear_expression(np.tile(periods.weight * prices[rows], periods.count), overload)
+    return Overloads(periods.split(overload), placement(len(ids), rows, -1.0), cost)
 
 
 def add_overloads(

@@ -1,8 +1,9 @@
-"""Stores of energy. Nothing here keeps one from charging and discharging at once."""
+"""Stores of energy. Only their modes keep them from charging and discharging at once."""
 
 from typing import Any
 
 import numpy as np
+from pyomo.core import Binary, Var
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats
@@ -57,6 +58,35 @@ def add_storage_state(block: Any, stores: Storage, periods: Periods) -> None:
             before = block.energy[k] - gain * block.charge[k] + drain * block.discharge[k]
             rows[k] = (before - kept * block.energy[store, t - 1], 0.0) if t else (before, initial)
     block.storage_state = constraint_of(rows)
+
+
+def add_storage_modes(block: Any, stores: Storage, periods: Periods) -> None:
+    """`charge_limits`, `discharge_limits`: least mode <= power <= most mode
+
+    The modes are the binary `charging` and `discharging`, and `one_mode` is Σ modes <= 1. A store
+    with no least rates needs only the first: it may discharge whenever it is not charging.
+    """
+    if not len(stores):
+        return
+    can_idle = (stores.charge_min > 0) | (stores.discharge_min > 0)
+    keys = periods.keys(stores.id)
+    block.charging = Var(keys, within=Binary)
+    block.discharging = Var(periods.keys(stores.id[can_idle]), within=Binary)
+    modes = {
+        "charge": block.charging,
+        "discharge": {k: 1 - block.charging[k] for k in keys} | dict(block.discharging.items()),
+    }
+    for way, mode in modes.items():
+        power, rows = block.component(way), {}
+        for side, sign in (("min", -1), ("max", 1)):
+            rates = periods.flat(getattr(stores, f"{way}_{side}"), len(stores)).tolist()
+            for k, rate in zip(keys, rates, strict=True):
+                if rate:
+                    rows[*k, side] = sign * (power[k] - rate * mode[k]) <= 0
+        block.add_component(f"{way}_limits", constraint_of(rows))
+    block.one_mode = constraint_of(
+        {k: block.charging[k] + mode <= 1 for k, mode in block.discharging.items()}
+    )
 
 
 def add_storage_ramps(block: Any, stores: Storage, periods: Periods) -> None:

@@ -5,7 +5,7 @@ with Pan and Guan's start-up trajectories, the ramps Damcı-Kurt and others', an
 categories Morales-España, Latorre and Ramos's. Periods count from 0.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,20 @@ import pyomo.core as pyo
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.instance import FREE, Unit
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.parts.supply import Supply
 
 
-def add_units(block: pyo.Block, units: Mapping[int, Unit], required_reserve: Floats) -> None:
-    """Give a block the units, by generator id.
+def add_units(
+    block: pyo.Block, net: Network, of_generator: Sequence[Unit], required_reserve: Floats
+) -> Supply:
+    """Declare `pg`, `on`, `start` and `reserve` by generator and period, and `unit_cost`.
 
-    It gains `pg`, `on`, `start` and `reserve`, indexed by generator and period, and the
-    expression `unit_cost`. Only `on` is integer: it determines the rest.
+    Only `on` is integer: it determines the rest. Below, stop[t] = on[t - 1] - on[t] + start[t].
     """
+    units = dict(zip(net.generators.id.tolist(), of_generator, strict=True))
     periods = range(len(required_reserve))
-    every = [(g, t) for g in units for t in periods]
+    every = [(g, t) for t in periods for g in units]
     reserving = [(g, t) for g, t in every if units[g].gives_reserve and required_reserve[t] > 0]
     block.on = pyo.Var(every, within=pyo.Binary)
     block.start = pyo.Var(every, bounds=(0, 1))
@@ -47,6 +51,8 @@ def add_units(block: pyo.Block, units: Mapping[int, Unit], required_reserve: Flo
         costs += _running_costs(block, unit, state)
         costs += _switching_costs(block, unit, state)
     block.unit_cost = pyo.Expression(expr=pyo.quicksum(costs))
+    outputs = [[block.pg[g, t] for g in units] for t in periods]
+    return Supply.at(len(net.buses), net.generators.bus, outputs, block.unit_cost)
 
 
 class _State:
@@ -88,6 +94,7 @@ def _extend(constraints: pyo.ConstraintList, rows: Iterator[Any]) -> None:
 
 
 def _minimum_times(unit: Unit, x: _State) -> Iterator[Any]:
+    """Σ starts in the last min_up periods <= on[t]; Σ stops in the last min_down <= 1 - on[t]"""
     for t in x.periods if unit.thermal else ():
         yield x.stop[t] >= 0
         yield sum(x.start[max(t - unit.min_up + 1, 0) : t + 1]) <= x.on[t]
@@ -97,6 +104,11 @@ def _minimum_times(unit: Unit, x: _State) -> Iterator[Any]:
 
 
 def _output_limits(unit: Unit, x: _State) -> Iterator[Any]:
+    """pmin on <= pg, and pg + reserve <= pmax on - (pmax - SU) start - (pmax - SD) stop[t + 1]
+
+    SU and SD are the start-up and shut-down limits. A start i periods ago takes off a further
+    pmax - SU - i ramp_up. A unit that may run for one period only has a row for each limit.
+    """
     for t in x.periods if unit.thermal else ():
         pmax = x.pmax[t]
         if x.pmin[t]:
@@ -117,6 +129,9 @@ def _output_limits(unit: Unit, x: _State) -> Iterator[Any]:
 
 
 def _ramps(unit: Unit, x: _State) -> Iterator[Any]:
+    """pg[t] + reserve - pg[t - 1] <= ramp_up (on - start) + SU start - pmin stop, and
+    pg[t - 1] - pg[t] <= ramp_down (on - start) + SD stop - pmin start
+    """
     for t in x.periods if unit.thermal else ():
         least, most = (x.pmin[t - 1], x.pmax[t - 1]) if t else (x.pg[-1], x.pg[-1])
         stays_on = x.on[t] - x.start[t]
@@ -132,7 +147,10 @@ def _ramps(unit: Unit, x: _State) -> Iterator[Any]:
 
 
 def _running_costs(block: pyo.Block, unit: Unit, x: _State) -> Iterator[Any]:
-    """The first piece of the curve, plus the most by which any other exceeds it."""
+    """cost = max over the pieces of (slope pg + intercept on)
+
+    That is the first piece, plus the most by which any other exceeds it.
+    """
     width, rise = np.diff(unit.power), np.diff(unit.cost)
     for t in x.periods:
         real = np.flatnonzero(width[t] > 0)
@@ -153,7 +171,10 @@ def _running_costs(block: pyo.Block, unit: Unit, x: _State) -> Iterator[Any]:
 
 
 def _switching_costs(block: pyo.Block, unit: Unit, x: _State) -> Iterator[Any]:
-    """A cold start's cost, less a discount that a recent enough stop earns."""
+    """cost = cold start - Σ discount warm_start, with Σ warm_start <= start
+
+    Each warm_start <= Σ stops in the window of its category.
+    """
     lags = [lag for lag, _ in unit.startup_costs]
     cold = unit.startup_costs[-1][1]
     for t in x.periods if unit.thermal else ():

@@ -1,7 +1,7 @@
 """The dispatch of one block: all that it decides at its buses, whatever joins them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -61,6 +61,9 @@ class Dispatch:
     demand: Demand
     supply: Supply
     soft_limits: bool = False
+    dc_name: ClassVar[str] = "dc"
+    has_states: ClassVar[bool] = False
+    """Whether its generators can be off, so that their tables do not bound them."""
 
     @property
     def block(self) -> Any:

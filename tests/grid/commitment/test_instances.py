@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import pyomo_dopf as dopf
+from pyomo_dopf.grid.commitment.egret_writer import egret_data
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.reader import read_commitment
-from pyomo_dopf.results.commitment import egret_data
 from tests import commitments
 
 

@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pyomo_dopf.grid.areas.outages import Outages
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.zones import make_zones
 from tests import commitments, grids
@@ -31,9 +32,9 @@ def zonal_flows(zones, injections):
     flows = np.zeros((sum(len(zone.rows["branches"]) for zone in zones), injections.shape[1]))
     for zone, n in zip(zones, own, strict=True):
         w = zone.carry @ (seen.sum(axis=0) - seen[zone.number])
-        flows[zone.rows["branches"]] = zone.grid.flow_matrix @ zone.shift_factors.angles(
-            n + zone.at_boundary @ w
-        )
+        n[zone.boundary] += w
+        grid = zones.boundary.grids.held[zone.number].grid
+        flows[zone.rows["branches"]] = grid.flow_matrix @ zone.shift_factors.angles(n)
     return flows
 
 
@@ -62,18 +63,18 @@ def test_theorem_1_on_any_zones(net, count, seed):
     flows = zonal_flows(zones, injections)
     np.testing.assert_allclose(flows, commitments.flows_without(net, injections, -1), atol=1e-9)
 
-    # An outage's size and direction are all that the other zones need of it.
-    lost, scale, directions = zones[0].outage_effects()
-    for q, size, direction in zip(
-        zones[0].rows["branches"][lost], scale, directions.T, strict=True
-    ):
+    outages, ids = Outages(zones.boundary), net.branches.id
+    for number, lost in enumerate(outages.ids):
+        q = ids.tolist().index(lost)
+        factors = outages.factors(ids, np.full(len(ids), number))
         after = commitments.flows_without(net, injections, q)
-        for zone in zones[1:]:
-            gain = zone.boundary_factors()[:, zones[0].shared] @ direction
-            rows = zone.rows["branches"]
-            np.testing.assert_allclose(
-                flows[rows] + np.outer(gain, size * flows[q]), after[rows], atol=1e-8
-            )
+        np.testing.assert_allclose(flows + np.outer(factors, flows[q]), after, atol=1e-8)
+        others = np.isin(
+            np.arange(len(ids)),
+            next(z for z in zones if q in z.rows["branches"]).rows["branches"],
+            invert=True,
+        )
+        assert outages.felt[number] or np.abs(factors[others]).max(initial=0) < 1e-9
 
 
 def test_a_zone_holds_nothing_of_the_others():

@@ -1,0 +1,109 @@
+"""Unit commitment, on either zonal form."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from pyomo.core import Expression
+
+from pyomo_dopf.base.arrays import Bools
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.areas.grids import AreaGrid
+from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.models.forms.site import Site
+from pyomo_dopf.models.forms.zonal import ZonalForm
+from pyomo_dopf.models.parts.demand import Demand, add_demand, add_shedding
+from pyomo_dopf.models.parts.generators import add_dc_lines
+from pyomo_dopf.models.parts.overloads import Overloads, add_overload, add_overloads
+from pyomo_dopf.models.parts.reserves import add_spinning_reserve
+from pyomo_dopf.models.parts.storage import add_storage, add_storage_modes
+from pyomo_dopf.models.parts.supply import Supply
+from pyomo_dopf.models.parts.units import add_units
+from pyomo_dopf.models.parts.variables import Periods
+from pyomo_dopf.models.problems.dispatch import Dispatch
+from pyomo_dopf.models.rows import new_model
+
+
+def unit_commitment(form: ZonalForm, soft_limits: bool = False) -> Any:
+    """The least-cost schedule of the zones' units that survives the instance's outages."""
+    zones = form.decomposition
+    model = new_model(zones.grids.name)
+    for block, area in zones.blocks(model):
+        commitment = add_commitment(block, block.data.instance, area.own, soft_limits)
+        answerable = zones.answerable(area)
+        site = Site(area, commitment, answerable, _add_overloads(commitment, area, answerable))
+        block.cost = Expression(expr=site.cost)
+        form.add(block, site)
+    zones.link(model, form.periods)
+    form.link(model)
+    form.attach(model)
+    return model
+
+
+def add_commitment(block: Any, case: Instance, own: Bools, soft_limits: bool) -> "Commitment":
+    """Declare the demand at a block's `own` buses and all that can meet it, by the case's ids."""
+    net, periods = case.net, Periods.of(case.net)
+    _require_linear_costs(net)
+    demand = add_demand(block, "pd", net.buses.id, case.demand, own, periods)
+    supply = add_units(block, net, case.units, case.reserve)
+    # A zone's DC lines are its own at both ends.
+    supply += add_dc_lines(block, net, periods, np.ones_like(own), Commitment.dc_name)
+    supply += add_storage(block, net, periods)
+    add_storage_modes(block, net.storage, periods)
+    if soft_limits:
+        supply += _add_load_shedding(block, case, demand)
+    price = case.penalties.shortfall * net.base_mva * periods.weight
+    shortfall = add_spinning_reserve(block, case.reserve, price, soft_limits)
+    return Commitment(net, demand, supply, soft_limits, case=case, shortfall_cost=shortfall)
+
+
+@dataclass(eq=False)
+class Commitment(Dispatch):
+    """A dispatch whose units have states, and hold a reserve."""
+
+    dc_name: ClassVar[str] = "dc_flow"
+    has_states: ClassVar[bool] = True
+    case: Instance = field(kw_only=True)
+    shortfall_cost: Any = field(kw_only=True)
+
+    @property
+    def cost(self) -> Any:
+        """That of the supply, and of any reserve that is short."""
+        return self.supply.cost + self.shortfall_cost
+
+    def follow_demand(self) -> Supply | None:
+        if not self.soft_limits:
+            return None
+        return self._gain(_add_load_shedding(self.block, self.case, self.demand))
+
+
+def _add_overloads(commitment: Commitment, area: AreaGrid, answerable: Bools) -> Overloads:
+    """`overload` of branches, and `over` and `under` of interfaces that have a penalty."""
+    case, block, periods = commitment.case, commitment.block, commitment.periods
+    limits, is_branch = area.grid.limits, area.grid.limits.keys > 0
+    limited = limits.bounded & answerable
+    limited[is_branch] |= np.isfinite(case.emergency)
+    prices = np.append(case.overload_prices(commitment.soft_limits), case.net.interfaces.penalty)
+    branches, interfaces = (
+        np.where(limited & kind, case.net.base_mva * prices, np.inf)
+        for kind in (is_branch, ~is_branch)
+    )
+    overloads = add_overload(block, limits.keys, branches, periods)
+    return overloads + add_overloads(block, limits.keys, interfaces, periods)
+
+
+def _add_load_shedding(block: Any, case: Instance, demand: Demand) -> Supply:
+    """Units can stop, so nothing is spilled."""
+    return add_shedding(block, case.net, demand, case.penalties.shed, only_load=True)
+
+
+def _require_linear_costs(net: Network) -> None:
+    for row, cost in enumerate(net.dc_lines.cost):
+        if cost is not None and (
+            not isinstance(cost, PolynomialCost) or any(cost.coefficients[2:])
+        ):
+            raise InputError(
+                f"{net.name}: DC line {net.dc_lines.label(row)} has a cost that is not linear, "
+                "which a commitment cannot take"
+            )
