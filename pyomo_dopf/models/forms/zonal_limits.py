@@ -72,7 +72,7 @@ class SidedLimits(FlowFamily):
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums = self.sums(keys)
-        relief = self.site.picking(sums.keys[:, 0]) @ self.site.overloads.relief
+        relief = self.site.picked(self.site.overloads.relief, sums.keys[:, 0])
         return self.flows.rows(sums, [relief])
 
     def _at(self, x: Floats) -> tuple[Floats, Floats]:
