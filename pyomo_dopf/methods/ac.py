@@ -16,7 +16,7 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid import costs, topology
-from pyomo_dopf.grid.ac.operating_point import OperatingPoint
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.ac.power_flow import level_voltages, stored_dispatch
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.network import Network, PolynomialCost
@@ -36,7 +36,7 @@ from pyomo_dopf.solvers.registry import make_solver
 MAX_ITERATIONS = 1000
 _FAR = {"mu_init": 10.0}
 """A DC start is far from the AC optimum; Ipopt's own 0.1 jams against the bounds on the way."""
-_NEAR = {"mu_init": 1e-2, "bound_push": 1e-3, "bound_frac": 1e-3}
+_NEAR = {"mu_init": 0.1, "bound_push": 1e-3, "bound_frac": 1e-3}
 """From the last answer, which Ipopt would otherwise push well inside its bounds."""
 
 
@@ -90,34 +90,34 @@ def solve_model(
     monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(whole_model)
     agent.start_rows()
     details: dict[str, Any] = {}
-    ipopt: Any = None
-    iterations, seconds, tuned = 0, 0.0, None
+    solvers: dict[bool, Any] = {}
     with monitor:
         for name, start in _starts(net, model, monitor, warm_start):
             if start is not None:
                 form.start_from(model, start)
-            if tuned is not (tuning := _NEAR if start is None else _FAR):
-                if ipopt is not None:
-                    iterations, seconds = iterations + ipopt.iterations, seconds + ipopt.seconds
-                options = {"max_iter": monitor.max_iterations, **tuning, **(solver_options or {})}
-                ipopt, tuned = agent.attach(make_solver(agent.program, "ipopt", options)), tuning
-                ipopt.should_stop = lambda: monitor.interrupted
+            if (is_near := start is None) not in solvers:
+                options = {"max_iter": monitor.max_iterations, **(_NEAR if is_near else _FAR)}
+                options |= solver_options or {}
+                solvers[is_near] = agent.attach(make_solver(agent.program, "ipopt", options))
+            ipopt = solvers[is_near]
+            ipopt.should_stop = lambda: monitor.interrupted
             details |= {"ipopt": ipopt.executable or BUNDLED, "start": name}
             ipopt.restart()
             solution = _with_lazy_rows(agent, monitor)
             # Ipopt's failures are local: they say nothing of another start.
             if solution.status not in (Status.INFEASIBLE, Status.FAILED):
                 break
-    details["ipopt_seconds"] = seconds + ipopt.seconds
+    details["ipopt_seconds"] = sum(each.seconds for each in solvers.values())
     if solution.x is None:
         form.is_solved = False
         advice = f"; {ADVICE}" if solution.status is Status.INFEASIBLE else ""
         return Answer(monitor.outcome(solution.status, solution.message + advice), details=details)
     sign = cost_terms(whole_model)[1]
     agent.publish(sign)
-    answer = answer_in(net, model, Outcome(solution.status), VERIFIED, details)
+    prices = form.prices(model).of_cost(sign)
+    answer = answer_in(net, model, Outcome(solution.status), prices, VERIFIED, details)
     assert answer.violation is not None
-    monitor.iteration = max(iterations + ipopt.iterations, 1) - 1
+    monitor.iteration = max(sum(each.iterations for each in solvers.values()), 1) - 1
     monitor.record(sign * solution.objective, answer.violation.size, rows=agent.rows.lazy_count)
     outcome = monitor.outcome(solution.status, solution.message, model=whole_model)
     return replace(answer, outcome=outcome)
@@ -135,9 +135,9 @@ def answer_in(
     net: Network,
     model: Any,
     outcome: Outcome,
+    prices: Prices | None,
     tolerance: float,
     details: Mapping[str, Any],
-    priced: bool = True,
 ) -> Answer:
     """The verified answer of the point that a solve left in a model of an AC form."""
     form: AcForm = model.form
@@ -146,7 +146,7 @@ def answer_in(
         form.served(net),
         outcome,
         form.point(model),
-        form.prices(model) if priced else None,
+        prices,
         tolerance,
         overload=form.overload(model),
         soft_limits=form.soft_limits,

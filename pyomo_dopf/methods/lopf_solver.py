@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import value
 
 from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.progress import Outcome
@@ -82,15 +83,16 @@ class LopfSolver:
             overload=overload[:count],
             interface_overload=overload[count:],
         )
-        prices = form.prices(model)
+        prices = form.prices(model).of_cost(cost_terms(model.model())[1])
         factors = loss_factors(linear, getattr(form.state, "sensitivities", None))
         split = price_parts(prices.real, linear.references[linear.island], factors)
         tables = ac_tables(net, point, linear.end_flows(form.quantities()), prices, split, overload)
         details: dict[str, Any] = {"rows": self.rows}
         if form.options.keep_state:
             details["stated"] = "with angles and voltages as variables"
-        cost, size = point_cost(net, point, overload, form.soft_limits)
-        return Answer(outcome, violation, max(self.tol, VERIFIED), tables, details, cost, size)
+        tolerance = max(self.tol, VERIFIED)
+        cost, size = point_cost(net, point, overload, form.soft_limits, tolerance)
+        return Answer(outcome, violation, tolerance, tables, details, cost, size)
 
     def _conflict(self, outcome: Outcome) -> str:
         net, names = self.form.net, []

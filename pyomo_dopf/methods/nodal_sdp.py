@@ -124,7 +124,8 @@ def _on_the_star(
         return Answer(outcome, details=details)
     model.form.last_state = outcome.state if outcome.status is Status.SOLVED else {}
     outcome = replace(outcome, objective=cost_terms(model)[1] * outcome.objective, model=model)
-    return answer_in(net, model, outcome, tol, details, priced=not preset)
+    prices = None if preset else model.form.prices(model)
+    return answer_in(net, model, outcome, prices, tol, details)
 
 
 def _by_newton(

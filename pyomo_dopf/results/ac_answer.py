@@ -22,8 +22,6 @@ from pyomo_dopf.results.verify_storage import storage_cost
 
 _RELAXED = 2e-8
 """Ipopt relaxes every bound by half of this, so no smaller shedding or overload is real."""
-_ROOM = 4e-3
-"""What makes that, at its price, part of a cost's size: two bounds' worth over a tolerance."""
 
 
 def ac_answer(
@@ -48,16 +46,16 @@ def ac_answer(
         violation = verify_ac(active, point, *paid)
         flows = branch_power(active, point.vm, point.va)
         tables = ac_tables(net, point, flows, prices, _parts_at(active, point, prices), overload)
-        cost, size = point_cost(net, point, overload, soft_limits)
+        cost, size = point_cost(net, point, overload, soft_limits, tolerance)
     is_solved = outcome.status is Status.SOLVED
     details = {**(details or {}), **simultaneous_use(net.name, tables, is_solved)}
     return Answer(outcome, violation, tolerance, tables, details, cost, size)
 
 
 def point_cost(
-    net: Network, point: OperatingPoint, overload: Floats, soft_limits: bool
+    net: Network, point: OperatingPoint, overload: Floats, soft_limits: bool, tolerance: float
 ) -> tuple[float, float]:
-    """The $/h of a point over `net.active`, and the size against which to judge an error in it."""
+    """The $/h of a point over `net.active`, and the size of which an error may be `tolerance`."""
     net = net.active
     carried = map(costs.evaluate, net.dc_lines.cost, point.dc_p.tolist())
     stored = storage_cost(net.storage, point.charge[:, None], point.discharge[:, None])[:, 0]
@@ -67,7 +65,9 @@ def point_cost(
     prices = np.append([shed_price] * 2 * len(net.buses), costs.overload_prices(net, soft_limits))
     used = relief > _RELAXED
     penalties = prices[used] @ relief[used]
-    size = np.abs(terms).sum() + penalties + _ROOM * prices[np.isfinite(prices)].sum()
+    # A solver's own cost counts those remainders, in each direction.
+    remainders = 2 * _RELAXED * prices[np.isfinite(prices)].sum()
+    size = np.abs(terms).sum() + penalties + remainders / tolerance
     return float(terms.sum() + penalties), float(size)
 
 

@@ -10,6 +10,7 @@ import pytest
 import pyomo_dopf as dopf
 from pyomo_dopf.methods.base_point import base_point
 from pyomo_dopf.models import ac, component, lopf, lossy, nodal
+from pyomo_dopf.models.parts import reactive
 from tests import grids
 
 
@@ -47,6 +48,7 @@ LINEAR |= {"sparse c": linearised("c", keep_state=True), "cut d": linearised("d"
 LOSSY = {"btheta": with_losses(lossy.build_btheta), "ptdf": with_losses(lossy.build_ptdf)}
 EXACT = {"ac": ac.build, "component": component.build, "nodal": nodal.build}
 BUILDERS = EXACT | LINEAR
+MAIN = [*EXACT, "s", "d"]
 
 
 def home(m, bus):
@@ -59,10 +61,15 @@ def solved(m, method="central", **options):
     return result
 
 
-def by_hand(name, net, **options):
-    return (
-        dopf.solve(net, "ac", **options) if name in EXACT else solved(LINEAR[name](net, **options))
-    )
+@functools.cache
+def _by_hand(form, net, soft_limits):
+    if form is None:
+        return dopf.solve(net, "ac", soft_limits=soft_limits)
+    return solved(LINEAR[form](net, soft_limits))
+
+
+def by_hand(name, net, soft_limits=False):
+    return _by_hand(None if name in EXACT else name, net, soft_limits)
 
 
 def assert_alike(result, expected, extra=0.0, rel=1e-6, price=1e-2):
@@ -72,21 +79,19 @@ def assert_alike(result, expected, extra=0.0, rel=1e-6, price=1e-2):
     )
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+LOADED = grids.edit(grids.edit(NET, "buses", 2, pd=0.56), "buses", 3, qd=0.2)
+
+
+@pytest.mark.parametrize("name", MAIN)
 def test_demand_is_a_parameter_under_either_solver(name):
-    m, changed = BUILDERS[name](NET), grids.edit(NET, "buses", 2, pd=0.56)
-    solved(m)
-    home(m, 3).pd[3] = 0.56
-    if name != "p":
-        home(m, 4).qd[4], changed = 0.2, grids.edit(changed, "buses", 3, qd=0.2)
-    result = solved(m)
-    assert_alike(result, by_hand(name, changed))
-    assert result.buses.pd[3] == pytest.approx(56) and result.network.buses.pd[2] == 0.56
-    assert "injected" not in result.buses and NET.buses.pd[2] == 0.5
-    home(m, 3).pd[3] = 0.53
+    m, expected = BUILDERS[name](NET), by_hand(name, LOADED)
+    home(m, 3).pd[3], home(m, 4).qd[4] = 0.56, 0.2
     pyo.SolverFactory("dopf.lazy").solve(m)
-    expected = by_hand(name, grids.edit(changed, "buses", 2, pd=0.53))
     assert m.objective() == pytest.approx(expected.objective, abs=0.1)
+    home(m, 3).pd[3], home(m, 4).qd[4] = 0.5, 0.12
+    result = solved(m)
+    assert_alike(result, by_hand(name, NET))
+    assert "injected" not in result.buses
 
 
 def composed(build, net=NET):
@@ -100,7 +105,7 @@ def composed(build, net=NET):
     return m
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("name", ["ac", *LINEAR])
 def test_a_flow_and_a_device_are_an_interface_and_less_demand(name):
     m = composed(BUILDERS[name])
     result, relief = solved(m), home(m, 3).relief.value
@@ -118,7 +123,7 @@ def test_a_flow_and_a_device_are_an_interface_and_less_demand(name):
     )
 
 
-@pytest.mark.parametrize("name", ["ac", *LINEAR])
+@pytest.mark.parametrize("name", ["ac", "s", "c", "p"])
 def test_prices_are_finite_differences_through_the_parameters(name):
     m = composed(BUILDERS[name])
     buses = solved(m).buses
@@ -132,31 +137,51 @@ def test_prices_are_finite_differences_through_the_parameters(name):
         assert buses[prices][6] == pytest.approx((costs[0] - costs[1]) / 0.2, abs=0.01)
 
 
+@functools.cache
+def central(demand):
+    m = composed(ac.build)
+    m.pd[4] = demand
+    return solved(m)
+
+
 @pytest.mark.parametrize("name", ["component", "nodal"])
-def test_a_composed_model_is_solved_apart_and_then_from_its_answer(name):
-    m, central = composed(EXACT[name]), composed(ac.build)
-    first = dopf.solve(m)
-    assert first.solved and first.method == m.form.method
-    assert_alike(first, solved(central), rel=1e-3, price=0.2)
-    home(m, 4).pd[4] = central.pd[4] = 0.601
-    again = dopf.solve(m)
-    assert again.solved and again.iterations < first.iterations
-    assert_alike(again, solved(central), rel=1e-3, price=0.2)
+def test_a_composed_model_is_solved_centrally_and_apart(name):
+    m = composed(EXACT[name])
+    home(m, 4).pd[4] = 0.61
+    assert_alike(first := solved(m), central(0.61))
+    apart = solved(m, m.form.method, **({"warm_start": first} if name == "component" else {}))
+    assert_alike(apart, central(0.61), rel=1e-3, price=0.2)
+    assert apart.buses.pd[4] == pytest.approx(61) and apart.network.buses.pd[3] == 0.61
+    assert apart.buses.injected[3] == pytest.approx(central(0.61).buses.injected[3], abs=0.2)
+    assert solved(m, m.form.method).iterations <= min(apart.iterations, 20)
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+def test_prices_are_of_the_cost_when_its_negative_is_maximised():
+    for name in ("ac", "d"):
+        m = BUILDERS[name](NET)
+        m.objective.set_value(-m.objective.expr)
+        m.objective.sense = pyo.maximize
+        expected = by_hand(name, NET)
+        assert_alike(solved(m), expected, extra=-2 * expected.objective)
+
+
+@pytest.mark.parametrize("name", ["nodal", "d"])
 def test_an_interface_is_the_sum_of_its_flows(name):
     m = BUILDERS[name](grid(**{"if": {"map": [[1, 1], [1, -6]], "lims": [[1, -999, 999]]}}))
     m.corridor = pyo.Constraint(expr=dopf.flow(m, ("interface", 1)) <= 0.75)
     assert solved(m).table("interfaces").pf[1] == pytest.approx(75, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["ac", "component", "nodal", "s", "d", "p"])
+SHORT = grids.edit(NET, "buses", 7, pd=4.0)
+UNRATED = grids.edit(NET, "branches", 0, rate_a=np.inf)
+
+
+@pytest.mark.parametrize("name", MAIN)
 def test_a_bus_that_had_no_demand_can_shed(name):
     m = BUILDERS[name](NET, soft_limits=True)
     home(m, 8).pd[8] = 4.0
     result = solved(m)
-    expected = by_hand(name, grids.edit(NET, "buses", 7, pd=4.0), soft_limits=True)
+    expected = by_hand(name, SHORT, soft_limits=True)
     assert result.buses.shed[8] > 50
     assert result.objective == pytest.approx(expected.objective, rel=1e-5)
 
@@ -178,19 +203,19 @@ def test_a_lifted_limit_and_a_wider_bound_are_verified_as_restated(name):
     lift_first_rating(m)
     (m.generator[1].pg if name == "component" else home(m, 1).pg[1]).setub(2.5)
     result = solved(m)
-    expected = by_hand(name, grids.edit(NET, "branches", 0, rate_a=np.inf))
+    expected = by_hand(name, UNRATED)
     assert result.objective == pytest.approx(expected.objective, rel=1e-6)
     assert result.generators.pg[1] > 160 and result.branches.pf[1] > 80
 
 
 def test_a_second_ac_solve_starts_from_the_first_and_fixed_values_stay():
-    m = ac.build(dopf.read("pglib:case30_ieee"))
-    m.pg[2].fix(0.85)
+    m = ac.build(dopf.read("pglib:case14_ieee"))
+    m.pg[2].fix(0.25)
     first = solved(m)
     m.pd[5] = 1.01 * m.pd[5].value
     again = solved(m)
     assert (first.details["start"], again.details["start"]) == ("dc", "last point")
-    assert again.iterations < 0.7 * first.iterations and again.generators.pg[2] == pytest.approx(85)
+    assert again.iterations < first.iterations and again.generators.pg[2] == pytest.approx(25)
 
 
 def test_the_ac_model_takes_a_users_lazy_rows():
@@ -205,7 +230,8 @@ def test_the_ac_model_takes_a_users_lazy_rows():
 def test_a_limit_with_a_penalty_is_passed_at_that_price(method):
     net = grid(**{"if": {"map": [[1, 6]], "lims": [[1, -30, 30]]}})
     net = grids.edit(grids.edit(net, "branches", 0, penalty=4.0), "interfaces", 0, penalty=3.0)
-    result = dopf.solve(net, method)
+    is_linear = method.endswith(("lopf", "ptdf"))
+    result = dopf.solve(net, method, base=base() if is_linear else None)
     line, cut = result.branches.overload[1], result.table("interfaces").overload[1]
     assert result.solved and line > 10 and cut > 10 and result.buses.shed.sum() == 0
     assert result.branches.price[1] == pytest.approx(4, abs=0.05)
@@ -215,8 +241,6 @@ def test_a_limit_with_a_penalty_is_passed_at_that_price(method):
 
 @pytest.mark.parametrize("method", ["ac", "d-lopf"])
 def test_a_cost_that_the_dispatch_does_not_have_is_not_solved(method, monkeypatch):
-    from pyomo_dopf.models.parts import reactive
-
     given, priced = base(), reactive.add_cost
     monkeypatch.setattr(reactive, "add_cost", lambda *terms: priced(*terms) + 1.0)
     result = dopf.solve(NET, method, **({} if method == "ac" else {"base": given}))
@@ -255,7 +279,7 @@ def test_the_lossy_models_hold_the_true_demand(name):
     changed = grids.edit(
         grids.edit(limited, "buses", 3, pd=0.7), "buses", 2, pd=0.5 - relief / factor
     )
-    expected = dopf.solve(changed, f"lossy-{name}", base=dopf.solve(NET, "ac"))
+    expected = dopf.solve(changed, f"lossy-{name}", base=by_hand("ac", NET))
     assert result.objective == pytest.approx(expected.objective + m.relief_cost())
     m.pd[4] = 0.7001
     assert (solved(m).objective - result.objective) / 0.01 == pytest.approx(

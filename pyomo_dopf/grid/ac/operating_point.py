@@ -77,6 +77,12 @@ class Prices:
     reactive: Floats | None = None
     rating: Floats | None = None
 
+    def of_cost(self, sign: float) -> "Prices":
+        """These duals as prices: `sign` is -1 if they are of an objective that was maximised."""
+        reactive = None if self.reactive is None else sign * self.reactive
+        rating = None if self.rating is None else np.abs(self.rating)
+        return Prices(sign * self.real, reactive, rating)
+
 
 def net_injection(net: Network, point: OperatingPoint) -> Complexes:
     """What each bus gives to its branches and its shunt: supply less the demand served."""
