@@ -12,7 +12,7 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 # Above this share of non-zeros, BLAS on the full array beats sparse products.
 DENSE_SHARE = 0.05
 # Past this many entries, memory decides instead.
-_ROOMY = 20_000_000
+_ROOMY = 1_000_000
 _STRIP = 1_000_000
 
 
@@ -40,14 +40,17 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
 
 def spread(matrix: Matrix, columns: Ints, width: int) -> Matrix:
     """A matrix `width` wide, with the given one's columns at `columns`; repeats add up."""
-    if (
-        not sparse.issparse(matrix)
-        and len(np.unique(columns)) == len(columns) > DENSE_SHARE * width
-    ):
+    if np.bincount(columns).max(initial=0) > 1:
+        return sparse.csr_array(matrix) @ selection(columns, width)
+    if not sparse.issparse(matrix) and len(columns) > DENSE_SHARE * width:
         wide = np.zeros((matrix.shape[0], width))
         wide[:, columns] = matrix
         return wide
-    return sparse.csr_array(matrix) @ selection(columns, width)
+    rows = sparse.csr_array(matrix)
+    places = columns.astype(rows.indptr.dtype)[rows.indices]
+    wide = sparse.csr_array((rows.data.copy(), places, rows.indptr.copy()), (rows.shape[0], width))
+    wide.eliminate_zeros()
+    return wide
 
 
 def selection(columns: Ints, width: int) -> Matrix:
