@@ -114,7 +114,9 @@ def _by_the_quickest_way(
         for rows in lazy_constraints(whole):
             rows.added = rows.added[:0]
         fallbacks = *outcome.fallbacks, "ptdf to Newton"
-    outcome, _ = apart.solve_apart(whole, monitor, Options("newton", tol=tol), state, keep)
+    outcome, _ = apart.solve_apart(
+        whole, monitor, Options("newton", tol=tol, agents=[]), state, keep
+    )
     return replace(outcome, fallbacks=(*fallbacks, *outcome.fallbacks))
 
 

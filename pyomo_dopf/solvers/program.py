@@ -3,22 +3,24 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import EqualityExpression, NPV_SumExpression
+from pyomo.core import Reals
 from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import factor_definite
+from pyomo_dopf.solvers.fixed_parts import folded, worth
 from pyomo_dopf.solvers.refusals import NOT_FINITE, UNREADABLE, refusal
 
 INFINITE = 1e19
 """A bound of this size or more is no bound."""
+_NUMBERS = (float, int)
 
 
 class Columns:
@@ -34,13 +36,15 @@ class Columns:
 
     def of(self, variables: Iterable[Any]) -> Ints:
         """The variables' columns; those not met before get the next ones."""
-        found = []
-        for variable in variables:
-            column = self._number.setdefault(id(variable), len(self.variables))
-            if column == len(self.variables):
+        variables, number = list(variables), self._number
+        ids = list(map(id, variables))
+        with suppress(KeyError):
+            return np.fromiter(map(number.__getitem__, ids), np.int64, len(ids))
+        for key, variable in zip(ids, variables, strict=True):
+            if key not in number:
+                number[key] = len(number)
                 self.variables.append(variable)
-            found.append(column)
-        return np.array(found, dtype=np.int64)
+        return np.fromiter(map(number.__getitem__, ids), np.int64, len(ids))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +147,14 @@ def row_bounds(
     return _reachable(*widened(lower, upper), constraints)
 
 
+def _ends(lower: Any, upper: Any) -> tuple[float, float] | None:
+    """The values of two bounds; None leaves them to Pyomo, to convert or to refuse."""
+    low = -math.inf if lower is None else worth(lower)
+    high = math.inf if upper is None else low if upper is lower else worth(upper)
+    is_plain = isinstance(low, _NUMBERS) and isinstance(high, _NUMBERS)
+    return (low, high) if is_plain and low < math.inf and high > -math.inf else None
+
+
 def column_bounds(variables: list[Any]) -> tuple[Floats, Floats, Bools]:
     """The variables' lower and upper bounds, and which of them are integer."""
     pairs, integer = [], []
@@ -153,11 +165,11 @@ def column_bounds(variables: list[Any]) -> tuple[Floats, Floats, Bools]:
                 pairs.append((_fixed_value(variable),) * 2)
                 integer.append(False)
                 continue
-            domain = id(variable.domain)
-            if domain not in is_whole:
-                is_whole[domain] = _is_integer(variable)
-            pairs.append(variable.bounds)
-            integer.append(is_whole[domain])
+            domain = variable.domain
+            if id(domain) not in is_whole:
+                is_whole[id(domain)] = _is_integer(variable)
+            pairs.append((domain is Reals and _ends(variable._lb, variable._ub)) or variable.bounds)
+            integer.append(is_whole[id(domain)])
     except InputError:
         raise
     except UNREADABLE as error:
@@ -190,18 +202,6 @@ def _is_integer(variable: Any) -> bool:
     return True
 
 
-def _bounded(constraint: Any) -> tuple[Any, Any, Any]:
-    """A constraint's lower bound, body and upper bound, with the bounds as numbers."""
-    relation = constraint.expr
-    if type(relation) is EqualityExpression and type(side := relation.args[1]) is NPV_SumExpression:
-        # Pyomo's visitor takes ten times as long over a sum of thousands of Params.
-        total = sum([term if type(term) in native_types else term() for term in side.args])
-        if math.isfinite(total):
-            return total, relation.args[0], total
-    bounded: tuple[Any, Any, Any] = constraint.to_bounded_expression(evaluate_bounds=True)
-    return bounded
-
-
 def compile_program(
     constraints: Iterable[Any], objective: Any = 0.0, variables: Iterable[Any] = ()
 ) -> Program:
@@ -213,8 +213,9 @@ def compile_program(
     starts = [0]
     for constraint in constraints:
         try:
-            low, body, high = _bounded(constraint)
-            form = generate_standard_repn(body, quadratic=False)
+            low, body, high = constraint.to_bounded_expression()
+            pair = _ends(low, high) or constraint.to_bounded_expression(evaluate_bounds=True)[::2]
+            form = generate_standard_repn(folded(body), quadratic=False)
             constant = float(form.constant)
         except UNREADABLE as error:
             raise refusal(constraint, error) from None
@@ -228,7 +229,7 @@ def compile_program(
         used += form.linear_vars
         entries += form.linear_coefs
         starts.append(len(used))
-        ends.append((low, high))
+        ends.append(pair)
         constants.append(constant)
     coefficients = np.array(entries, dtype=float)
     if not (finite := np.isfinite(coefficients)).all():

@@ -43,11 +43,14 @@ class Shifted(dopf.MatrixFamily):
         return self.matrix[keys], np.full(len(keys), self.offset, dtype=float)
 
 
-class Screened(Shifted):
-    """The same, for a driver that cannot ask for all its values."""
+class Steady(Shifted):
+    """Only its offsets move, and it says so."""
 
-    def violated(self, x, tol, added):
-        return super().violated(x, tol, added)
+    def refresh(self):
+        self.offset = -self.room.value
+
+    def offsets(self, keys):
+        return self.rows(keys)[1]
 
 
 def plant():
@@ -68,7 +71,8 @@ def plant():
     b.band = pyo.Constraint(expr=(-m.side, b.x - b.y + 2 * m.side, 5 + m.side * m.off.held))
     m.meet = pyo.Constraint(expr=a.x + a.y + b.x + b.y - m.side == m.demand)
     a.lazy = dopf.LazyConstraint(Shifted(m, [a.x, a.y]))
-    m.lazy = dopf.LazyConstraint(Screened(m, [a.x, b.x]))
+    m.lazy = dopf.LazyConstraint(Shifted(m, [a.x, b.x]))
+    b.lazy = dopf.LazyConstraint(Steady(m, [b.x, b.y]))
     m.cost = pyo.Objective(expr=a.x + m.price * a.y + 1.5 * b.x + 4 * b.y + m.off.fee)
     return m
 
@@ -168,7 +172,7 @@ def test_copies_drop_it_and_other_options_do_not_use_it():
 def test_a_param_of_another_model_is_followed():
     m, other = plant(), plant()
     m.extra = pyo.Constraint(expr=m.b.y >= other.side)
-    for other.side in (3, 4, 5):
+    for other.side in (2, 3, 3.5):
         solve_lazily(m, keep=True)
         assert m.b.y.value == pytest.approx(other.side.value)
 

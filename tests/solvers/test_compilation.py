@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
 from pyomo_dopf import InputError
 from pyomo_dopf.solvers.program import compile_program
@@ -113,3 +114,15 @@ def test_a_row_that_is_always_false_makes_the_program_infeasible(m, name):
     m.never = pyo.Constraint(expr=pyo.Constraint.Infeasible)
     program = compile_program([m.sound, m.never], m.x + m.y)
     assert make_solver(program, name).solve().status == "infeasible"
+
+
+def test_params_compile_to_what_pyomo_makes_of_them():
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(range(1500), mutable=True, initialize=lambda _, k: np.sin(k))
+    deep, top = sum(m.p.values()), NPV_MaxExpression((-m.p[4] * m.p[1], 0)) + pyo.exp(m.p[2])
+    m.x = pyo.Var(bounds=(-top, top))
+    m.row = pyo.Constraint(expr=(deep - 9, 2 * m.x + top + m.p[3] * m.p[5], deep))
+    program, shift = compile_program([m.row]), pyo.value(top + m.p[3] * m.p[5])
+    assert (*program.lower, *program.upper) == pytest.approx(m.x.bounds)
+    rows = *program.row_lower + shift, *program.row_upper + shift
+    assert rows == pytest.approx((m.row.lb, m.row.ub))

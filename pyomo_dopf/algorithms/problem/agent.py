@@ -11,7 +11,7 @@ from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constrai
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, refresh_families
 from pyomo_dopf.algorithms.problem.row_set import RowSet, publish_duals
 from pyomo_dopf.base.arrays import Floats, Ints, largest
-from pyomo_dopf.base.matrices import magnitudes_times, spread, stack
+from pyomo_dopf.base.matrices import spread, stack
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program, compile_program
@@ -82,19 +82,6 @@ class Agent:
         self.rows.lower, self.rows.upper = lower, upper
         if self.solver is not None:
             self.solver.set_row_bounds(np.arange(len(lower)), lower, upper)
-
-    def move_to(self, program: Program, probe: Floats) -> bool:
-        """Take its program with other bounds; returns as `RowSet.follow_families` does."""
-        rows, self.program, self.fallbacks = self.rows, program, {}
-        rows.move_stated(program.row_lower, program.row_upper)
-        if rows.lazy:
-            parts = [probe[columns] for columns in self.family_columns]
-            terms = self.matrix @ probe, magnitudes_times(self.matrix, probe)
-            if not rows.follow_families(parts, *terms):
-                return False
-        if self.solver is not None:
-            self.solver.set_row_bounds(np.arange(len(rows)), rows.lower, rows.upper)
-        return True
 
     def start_rows(self, state: State | None = None) -> None:
         """Take in the rows of an earlier solve, or those that the families start with."""

@@ -60,6 +60,13 @@ class Family(ABC):
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         """The coefficients, dense or sparse, and the offsets of the given rows."""
 
+    def offsets(self, keys: Ints) -> Floats | None:
+        """The given rows' offsets, to spare a warm solve from building those rows again.
+
+        Only a family whose coefficients never change, unless its `variables` do, may give them.
+        """
+        return None
+
     def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
         """The lower and upper bounds of the given rows."""
         if np.any(np.less(keys, 0)):

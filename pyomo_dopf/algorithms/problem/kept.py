@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from operator import is_, is_not
 from typing import Any
@@ -18,15 +18,18 @@ from pyomo_dopf.algorithms.problem.snapshot import Snapshot
 from pyomo_dopf.algorithms.problem.split import matched
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, units_of
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.matrices import magnitudes_times
 from pyomo_dopf.solvers.program import Program, column_bounds
 from pyomo_dopf.solvers.refusals import UNREADABLE
 
 _SLOT = "_dopf_kept"
 # The units are estimated again once a bound has grown or shrunk by this factor.
 _DRIFT = 8.0
+# Built again, a row differs by no more than this share of its terms.
+_SAME_ROW = 1e-11
 
 
 class Kept:
@@ -91,7 +94,7 @@ class Kept:
         return parameters, [MovingRows(each.constraints, parameters) for each in self._programs]
 
     @cached_property
-    def _places(self) -> list[Any]:
+    def _places(self) -> list[Ints]:
         """Where each agent's variables are among the snapshot's."""
         place = {id(variable): k for k, variable in enumerate(self._snapshot.variables)}
         try:
@@ -131,16 +134,13 @@ class Kept:
         if structure.stated_links:
             structure.stated_links = programs.pop()
             structure.links.move_stated(*matched(structure.stated_links, structure.comm)[2:])
-        # No change of coefficients cancels at such a point.
-        probes = [
-            (np.abs(agent.x) + unit) * (2 + np.cos(np.arange(agent.size) + number / 7))
-            for number, (agent, unit) in enumerate(
-                zip(structure.agents, self.units.columns, strict=True)
-            )
-        ]
-        by_agent = zip(structure.agents, programs, probes, strict=True)
-        followed = [agent.move_to(program, probe) for agent, program, probe in by_agent]
-        followed.append(structure.follow_families(probes))
+        followed = [structure.links.follow_families(self._has_links)]
+        for number, (agent, program) in enumerate(zip(structure.agents, programs, strict=True)):
+            rows, agent.program, agent.fallbacks = agent.rows, program, {}
+            rows.move_stated(program.row_lower, program.row_upper)
+            followed.append(rows.follow_families(partial(self._has_rows, number)))
+            if agent.solver is not None:
+                agent.solver.set_row_bounds(np.arange(len(rows)), rows.lower, rows.upper)
         sizes = self._bound_sizes()
         drifted = np.any((sizes > _DRIFT * self._sized_at) | (self._sized_at > _DRIFT * sizes))
         outdated, drifted = structure.comm.max(np.array([not all(followed), drifted], dtype=float))
@@ -152,6 +152,21 @@ class Kept:
         structure.restart(structure.points)
         structure.start_rows(None)
         return True
+
+    def _probe(self, number: int) -> Floats:
+        """A point of an agent at which no change of coefficients cancels."""
+        x, unit = self.structure.agents[number].x, self.units.columns[number]
+        return (np.abs(x) + unit) * (2 + np.cos(np.arange(len(x)) + number / 7))
+
+    def _has_rows(self, number: int, family: int, rows: Ints, matrix: Matrix) -> bool:
+        agent, x = self.structure.agents[number], self._probe(number)
+        return _agree(matrix, x[agent.family_columns[family]], (agent.matrix @ x)[rows])
+
+    def _has_links(self, family: int, rows: Ints, matrix: Matrix) -> bool:
+        structure = self.structure
+        points = [self._probe(number) for number in range(len(structure.agents))]
+        held = np.sum([m @ x for m, x in zip(structure.matrices, points, strict=True)], axis=0)
+        return _agree(matrix, structure.gathered(family, points), held[rows])
 
     def _bound_sizes(self) -> Floats:
         links, programs = self.structure.links, [a.program for a in self.structure.agents]
@@ -169,6 +184,10 @@ class Kept:
         self.units = new
 
 
+def _agree(matrix: Matrix, x: Floats, values: Floats) -> bool:
+    return bool(np.all(np.abs(matrix @ x - values) <= _SAME_ROW * magnitudes_times(matrix, x)))
+
+
 def _nothing() -> None:
     return None
 
@@ -180,7 +199,7 @@ def _numbers(values: list[Any]) -> Floats:
     return np.array([each if isinstance(each, Real) else np.nan for each in values], dtype=float)
 
 
-def _rebounded(program: Program, columns: Any) -> Program:
+def _rebounded(program: Program, columns: Ints) -> Program:
     """The program with these variables' bounds read again."""
     if not len(columns):
         return program

@@ -229,17 +229,6 @@ class LazyConstraint(IndexedConstraint):
             raise InputError(f"{row_label(self, key)} has NaN, or an infinite coefficient")
         return matrix, lower - offset, upper - offset
 
-    def _readings(
-        self, keys: Ints, x: Floats, alone: bool
-    ) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """`matrix @ x`, `lower` and `upper` of `_arrays`: first without the matrix, if it can."""
-        family = self.family
-        if alone and type(family).violated is Family.violated:
-            offset, (lower, upper) = family.values(0 * x)[keys], self._bounds(keys)
-            yield family.values(x)[keys] - offset, lower - offset, upper - offset
-        matrix, lower, upper = self._arrays(keys)
-        yield matrix @ x, lower, upper
-
     def _build(self, key: int) -> None:
         """Build a row's expression, and with it others', since a family is quick in batches."""
         self._follow_family()

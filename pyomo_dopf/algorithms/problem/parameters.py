@@ -19,6 +19,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.snapshot import Snapshot
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.solvers.fixed_parts import worth
 from pyomo_dopf.solvers.program import INFINITE, Program, widened
 
 
@@ -150,7 +151,7 @@ class MovingRows:
         with np.errstate(invalid="ignore"):
             numbers = self._numbers + self._weights @ values
             for k, factor, node in self._rest:
-                numbers[k] += factor * value(node)
+                numbers[k] += factor * worth(node)
         lower, constant, upper = numbers.reshape(-1, 3).T
         if not np.all(np.abs(constant) < INFINITE):
             raise Outdated

@@ -14,8 +14,6 @@ from pyomo_dopf.base.errors import InputError
 
 # A row whose weight in a proof of infeasibility is below this share of the largest is noise.
 CONFLICT_SHARE = 1e-3
-# Built again, a row differs by no more than this share of its terms.
-_SAME_ROW = 1e-11
 
 
 def publish_duals(rows: list[Any], duals: Floats) -> None:
@@ -107,31 +105,28 @@ class RowSet:
         self.lower = np.append(lower, self.lower[len(lower) :])
         self.upper = np.append(upper, self.upper[len(upper) :])
 
-    def follow_families(
-        self, probes: list[Floats], values: Floats, sizes: Floats, alone: bool = True
-    ) -> bool:
+    def follow_families(self, has_rows: Callable[[int, Ints, Matrix], bool]) -> bool:
         """Give the lazy rows the bounds that they have now; False if their coefficients differ.
 
-        The rows as held are worth `values` at each family's probe, with terms of these `sizes`.
+        `has_rows(family, rows, matrix)` tells whether those rows still have these coefficients.
         """
         self._refuse_nan()
         self.lower, self.upper, same = self.lower.copy(), self.upper.copy(), True
-        for family, (lazy, probe) in enumerate(zip(self.lazy, probes, strict=True)):
-            same &= np.array_equal(lazy._set_aside(), self._aside[family])
+        for family, (lazy, aside) in enumerate(zip(self.lazy, self._aside, strict=True)):
+            same &= np.array_equal(lazy._set_aside(), aside)
             if not len(held := np.flatnonzero(self.family_of == family)):
                 continue
-            keys, allowed = self.key_of[held], _SAME_ROW * sizes[held]
+            keys = self.key_of[held]
+            same &= not (len(aside) and np.isin(keys, aside).any())
             try:
-                for worth, lower, upper in lazy._readings(keys, probe, alone):
-                    if np.all(np.abs(worth - values[held]) <= allowed):
-                        self.lower[held], self.upper[held] = lower, upper
-                        break
+                if (offset := lazy.family.offsets(keys)) is None:
+                    matrix, self.lower[held], self.upper[held] = lazy._arrays(keys)
+                    same &= has_rows(family, held, matrix)
                 else:
-                    same = False
+                    self.lower[held], self.upper[held] = sides = lazy._bounds(keys) - offset
+                    same &= bool(np.isfinite(offset).all() and not np.isnan(sides).any())
             except IndexError:  # The family has fewer rows now.
                 same = False
-            if len(self._aside[family]):
-                same &= not np.isin(keys, self._aside[family]).any()
         return same
 
     def saved(self) -> Ints:
@@ -151,7 +146,10 @@ class RowSet:
                 raise InputError("the warm start is from another model") from error
             yield family, keys
         for family, (lazy, aside) in enumerate(zip(self.lazy, self._aside, strict=True)):
-            keys = np.union1d(lazy.family.initial(), lazy.added) if saved is None else aside[:0]
+            initial = lazy.family.initial() if saved is None else aside[:0]
+            if not (len(initial) or len(aside)) and np.array_equal(lazy.added, self.keys(family)):
+                continue
+            keys = np.union1d(initial, lazy.added) if saved is None else initial
             if len(aside):
                 keys = np.union1d(keys, lazy.family.hidden_rows(aside))
                 keys = np.setdiff1d(keys, np.append(aside, pairs[pairs[:, 0] == family, 1]))
@@ -163,7 +161,9 @@ class RowSet:
     def publish(self, duals: Floats | None) -> None:
         """Hand the lazy constraints their rows and duals, and the `dual` suffix its share."""
         for family, lazy in enumerate(self.lazy):
-            rows = (self.family_of == family) & ~np.isin(self.key_of, self._aside[family])
+            rows = self.family_of == family
+            if len(self._aside[family]):
+                rows &= ~np.isin(self.key_of, self._aside[family])
             lazy._record(self.key_of[rows], None if duals is None else duals[rows])
         if duals is not None:
             publish_duals(self.constraints, duals)

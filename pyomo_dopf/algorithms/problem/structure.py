@@ -16,7 +16,7 @@ from pyomo_dopf.algorithms.problem.tangent import tangent_of
 from pyomo_dopf.algorithms.run.checkpoint import signature_of
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
 from pyomo_dopf.base.communication import SERIAL, Communicator
-from pyomo_dopf.base.matrices import magnitudes_times, spread, stack
+from pyomo_dopf.base.matrices import spread, stack
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.solvers.native.cholesky import square, symmetric
 from pyomo_dopf.solvers.native.patches import Patched
@@ -134,15 +134,6 @@ class Structure:
         for vector, (positions, columns) in zip(vectors, self.places[family], strict=True):
             found[positions] = vector[columns]
         return found
-
-    def follow_families(self, probes: list[Floats]) -> bool:
-        """As `RowSet.follow_families`, for the links."""
-        if not self.links.lazy:
-            return True
-        pairs = list(zip(self.matrices, probes, strict=True))
-        values, sizes = np.sum([[m @ x, magnitudes_times(m, x)] for m, x in pairs], axis=0)
-        parts = [self.gathered(family, probes) for family in range(len(self.links.lazy))]
-        return self.links.follow_families(parts, values, sizes, alone=self.comm.size == 1)
 
     def start_rows(self, state: State | None) -> None:
         """Take in the lazy rows of an earlier solve, or those that the families start with."""

@@ -108,14 +108,9 @@ class Flows(ABC):
     def rows(self, sums: Sums, relief: list[Matrix]) -> tuple[Matrix, Floats]:
         """The coefficients and offsets of the sums, plus `relief` times the overloads."""
         keys, column = np.unique(sums.keys, return_inverse=True)
-        column, idle, weights = (
-            column.reshape(sums.keys.shape),
-            np.zeros((len(keys), self.periods)),
-            [],
-        )
-        for site, flows in zip(self.sites, self._idle, strict=True):
+        column, weights = column.reshape(sums.keys.shape), []
+        for site in self.sites:
             asked, rows = site.rows_of(keys)
-            idle[asked] += flows[rows]
             weights.append(spaced(site.limits.matrix, rows, asked, len(keys)))
         factors = self.factors(weights)
         if sparse.issparse(factors[0]):
@@ -128,10 +123,17 @@ class Flows(ABC):
                 for f in factors
             ]
         decided = self.in_periods(factors, sums.periods)
-        terms = sums.weights * idle[column, sums.periods[:, None]]
         if any(each.shape[1] for each in relief):
             decided = beside(decided, self.in_periods(relief, sums.periods))
-        return decided, self.comm.sum(terms.sum(axis=1))
+        return decided, self.offsets(sums)
+
+    def offsets(self, sums: Sums) -> Floats:
+        """What the sums are worth with every variable at 0."""
+        periods, idle = np.repeat(sums.periods, sums.keys.shape[1]), np.zeros(sums.keys.size)
+        for site, flows in zip(self.sites, self._idle, strict=True):
+            asked, rows = site.rows_of(sums.keys.ravel())
+            idle[asked] += flows[rows, periods[asked]]
+        return self.comm.sum((sums.weights * idle.reshape(sums.keys.shape)).sum(axis=1))
 
     def in_periods(self, parts: list[Matrix], periods: Ints) -> Matrix:
         """Rows on each site's variables of one period, as rows on those of all periods."""

@@ -107,6 +107,9 @@ class LineLimits(FlowFamily):
         amounts = np.where(self._watched, excess(self.values(x), self.lower, self.upper), -np.inf)
         return self._worst(self._row_keys, amounts, tol, added)
 
+    def offsets(self, keys: Ints) -> Floats:
+        return self.flows.offsets(self.sums(keys))
+
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums, sites = self.sums(keys), self.flows.sites
         is_soft = any(site.overloads.relief.shape[1] for site in sites)

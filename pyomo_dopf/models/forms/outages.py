@@ -69,6 +69,9 @@ class OutageLimits(FlowFamily):
         branch, outage, side, period = self.split(keys)
         return np.column_stack([branch, self.outages.ids[outage], period, side * duals])
 
+    def offsets(self, keys: Ints) -> Floats:
+        return self.flows.offsets(self.sums(keys))
+
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums, sites = self.sums(keys), self.flows.sites
         relief = [-abs(site.picked(site.overloads.relief, sums.keys[:, 0])) for site in sites]
