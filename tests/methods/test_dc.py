@@ -87,6 +87,14 @@ def central_answer(name):
     return dopf.solve(grids.ODD[name], "btheta")
 
 
+@pytest.mark.parametrize("seed", [2, 5, 12, 22])
+def test_the_newton_step_ends_on_a_border_of_no_impedance(seed):
+    net = grids.ODD["zero_impedance"]
+    labels = np.random.default_rng(seed).integers(3, size=len(net.buses))
+    areas = dict(zip(net.buses.id.tolist(), labels.tolist(), strict=True))
+    assert dopf.solve(net, "angle-admm", areas=areas, max_iterations=45).solved
+
+
 @pytest.mark.parametrize("variant", ["kron", "kron-boundary", "kron-least-squares", "angle"])
 def test_odd_grids_solve_alike_in_any_areas(variant):
     for number, (name, net) in enumerate(grids.ODD.items()):

@@ -55,7 +55,7 @@ class Newton(Coordinator):
         self.structure, self.units, self.tolerance = structure, units, tolerance
         self._first_mu, self._is_cycle = mu, is_cycle
         self._best, self._waited = np.inf, 0
-        self._proximal = Proximal()
+        self._proximal, self._lacks_only_feasibility = Proximal(), False
         self._unrepaired, self._short_steps, self._steps = 0.0, 0, 0
 
     def start(self, state: State | None, resumed: bool) -> None:
@@ -83,7 +83,10 @@ class Newton(Coordinator):
         system = NewtonSystem(point, self._proximal)
         system.factorise()
         lengths = np.minimum(_TO_BOUNDARY * self._direct(system), 1.0)
-        self._proximal.adapt(system.squared_lengths(), self._now.gap, self._now.mu)
+        if self._lacks_only_feasibility:
+            self._proximal.favour_feasibility()
+        else:
+            self._proximal.adapt(system.squared_lengths(), self._now.gap, self._now.mu)
         point.advance(*lengths)
         self._dual_length = lengths[1]
         self._unrepaired *= 1 - lengths[0]
@@ -95,6 +98,7 @@ class Newton(Coordinator):
             raise Stop(Status.FAILED, "the Newton step broke down")
         self._watch(now, gap)
         converged = gap <= self.tolerance.gap * (LENIENCY if self.stalled else 1.0)
+        self._lacks_only_feasibility = converged and self.stalled and now.primal > now.dual
         self._steps += 1
         self._is_watching |= converged or self._steps >= _WARM_STEPS
         unit, sign, rows = self.units.cost, self.structure.sign, self.structure.lazy_count

@@ -10,6 +10,8 @@ _SHARE, _MOST_FALL, _MOST_RISE = 1e-3, 1e-3, 10.0
 # Above the barrier weight, the variables' weight would leave them behind the central path.
 # It follows the barrier down only this far, as an area's free rotation needs some.
 _LEAST_BARRIER = 1e-8
+# Once only feasibility lacks: the rise of the variables' weight in a step, and its limit.
+_LATE_RISE, _LATE_MOST = 100.0, 1e-2
 
 
 class Proximal:
@@ -30,3 +32,8 @@ class Proximal:
         wanted[0] = min(wanted[0], max(mu, _LEAST_BARRIER))
         wanted = np.clip(wanted, _MOST_FALL * weights, _MOST_RISE * weights)
         self.primal, self.dual = np.clip(wanted, _LEAST, _MOST).tolist()
+
+    def favour_feasibility(self) -> None:
+        """With the gap closed, following it down would leave the rows' mismatch to rounding."""
+        self.primal = min(_LATE_RISE * self.primal, _LATE_MOST)
+        self.dual = max(_MOST_FALL * self.dual, float(_LEAST[1]))
