@@ -77,6 +77,69 @@ def test_the_central_model_agrees_with_egret(minutes):
                 )
 
 
+def with_storage_and_penalties(minutes):
+    data = egret_data(commitments.small(8, hours=6))
+    data["system"]["time_period_length_minutes"] = minutes
+    for unit in data["elements"]["generator"].values():
+        unit |= {key: 2 * unit[key] for key in ("ramp_up_60min", "ramp_down_60min")}
+    ramps = [f"ramp_{way}_{side}_60min" for way in ("up", "down") for side in ("input", "output")]
+    store = {"energy_capacity": 60.0, "max_charge_rate": 40.0, "max_discharge_rate": 40.0}
+    store |= dict.fromkeys(ramps, 200.0) | {
+        "initial_charge_rate": 0.0,
+        "initial_discharge_rate": 0.0,
+    }
+    leaky = {"retention_rate_60min": 0.9, "charge_efficiency": 0.9, "discharge_efficienty": 0.95}
+    leaky |= {"minimum_state_of_charge": 0.1, "end_state_of_charge": 0.3, "charge_cost": 0.5}
+    least = {"min_charge_rate": 25.0, "min_discharge_rate": 25.0, "discharge_cost": 1.0}
+    least |= {"retention_rate_60min": 0.99}
+    # Egret holds these, unscaled, against the least rates in per unit. They bind no ramp here.
+    least |= {"initial_charge_rate": 0.25, "initial_discharge_rate": 0.25}
+    data["elements"]["storage"] = {
+        "leaky": store | leaky | {"bus": "7", "initial_state_of_charge": 0.8},
+        "slow": store
+        | dict.fromkeys(ramps, 9.0)
+        | {"bus": "3", "end_state_of_charge": 0.1, "retention_rate_60min": 0.97},
+        "lumpy": store
+        | least
+        | {"bus": "5", "charge_efficiency": 0.98, "end_state_of_charge": 0.0},
+    }
+    branches = data["elements"]["branch"]
+    branches["1"] |= {"rating_long_term": 5.0, "violation_penalty": 3.0}
+    cut = {"lines": ["2"], "line_orientation": [1], "minimum_limit": -5.0, "maximum_limit": 5.0}
+    data["elements"]["interface"] = {"cut": cut | {"violation_penalty": 2.0}}
+    return ModelData(data)
+
+
+@pytest.mark.parametrize("minutes", [60, 30])
+def test_storage_and_penalties_agree_with_egret(minutes):
+    data = with_storage_and_penalties(minutes)
+    ours, egrets = solve_unit_commitment(data, mipgap=0, solver_tee=False), by_egret(data)
+    assert ours.data["system"]["total_cost"] == pytest.approx(
+        egrets.data["system"]["total_cost"], rel=1e-7
+    )
+    stores = ("p_charge", "p_discharge", "state_of_charge", "operational_cost")
+    for kind, name, keys in (
+        ("storage", "leaky", stores),
+        ("storage", "slow", stores),
+        ("storage", "lumpy", stores),
+        ("branch", "1", ("pf_violation",)),
+        ("interface", "cut", ("pf", "pf_violation")),
+    ):
+        found, expected = (each.data["elements"][kind][name] for each in (ours, egrets))
+        assert np.abs([expected[key]["values"] for key in keys]).max() > 1
+        for key in keys:
+            np.testing.assert_allclose(
+                found[key]["values"], expected[key]["values"], atol=1e-3, err_msg=f"{name} {key}"
+            )
+
+
+def test_storage_that_changes_over_time_is_refused():
+    data = with_storage_and_penalties(60)
+    data.data["elements"]["storage"]["slow"]["max_charge_rate"] = series(np.arange(6.0))
+    with pytest.raises(dopf.InputError, match="storage 'slow': its max_charge_rate changes"):
+        solve_unit_commitment(data)
+
+
 def test_pglib_uc_agrees_with_egret():
     instance = read_commitment("pglib-uc:rts_gmlc/2020-07-06").first_hours(2)
     egrets = by_egret(ModelData(egret_data(instance)), "copperplate_power_flow")

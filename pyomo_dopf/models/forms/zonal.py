@@ -10,11 +10,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Var, quicksum
-from pyomo.core.expr.numeric_expr import (
-    NPV_NegationExpression,
-    NPV_ProductExpression,
-    NPV_SumExpression,
-)
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints
@@ -25,6 +20,7 @@ from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal_outages import LaggedBounds
 from pyomo_dopf.models.parts.supply import Supply
 from pyomo_dopf.models.parts.variables import Periods
+from pyomo_dopf.models.parts.withdrawal import Withdrawal
 from pyomo_dopf.models.rows import constraint, duals
 
 
@@ -88,9 +84,6 @@ def zone_of(site: Site) -> Zone:
 
 
 def withdrawn(site: Site, buses: Ints, weights: Floats, period: int, steady: float) -> Any:
-    """-(steady - Σ weights pd) over some buses, as an expression that follows the demand."""
+    """Σ weights pd - steady over some buses, as an expression that follows the demand."""
     loaded = site.area.own[buses] & (weights != 0)
-    demand = site.dispatch.demand.terms(buses[loaded], period)
-    terms = map(NPV_ProductExpression, zip((-weights[loaded]).tolist(), demand, strict=True))
-    # Negated as a whole, since a checkpoint's signature tells -0 from 0.
-    return NPV_NegationExpression((NPV_SumExpression([float(steady), *terms]),))
+    return Withdrawal(site.dispatch.demand.terms(buses[loaded], period), weights[loaded], steady)
