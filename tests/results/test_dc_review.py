@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*charges and discharges at once
 @pytest.fixture(scope="module")
 def solved():
     net = random_case(9, 3, storage=True, ramps=True)
-    net = replace(net, branches=replace(net.branches, rate_c=0.4 * net.branches.rate_c))
+    net = replace(net, branches=replace(net.branches, rate_c=np.full(len(net.branches), 0.3)))
     m = btheta.build(net, security=True, soft_limits=True, profile=[0.6, 1.05, 0.7])
     assert dopf.solve(m).solved
     return m.form.network, m.form.points(m)[0]

@@ -104,6 +104,7 @@ class Dispatch:
     def follow_demand(self) -> Supply | None:
         """With soft limits, let buses shed that had no demand before. Returns what it gains."""
         if not self.soft_limits:
+            self.demand.read()  # So that a value that is no demand is refused by name.
             return None
         return self._gain(add_shedding(self.block, self.net, self.demand))
 
