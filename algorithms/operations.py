@@ -108,7 +108,7 @@ def resolves(case, count=100):
         yield alone(resolved, net, method, count)
 
 
-def beside_egret(net):
+def beside_egret(net, their_solver):
     """Egret's has no soft limits, so both get ratings and loads that a secure dispatch meets."""
     from egret.data.model_data import ModelData
     from egret.models import scopf
@@ -128,7 +128,7 @@ def beside_egret(net):
     data = ModelData(to_egret(replace(net, branches=lines, buses=replace(net.buses, pd=served))))
     solve_scopf(data, solver_tee=False)
     cells = []
-    for solve, solver in ((solve_scopf, None), (scopf.solve_scopf, "highs")):
+    for solve, solver in ((solve_scopf, None), (scopf.solve_scopf, their_solver)):
         started = time.perf_counter()
         cost = solve(data, solver, solver_tee=False).data["system"]["total_cost"]
         cells.append((time.perf_counter() - started, cost))
@@ -140,7 +140,12 @@ def beside_egret(net):
 
 
 def egret(case):
-    yield alone(beside_egret, dopf.read(f"pglib:{case}"))
+    import pyomo.environ as pyo
+
+    # Egret's lazy loop takes none of Pyomo's interfaces to HiGHS.
+    for solver in ("gurobi_persistent", "cbc"):
+        if pyo.SolverFactory(solver).available(exception_flag=False):
+            yield f"{alone(beside_egret, dopf.read(f'pglib:{case}'), solver)}, with {solver}"
 
 
 def main():

@@ -100,7 +100,7 @@ def _by_the_quickest_way(
     whole, dispatch = model.model(), model.form.sites[0].dispatch
     curves = dispatch.net.generators.cost
     quadratic = any(isinstance(c, PolynomialCost) and any(c.coefficients[2:]) for c in curves)
-    is_large = quadratic and len(dispatch.variables) > DENSE_VARIABLES
+    is_large = quadratic and len(model.form.flows.variables) > DENSE_VARIABLES
     # A user's additions may be integer or nonlinear, which the Newton step does not take.
     if not is_large or (keep and not changes_in(model)[1] and not split.whole(whole).is_convex):
         solver = lazy.LazySolver.of(whole, Options(tol=tol), state, keep)

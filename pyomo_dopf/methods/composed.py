@@ -39,10 +39,14 @@ def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -
         )
     is_central = CENTRAL in (method, form.method)
     function = built_solver(form.problem or form.method, is_central)
-    if is_central and form.comm.size > 1:
-        raise InputError("a model that is spread over several processes has no central solve")
+    if form.comm.size > 1:
+        run = replace(run, comm=form.comm)
+    if is_central and run.comm.size > 1:
+        raise InputError("a central solve runs in one process")
+    # The components of one model are shared out by the solve; areas and zones, by the builder.
+    if run.comm.size > form.comm.size and form.method != "component-admm":
+        raise InputError("under MPI, solve a model by area or by zone that was built with `comm=`")
     check_options("the solve of this model", options_of(function), options)
-    run = replace(run, comm=form.comm)
     form.follow_demand(home)
     with _taking_duals(home.model()):
         answer = with_additions(home, function(home, run, **options))

@@ -50,7 +50,9 @@ def solve(
     if hasattr(case, "component_objects"):
         from pyomo_dopf.methods.composed import solve_composed
 
-        return solve_composed(case, method, Run(max_iterations, time_limit, callback), options)
+        return solve_composed(
+            case, method, Run(max_iterations, time_limit, callback, ranks), options
+        )
     entry = method_named(method)
     if ranks.size > 1 and not entry.parallel:
         able = ", ".join(name for name, each in METHODS.items() if each.parallel)

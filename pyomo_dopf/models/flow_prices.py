@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective, Var, value
+from pyomo.core import Var, value
 from pyomo.core.expr.calculus.diff_with_pyomo import reverse_ad
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
+from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.algorithms.problem.lazy_rows import dual_suffix
 from pyomo_dopf.base.arrays import Floats
 
@@ -22,7 +23,8 @@ def slopes_in(model: Any, rows: Iterable[Any], expressions: list[Any]) -> Floats
         in_place[id(expression)] = stand_in
     prices = dual_suffix(model) or {}
     terms = [(row.body, prices.get(row, 0.0)) for row in rows]
-    terms += [(goal.expr, -1.0) for goal in model.model().component_data_objects(Objective, True)]
+    costs, sign = cost_terms(model.model())
+    terms += [(cost, -sign) for cost in costs]
     slopes = np.zeros(len(expressions))
     for term, price in terms:
         if not price or (changed := replace_expressions(term, in_place)) is term:

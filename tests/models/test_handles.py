@@ -257,3 +257,13 @@ def test_the_handles_work_across_processes():
     cost, prices = map(float, done.stdout.split()[1:])
     assert cost == pytest.approx(wanted.objective, rel=1e-6)
     assert prices == pytest.approx(wanted.buses.lmp.sum(), rel=1e-3)
+
+
+@every_form
+def test_prices_are_those_of_a_cost_when_a_profit_is_maximised(build):
+    m = build(NET)
+    m.corridor = pyo.Constraint(expr=dopf.flow(m, 7) <= 0.3)
+    wanted = dopf.solve(m)
+    m.objective.expr, m.objective.sense = -m.objective.expr, pyo.maximize
+    result = dopf.solve(m)
+    same(replace(result, objective=-result.objective), wanted)

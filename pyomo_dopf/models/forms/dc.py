@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Expression, quicksum
 
+from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.algorithms.problem.lazy_rows import (
     LazyConstraint,
     bounded,
@@ -171,7 +172,9 @@ class DcForm(Form):
     def points(self, model: Any) -> list[DcPoint]:
         """Each site's answer, as a solve left it in the model."""
         self.flows.refresh()
-        limit_prices, weight = self.limit_prices(model), self.periods.weight
+        # Prices are those of a cost by the hour, even if the user maximises a profit.
+        weight = self.periods.weight * cost_terms(model.model())[1]
+        limit_prices = self.limit_prices(model)
         outage_prices, after_outages = self._outage_prices(model)
         pulls = zip(limit_prices, after_outages, self._users_prices(model), strict=True)
         congestion = self.flows.congestion([a + b + c for a, b, c in pulls])
