@@ -23,6 +23,7 @@ nav:
       - Inputs: inputs.md
       - Outputs: outputs.md
       - Reports and comparison: reports.md
+      - N-1, periods and storage: operations.md
       - Composing: composing.md
       - The drivers: drivers.md
       - Units and verdicts: verdicts.md

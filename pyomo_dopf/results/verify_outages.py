@@ -76,7 +76,9 @@ class _Area:
         across = sparse.csc_array((signs, (rows, ends)), shape=(count, len(self.own)))
         interior = np.setdiff1d(np.arange(len(self.own)), np.append(self.border, self.grounded))
         inner, outer = across[:, interior], across[:, self.border]
-        self._sent, weights = inner.tocsr(), sparse.diags_array(part.slope)
+        weights, place = sparse.diags_array(part.slope), np.full(len(self.own), -1)
+        place[interior] = np.arange(len(interior))
+        self._ends = place[lines.from_bus], place[lines.to_bus]
         self._inner_flows = sparse.csr_array(weights @ inner)
         matrix = sparse.csc_array(inner.T @ self._inner_flows)
         options = {"SymmetricMode": True}
@@ -91,7 +93,11 @@ class _Area:
 
     def inner_flows(self, branches: Ints) -> Floats:
         """The flows of a unit sent between the ends of each branch, with the border held still."""
-        return np.asarray(self._inner_flows @ self._solve(self._sent[branches].toarray().T))
+        # A last row takes what is sent at the border, or at a grounded bus.
+        sent = np.zeros((self._inner_flows.shape[1] + 1, len(branches)), order="F")
+        for end, sign in zip(self._ends, (1.0, -1.0), strict=True):
+            sent[end[branches], np.arange(len(branches))] += sign
+        return np.asarray(self._inner_flows @ self._solve(sent[:-1]))
 
 
 def _border_pieces(areas: list[_Area], comm: Communicator) -> tuple[Ints, Ints]:
@@ -194,10 +200,11 @@ class _Tally:
             after += self.flows[:, t, None]
             np.abs(after, out=after)
             # Written so that NaN counts as worse.
-            worse = np.unique(np.flatnonzero(~(after <= self.flow[:, t, None])) // len(lost))
-            column = np.nan_to_num(after[worse], nan=np.inf).argmax(axis=1)
-            self.flow[worse, t] = np.nan_to_num(after[worse, column], nan=np.inf, posinf=np.inf)
-            self.lost[worse, t] = lost[column]
+            worse = np.flatnonzero(~(after <= self.flow[:, t, None])) // len(lost)
+            worse = worse[np.diff(worse, prepend=-1) > 0]
+            after = after[worse]
+            after[np.isnan(after)] = np.inf
+            self.flow[worse, t], self.lost[worse, t] = after.max(axis=1), lost[after.argmax(axis=1)]
         limit, k = np.nonzero((self.outage[:, None] == lost) & (self.watched_row >= 0)[:, None])
         row, period = self.watched_row[limit], self.period[limit]
         share = gains[row, k] / bypass[k]

@@ -1,5 +1,6 @@
 """Every composition script runs and passes its own checks, and the DC benchmarks run."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -63,3 +64,16 @@ def test_the_scaling_benchmark_measures_a_process(capsys):
 def test_the_traffic_benchmark_counts_messages():
     done = mpi.mpiexec(2, ROOT / "algorithms" / "traffic.py", "--cases", "case14_ieee")
     assert "case14_ieee" in done.stdout, done.stderr
+
+
+def test_the_operations_benchmark_has_a_row_for_each_study(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "algorithms")
+    import operations
+
+    monkeypatch.setattr(operations, "alone", lambda function, *arguments: function(*arguments))
+    case = "case5_pjm"
+    for row in (*operations.security(case), *operations.periods(case, [2])):
+        assert "solved" in row
+    assert all("inf" not in row for row in operations.resolves(case, 2))
+    ours, theirs = re.findall(r"s, ([\d,]+)\.", next(operations.egret(case)))
+    assert ours == theirs

@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
-from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.grid.dc.shift_factors import CHUNK
 
 
@@ -70,12 +69,16 @@ class OutageFactors:
 
     def __init__(self, grid: Angles, incidence: Matrix, susceptance: Floats) -> None:
         self.grid, self.incidence, self.susceptance = grid, incidence, susceptance
-        self._ends = incidence.T.tocsc()
+        buses = np.arange(incidence.shape[1])
+        self._ends = [((sign * incidence > 0) @ buses).astype(np.int64) for sign in (1, -1)]
         self._bypass = np.full(len(susceptance), np.nan)
 
     def _across(self, branches: Ints) -> Floats:
         """The angle across every branch, for a unit sent between the ends of each given one."""
-        return np.asarray(self.incidence @ self.grid.angles(dense(self._ends[:, branches])))
+        sent = np.zeros((self.incidence.shape[1], len(branches)), order="F")
+        for end, sign in zip(self._ends, (1.0, -1.0), strict=True):
+            sent[end[branches], np.arange(len(branches))] += sign
+        return np.asarray(self.incidence @ self.grid.angles(sent))
 
     def bypass(self, outages: Ints) -> Floats:
         """The share of a transfer between each branch's ends that takes other paths."""

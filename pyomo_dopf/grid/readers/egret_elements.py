@@ -4,6 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any, Self
 
@@ -15,12 +16,15 @@ from pyomo_dopf.grid.network import Cost
 from pyomo_dopf.grid.readers.matpower_costs import HIGHEST_DEGREE, piecewise, polynomial
 
 _WHOLE = re.compile(r"(-?\d{1,15})(?:\.0)?", re.ASCII)
-_IMMUTABLE = (float, int, str, bool, type(None))
+_IMMUTABLE = frozenset({float, int, str, bool, type(None)})
+_PLAIN_NUMBERS = frozenset({float, int, bool})
 
 
 def copied(data: Any) -> Any:
     """A deep copy, several times faster than `copy.deepcopy` on what JSON can hold."""
     if type(data) is dict:
+        if _IMMUTABLE.issuperset(map(type, data.values())):
+            return data.copy()
         return {k: v if type(v) in _IMMUTABLE else copied(v) for k, v in data.items()}
     if type(data) in (list, tuple):
         return type(data)([v if type(v) in _IMMUTABLE else copied(v) for v in data])
@@ -72,7 +76,7 @@ class Elements:
         self.names = [str(name) for name in table]
         self.rows = list(table.values())
         for row, element in enumerate(self.rows):
-            if not isinstance(element, Mapping):
+            if type(element) is not dict and not isinstance(element, Mapping):
                 raise self.error(row, "it is not a dict of attributes")
 
     def __len__(self) -> int:
@@ -104,6 +108,8 @@ class Elements:
     def values(self, key: str) -> list[Any]:
         """An attribute of each element; None where it is missing."""
         values = [element.get(key) for element in self.rows]
+        if _IMMUTABLE.issuperset(map(type, values)):
+            return values
         for row, value in enumerate(values):
             if is_series(value):
                 values[row] = self.at_period(row, key)
@@ -158,6 +164,11 @@ class Elements:
         values = self.values(key)
         if lists_too:
             values = [None if isinstance(value, list | tuple) else value for value in values]
+        given = [default if value is None else value for value in values]
+        if _PLAIN_NUMBERS.issuperset(map(type, given)):
+            with suppress(OverflowError):
+                if not np.isnan(numbers := np.array(given, dtype=float)).any():
+                    return numbers
         return np.array(
             [self._checked(row, key, v, default) for row, v in enumerate(values)], float
         )

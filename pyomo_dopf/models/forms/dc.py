@@ -160,7 +160,7 @@ class DcForm(Form):
             changes.lift([self.limit_of(row)])
         for lazy in self.built:
             family = getattr(lazy, "family", None)
-            if not isinstance(family, FlowFamily):
+            if not isinstance(family, FlowFamily) or not family.are_limits:
                 continue
             if lazy._unwritten_active and lazy.parent_block() is not None:
                 keys = family.limits_of(lazy._set_aside())

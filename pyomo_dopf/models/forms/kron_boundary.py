@@ -50,6 +50,7 @@ class Consistency(FlowFamily):
     """
 
     flows: ReducedFlows
+    are_limits = False
 
     def __init__(self, flows: ReducedFlows, outsides: list[Outside], numbers: list[int]) -> None:
         self.shares = [np.vstack(each) for each in zip(*(o.shares for o in outsides), strict=True)]

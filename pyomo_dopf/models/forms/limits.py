@@ -18,7 +18,7 @@ ROWS_A_PERIOD = 10
 class FlowFamily(Family):
     """Rows on flows. A key is some number, times the count of periods, plus the period."""
 
-    after_outages = False
+    are_limits, after_outages = True, False
 
     def __init__(self, flows: Flows, lower: Any = (), upper: Any = ()) -> None:
         super().__init__((), lower, upper)
