@@ -69,6 +69,8 @@ def solve(
     details: dict[str, Any] = {}
     if reduction == "exact":
         outsides = exact_outsides(by_area.grids)
+    elif by_area.grids.held[0].is_secured:
+        raise InputError("N-1 needs the areas' exact reductions, which least squares keeps private")
     else:
         outsides, outcome = least_squares_outsides(by_area.grids, run)
         if outcome.status is not Status.SOLVED:

@@ -159,6 +159,15 @@ def test_other_methods_refuse_what_they_do_not_model(method, problem):
         dopf.solve(triangle(), method, **problem)
 
 
+def test_admm_takes_all_three_and_least_squares_refuses_outages():
+    problem = {"security": True, "profile": [0.5, 1.6]}
+    wanted = dopf.solve(with_battery(triangle()), "ptdf", **problem)
+    result = dopf.solve(with_battery(triangle()), step="admm", **problem)
+    assert result.solved and result.objective == pytest.approx(wanted.objective, rel=1e-3)
+    with pytest.raises(dopf.InputError, match="exact reductions"):
+        dopf.solve(triangle(), reduction="least-squares", security=True)
+
+
 def test_the_command_takes_outages_and_a_profile_in_two_processes(tmp_path, capsys):
     case, hours, outages = (tmp_path / name for name in ("case.m", "hours.csv", "outages.csv"))
     matpower_writer.write(with_battery(triangle()), case)
