@@ -11,6 +11,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, NumericExpression
 from scipy.optimize import linprog
 
 import pyomo_dopf as dopf
+from pyomo_dopf.algorithms.problem.split import split
 from pyomo_dopf.models import angle_areas, kron_ptdf
 
 STEPS = ["newton", "admm", "metric"]
@@ -201,3 +202,20 @@ def test_ctrl_c_returns_the_last_iterate(step):
 def test_unknown_options_are_refused():
     with pytest.raises(dopf.InputError, match="did you mean 'max_iterations'"):
         admm(factories(), max_iteration=3)
+
+
+def test_a_model_with_no_blocks_keeps_its_many_short_rows_out_of_the_links():
+    rng, hours, m = np.random.default_rng(0), range(60), pyo.ConcreteModel()
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.x = pyo.Var(range(45), hours, bounds=(0, 2))
+    m.ramp = pyo.Constraint(
+        range(5), hours[1:], rule=lambda m, k, t: (-0.05, m.x[k, t] - m.x[k, t - 1], 0.05)
+    )
+    m.meet = pyo.Constraint(hours, rule=lambda m, t: sum(m.x[:, t]) == rng.uniform(30, 60))
+    m.cost = pyo.Objective(expr=sum((1 + k / 45) * x**2 for (k, _), x in m.x.items()))
+    assert len(split(m).links) == len(hours)
+    duals = []
+    for name in ("dopf.lazy", "dopf.admm"):
+        pyo.assert_optimal_termination(pyo.SolverFactory(name).solve(m))
+        duals.append([m.dual[row] for row in (*m.meet.values(), *m.ramp.values())])
+    assert duals[1] == pytest.approx(duals[0], abs=0.05)

@@ -4,28 +4,28 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_dopf.solvers.native import ldl, patches
+from pyomo_dopf.solvers.native import ldl, patches, schur
 from pyomo_dopf.solvers.native.cholesky import square, symmetric
-from pyomo_dopf.solvers.native.schur import Schur
 
 
-@pytest.mark.parametrize("way", ["a solve a row", "a solve a colour", "compiled"])
+@pytest.mark.parametrize("way", ["a solve a row", "a solve a colour", "compiled", "sparse"])
 def test_the_schur_complement_of_many_parts(way, monkeypatch):
     if way == "compiled":
         monkeypatch.setattr(ldl, "_LEAST_COMPILED", 0)
         monkeypatch.setattr(ldl, "_MANY_COLOURS", 0)
-        monkeypatch.setattr(ldl, "_COMPILED_WIDTH", 2)
+    monkeypatch.setattr(ldl, "_COLOURS_AT_ONCE", 2)
+    monkeypatch.setattr(schur, "_LEAST_FILL", 2 * (way == "sparse"))
     rng, height = np.random.default_rng(0), 3 if way == "a solve a row" else 500
     halves = [rng.normal(size=(k, k)) for k in (1, 4, 1, 3, 5)]
     order = rng.permutation(14)
     hessian = sparse.block_diag([h @ h.T for h in halves], format="csr")[order][:, order]
     rows = sparse.csr_array(hessian[[0, 5]])
     system = ldl.QuasiDefinite(1e-4 * hessian, rows, 10 ** rng.uniform(-2, 2, 14))
-    system.factorise(np.full(14, 1e-4), np.full(2, 1e-3))
     border = rng.normal(size=(height, 14)) * (rng.random((height, 14)) < 0.4)
     condensed = (1e-4 * hessian + 1e3 * rows.T @ rows).toarray() + 1e-4 * np.eye(14)
-    found = square(height)
-    Schur(system, sparse.csr_array(border)).add_to(found)
+    found, product = square(height), schur.Schur(system, sparse.csr_array(border))
+    system.factorise(np.full(14, 1e-4), np.full(2, 1e-3))
+    product.add_to(found)
     expected = border @ np.linalg.solve(condensed, border.T)
     np.testing.assert_allclose(symmetric(found), expected, atol=1e-7 * expected.max())
 

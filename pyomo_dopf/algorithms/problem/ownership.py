@@ -64,7 +64,9 @@ class Ownership:
         return terms
 
     def _terms(self, expression: Any, factor: Any) -> Iterator[tuple[int, Any]]:
-        if getattr(expression, "is_named_expression_type", bool)():
+        if not self.groups:
+            yield self.hub, expression.expr if factor > 0 else -expression.expr
+        elif getattr(expression, "is_named_expression_type", bool)():
             if (owner := self.of(expression)) == self.hub:
                 yield from self._terms(expression.expr, factor)
             else:

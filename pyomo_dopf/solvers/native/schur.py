@@ -1,8 +1,9 @@
 """The Schur complement of a sparse system on a border of long rows."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import dense
@@ -11,6 +12,8 @@ from pyomo_dopf.solvers.native.patches import Patched
 
 # The calls for one colour take as long as solving for this many entries.
 _ONE_COLOUR = 1000
+# Where a colour's rows meet fewer of the parts, sparse products are the quicker.
+_LEAST_FILL = 0.02
 
 
 class Schur:
@@ -23,31 +26,39 @@ class Schur:
 
     def __init__(self, system: QuasiDefinite, border: Matrix) -> None:
         self._system, self._border, height = system, border, border.shape[0]
-        self._touched = touched = np.flatnonzero(np.asarray((border != 0).sum(axis=0)).ravel())
+        touched = np.flatnonzero(np.asarray((border != 0).sum(axis=0)).ravel())
         part = system.part[touched]
-        self._colour = _rank_within(part)
-        colours = self._colour.max(initial=-1) + 1
+        colour = _rank_within(part)
+        colours = colour.max(initial=-1) + 1
         self._is_coloured = (height - 2 * colours) * system.size > _ONE_COLOUR * colours > 0
+        # The compiled loop repays even more colours than rows.
+        self._is_coloured |= system.expect(colours if 2 * height >= colours else 0)
+        self._touched = touched
         if not self._is_coloured:
             return
-        is_alone = np.bincount(part)[part] == 1
-        self._alone = np.flatnonzero(is_alone)
-        self._lone = Patched(border[:, touched[is_alone]])
-        entries = sparse.csc_array(border[:, touched[~is_alone]])
-        column = np.repeat(np.flatnonzero(~is_alone), np.diff(entries.indptr))
-        parts, number = np.unique(part[~is_alone], return_inverse=True)
-        at, row = np.repeat(number, np.diff(entries.indptr)), entries.indices.astype(np.int64)
-        # Times a colour's solution, this gives what each row sees of it in each part.
-        shape = height * len(parts), len(touched)
-        self._by_part = sparse.csr_array((entries.data, (row * len(parts) + at, column)), shape)
-        self._groups: list[tuple[Ints, Floats]] = []
-        colour = self._colour[column]
-        ends = np.cumsum(np.bincount(colour, minlength=colours))[:-1]
-        for own in np.split(np.argsort(colour, kind="stable"), ends) if len(parts) else ():
-            rows, place = np.unique(row[own], return_inverse=True)
-            weights = np.zeros((len(rows), len(parts)))
-            np.add.at(weights, (place, at[own]), entries.data[own])
-            self._groups.append((rows, weights))
+        # The lone columns come first, and then the others by colour.
+        group = np.where(np.bincount(part)[part] == 1, 0, colour + 1)
+        order = np.argsort(group, kind="stable")
+        self._touched, self._colour = touched[order], colour[order]
+        alone = np.count_nonzero(group == 0)
+        self._lone = Patched(border[:, self._touched[:alone]])
+        parts, self._part = np.unique(part[order[alone:]], return_inverse=True)
+        self._starts = np.searchsorted(self._colour[alone:], np.arange(colours + 1))
+        self._columns = sparse.csc_array(border[:, self._touched[alone:]])
+        self._groups = self._by_colour(len(parts)) if len(parts) else []
+
+    def _by_colour(self, parts: int) -> list[tuple[Ints, Floats]]:
+        """For each colour, the rows that have it and their entries by part; none if too sparse."""
+        entries = self._columns
+        at, spans = np.repeat(self._part, np.diff(entries.indptr)), entries.indptr[self._starts]
+        found = [np.unique(entries.indices[a:b], return_inverse=True) for a, b in pairwise(spans)]
+        if entries.nnz < _LEAST_FILL * parts * sum(len(rows) for rows, _ in found):
+            return []
+        groups: list[tuple[Ints, Matrix]] = []
+        for (rows, place), (a, b) in zip(found, pairwise(spans), strict=True):
+            weights = np.bincount(place * parts + at[a:b], entries.data[a:b], len(rows) * parts)
+            groups.append((rows, weights.reshape(-1, parts)))
+        return groups
 
     def add_to(self, total: Floats) -> None:
         """Add it, at the system's present factors, to the lower triangle of a `square`."""
@@ -56,13 +67,47 @@ class Schur:
             if len(self._touched):
                 total += border @ system.solve_columns(dense(border).T)
             return
-        for colour, inverse in enumerate(system.probe(self._touched, self._colour)):
-            if not colour and len(self._alone):
-                self._lone.add_gram(total, np.abs(inverse[self._alone]))
+        alone, half = self._lone.shape[1], np.zeros(total.shape)
+        for first, inverse in system.probe(self._touched, self._colour):
+            if alone and not first:
+                self._lone.add_gram(total, np.abs(inverse[:alone, 0]))
             if self._groups:
-                rows, weights = self._groups[colour]
-                seen = (self._by_part @ inverse).reshape(len(total), -1)[rows[0] :]
-                total[rows[0] :, rows] += blas.dgemm(1.0, seen.T, weights.T, trans_a=1)
+                self._add_half(half, first, inverse[alone:])
+            elif len(self._part):
+                half += self._sparse_product(first, inverse[alone:]) / 2
+        if len(self._part):
+            total += half
+            total += half.T
+
+    def _add_half(self, half: Floats, first: int, inverse: Floats) -> None:
+        """Add what some colours have with later ones, and half of what they have together."""
+        count = inverse.shape[1]
+        batch = self._groups[first : first + count]
+        sizes, weights = [len(rows) for rows, _ in batch], np.vstack([w for _, w in batch])
+        own = np.repeat(np.arange(count), sizes)
+        strip = np.zeros((len(half), len(weights)))
+        for colour, (rows, entries) in enumerate(self._groups[first:], first):
+            span = slice(*self._starts[colour : colour + 2])
+            coupling = np.zeros((count, weights.shape[1]))
+            coupling[:, self._part[span]] = inverse[span].T * (
+                1 if colour >= first + count else 0.5
+            )
+            seen = coupling[own]
+            seen *= weights
+            strip[rows] += entries @ seen.T
+        for (rows, _), piece in zip(batch, np.split(strip.T, np.cumsum(sizes)[:-1]), strict=True):
+            half[rows] += piece
+
+    def _sparse_product(self, first: int, inverse: Floats) -> Floats:
+        """What some colours have with all."""
+        count, size = inverse.shape[1], len(self._part)
+        span = slice(self._starts[first], self._starts[first + count])
+        column = np.full((self._part.max() + 1, count), -1)
+        colour = self._colour[self._lone.shape[1] :][span] - first
+        column[self._part[span], colour] = np.arange(span.start, span.stop)
+        row, own = np.nonzero(column[self._part] >= 0)
+        entries = inverse[row, own], (row, column[self._part[row], own])
+        return dense(self._columns @ sparse.csc_array(entries, (size, size)) @ self._columns.T)
 
 
 def _rank_within(group: Ints) -> Ints:

@@ -19,12 +19,16 @@ class Substitution:
 
     def __init__(self, lower: Matrix) -> None:
         whole = sparse.csc_array(lower + sparse.tril(lower, -1).T)
-        factors = splu(whole, diag_pivot_thresh=0.1, relax=1, panel_size=1)
+        self._factors = factors = splu(whole, diag_pivot_thresh=0.1, relax=1, panel_size=1)
         self._rows, self._columns, upper = factors.perm_r, factors.perm_c, factors.U
         self._lower, self._upper = ((f.indptr, f.indices, f.data) for f in (factors.L, upper))
         self._pivots = upper.diagonal()
 
-    def solve(self, rows: Ints, columns: Ints, values: Floats, work: Floats) -> Ints:
+    def solve(self, right: Floats) -> Floats:
+        """The solution for a right side, or for each column."""
+        return self._factors.solve(right)
+
+    def solve_in_place(self, rows: Ints, columns: Ints, values: Floats, work: Floats) -> Ints:
         """Solve in place, with these entries set in `work`. Returns the row of each unknown."""
         work[self._rows[rows], columns] = values
         _substitute(self._lower, self._upper, self._pivots, work)
