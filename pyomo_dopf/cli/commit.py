@@ -36,11 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "case", metavar="CASE", help="a file, pglib:NAME, pglib-uc:NAME, matpower:NAME or demo"
     )
     parser.add_argument("--method", metavar="M", help="zonal-admm (default), central or angle-admm")
-    parser.add_argument(
-        "--security",
-        action=argparse.BooleanOptionalAction,
-        help="guard against the loss of any one branch; by default, of those that the case lists",
-    )
+    flags.add_options(parser, ["security"])
     for name, (kind, metavar, text) in _OWN.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
     parser.add_argument(

@@ -24,6 +24,9 @@ from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.schedule_tables import schedule_tables
 from pyomo_dopf.results.verify_schedule import ScheduleReview
 
+# The drivers close their gap no further for a smaller `tol`.
+_COST_TOL = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class CommitmentAnswer(Answer):
@@ -90,8 +93,10 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
         instance, _schedule(model), zones.partition, zones.susceptance, soft_limits, net
     )
     tables = schedule_tables(review, label_array(zones.areas)[zones.partition.index])
+    cost, size = review.cost()
+    size *= max(_COST_TOL / tol, 1.0)
     return CommitmentAnswer(
-        outcome, review.violation(), tol, tables, details, *review.cost(), instance=instance
+        outcome, review.violation(), tol, tables, details, cost, size, instance=instance
     )
 
 

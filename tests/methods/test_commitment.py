@@ -55,6 +55,11 @@ def test_zones_come_close_to_the_central_optimum():
     assert_near_optimum(zonal(), True, 0.005)
 
 
+def test_a_small_tolerance_is_asked_of_the_schedule_and_not_of_its_cost():
+    case = held(CASE, central(False).commitment.to_numpy())
+    assert_near_optimum(dopf.commit(case, zones=ZONES, tol=1e-9), False, 1e-5)
+
+
 def test_four_zones_in_threads_find_the_central_dispatch():
     case = held(CASE, central(True).commitment.to_numpy())
     result = dopf.commit(case, zones=4, partitioner="metis", security=True, workers=2)
