@@ -122,12 +122,26 @@ class Filler:
         self.copy("dc_lines", **_FLOWS)
         self.copy("storage", **_STORED)
         self._fill_angles()
+        self._add_devices()
         if (energy := self.figures("storage", "energy")) is not None:
             capacity = self.net.base_mva * self.net.storage.energy_max[:, None]
             self.put("storage", "state_of_charge", energy / np.where(capacity > 0, capacity, 1.0))
         if (flows := self.figures("branches", "pf")) is not None:
             self._fill_limits(flows)
             self._fill_contingencies(flows)
+
+    def _add_devices(self) -> None:
+        """What a user's model injects becomes a negative load, so that each bus still balances."""
+        if (injected := self.figures("buses", "injected")) is None:
+            return
+        loads = self.data["elements"].setdefault("load", {})
+        keys = {str(bus): bus for bus in self.data["elements"]["bus"]}
+        for row in np.flatnonzero(injected.any(axis=1)).tolist():
+            name = f"injected_{(bus := self.names['buses'][row])}"
+            while name in loads:
+                name += "_"
+            drawn = series(-injected[row]) if self.result.over_time else -float(injected[row, 0])
+            loads[name] = {"bus": keys[bus], "in_service": True, "p_load": drawn, "q_load": 0.0}
 
     def _fill_angles(self) -> None:
         if (angles := self.figures("buses", "va")) is None:
