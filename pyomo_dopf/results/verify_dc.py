@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.results.verify_storage import steps, storage_checks, storage_output
+from pyomo_dopf.results.verify_storage import energy_of, steps, storage_checks, storage_output
 from pyomo_dopf.results.violation import Check, by_period, outside
 
 _JUMPER = 1e-6
@@ -66,6 +66,9 @@ def dc_checks(
         yield by_period("ramp of generator", beyond, units.label)
     yield by_period("limit of DC line", outside(point.dc_p, dc.pmin, dc.pmax), dc.label)
     yield from storage_checks(net, point.charge, point.discharge)
+    if len(net.storage):
+        unexplained = np.abs(point.energy - energy_of(net, point.charge, point.discharge))
+        yield by_period("energy balance of storage", unexplained, net.storage.label)
     judged, overload = own[lines.from_bus, None], point.overload[: len(lines)]
     beyond = np.abs(flows) - lines.rate_a[:, None] - overload
     yield by_period("rating of", np.where(judged, beyond, 0), net.branch_label)

@@ -22,7 +22,9 @@ def storage_output(stores: Storage, charge: Floats, discharge: Floats) -> Floats
 def least_energy(stores: Storage, periods: int) -> Floats:
     """The least that each store may hold at the end of each period."""
     is_last = np.arange(periods) == periods - 1
-    return np.maximum(stores.energy_min[:, None], stores.final_energy[:, None] * is_last)
+    return np.maximum(
+        stores.energy_min[:, None], np.where(is_last, stores.final_energy[:, None], -np.inf)
+    )
 
 
 def storage_cost(stores: Storage, charge: Floats, discharge: Floats) -> Floats:
