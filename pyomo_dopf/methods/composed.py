@@ -22,10 +22,13 @@ from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import CENTRAL, DEFAULT, built_solver
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.handles import network_block
+from pyomo_dopf.models.parts.costs import segments_of
 from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.violation import Violation
+
+_OF_THE_MODEL = {"security", "profile", "soft_limits", "susceptance"}
 
 
 def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -> Result:
@@ -46,8 +49,13 @@ def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -
     # The components of one model are shared out by the solve; areas and zones, by the builder.
     if run.comm.size > form.comm.size and form.method != "component-admm":
         raise InputError("under MPI, solve a model by area or by zone that was built with `comm=`")
+    for name in options.keys() & _OF_THE_MODEL:
+        raise InputError(f"{name} says what is solved, so give it to the model's build")
     check_options("the solve of this model", options_of(function), options)
+    form.require_no_circle()
     form.follow_demand(home)
+    for curve in segments_of(form.built):
+        curve.stretch()
     with _taking_duals(home.model()):
         answer = with_additions(home, function(home, run, **options))
     net = answer.network or form.network
@@ -89,6 +97,9 @@ def with_additions(home: Any, answer: Answer) -> Answer:
     answer = replace(answer, violation=max(form.comm.gather([found]), key=lambda each: each.size))
     if answer.cost is None or not form.comm.largest(form.has_other_costs(home)):
         return answer
+    # An objective that leaves a curve out has no reason to fill its cheapest segments first.
+    for curve in segments_of(form.built):
+        curve.fill()
     terms, sign = cost_terms(home.model())
     others = form.comm.total(sum(map(value, terms)) - value(form.own_cost()))
     size = answer.cost_size + abs(others)

@@ -12,6 +12,7 @@ from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.infeasibility import dc_conflict
+from pyomo_dopf.models.built import is_untouched
 from pyomo_dopf.models.decompositions.areas import ByArea
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.forms.dc import DcForm
@@ -38,7 +39,11 @@ def lack_of_supply(decomposition: Decomposition) -> str:
 
 def area_violation(model: Any, changes: Changes) -> float:
     """The worst violation that any area finds in its own part of the model's point."""
-    return _review_by_area(model, changes).violation().size
+    return _review_by_area(model, _as_now(model, changes)).violation().size
+
+
+def _as_now(model: Any, changes: Changes) -> Changes:
+    return model.form.changes(model) if changes.follows_answer else changes
 
 
 def _review_by_area(model: Any, changes: Changes) -> Review:
@@ -60,7 +65,8 @@ def changes_in(model: Any) -> tuple[Changes, bool]:
     form: DcForm = model.form
     changes = form.changes(model)
     is_other = form.added(model, Constraint) or form.has_other_costs(model)
-    return changes, not form.comm.largest(bool(changes or is_other))
+    is_edited = changes or not all(map(is_untouched, form.built))
+    return changes, not form.comm.largest(bool(is_edited or is_other))
 
 
 def _review_whole(model: Any, net: Network) -> tuple[Network, Review]:
@@ -95,6 +101,7 @@ def dc_answer(
         return Answer(replace(outcome, message=dc_conflict(form, outcome)), details=details)
     if not outcome.history or math.isnan(outcome.objective):
         return Answer(outcome, details=details)
+    changes = _as_now(model, changes)
     if (net := decomposition.network) is None:
         review = _review_by_area(model, changes)
         assert decomposition.areas is not None

@@ -9,6 +9,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import row_label
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.built import is_built
 from pyomo_dopf.models.forms.dc import DcForm
 from pyomo_dopf.models.forms.limits import FlowFamily
 from pyomo_dopf.models.forms.outages import OutageLimits
@@ -50,8 +51,10 @@ def _culprits(form: DcForm, outcome: Outcome) -> Iterator[_Culprit]:
     for rows, index in outcome.conflict:
         family, name = getattr(rows, "family", None), rows.local_name
         if id(rows) not in built:
-            if name != "injected_balance":
+            if not is_built(rows):
                 yield row_label(rows, index), None, None, -1
+        elif isinstance(family, FlowFamily) and not family.are_limits:
+            continue
         elif isinstance(family, FlowFamily) and family.after_outages:
             rows = cast(OutageLimits, family).priced(np.array([index]), np.zeros(1))
             branch, lost, period = map(int, rows[0, :3])

@@ -41,7 +41,7 @@ def inject(model: Any, bus: int | str, expression: Any, period: int | None = Non
         model: A model that one of `pyomo_dopf.models` built.
         bus: The bus's number or name.
         expression: A number or a Pyomo expression, in per unit; a load is negative. Over several
-            periods, also a list of them or a component indexed by period, from 0.
+            periods, also a list of them, or a component, dict or Series by period, from 0.
         period: The one period in which it enters; by default, all.
 
     Raises:
@@ -62,7 +62,8 @@ def inject(model: Any, bus: int | str, expression: Any, period: int | None = Non
 
 
 def _by_period(expression: Any) -> dict[Any, Any] | None:
-    if getattr(expression, "is_indexed", bool)():
+    # What is no Pyomo object and has items is a dict, or a pandas Series.
+    if getattr(expression, "is_indexed", lambda: hasattr(expression, "items"))():
         return dict(expression.items())
     is_list = isinstance(expression, Sequence | np.ndarray) and not isinstance(expression, str)
     return dict(enumerate(expression)) if is_list else None

@@ -8,7 +8,10 @@ import numpy as np
 
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.built import edited_rows
+from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.models.problems.dispatch import Dispatch
+from pyomo_dopf.solvers.program import as_bounds
 
 # For each table, the variables on a block and the columns that bound them.
 _BOUNDED = (
@@ -20,6 +23,8 @@ _BOUNDED = (
 )
 _NO_RATING = 1e30
 _RAMPS = (("generators", "ramp"), ("storage", "charge_ramp"), ("storage", "discharge_ramp"))
+RESTATABLE = (*(name for _, name in _RAMPS), "storage_state")
+"""The constraints of a dispatch in whose place a user's edited rows are verified."""
 
 
 @dataclass
@@ -62,10 +67,33 @@ class Changes:
                     if column == "energy_min":
                         self.values[table, "final_energy", int(rows.id[row])] = -now[row, -1]
         for table, name in _RAMPS:
-            ramps = block.component(name)
-            for index, row in () if ramps is None else ramps.items():
-                for side in () if row.active else ("up", "down"):
-                    self.values[table, f"{name}_{side}", int(np.ravel(index)[0])] = np.inf
+            for row in edited_rows(block, name):
+                for side in ("up", "down"):
+                    self.values[table, f"{name}_{side}", int(np.ravel(row.index())[0])] = np.inf
+        if len(net.storage):
+            self._take_storage(dispatch)
+
+    def _take_storage(self, dispatch: Dispatch) -> None:
+        """Note wider ratings, and the first energy of a store whose first state is edited."""
+        stores, block, periods = dispatch.net.storage, dispatch.block, dispatch.periods
+        pairs = [(v.value, v.value) if v.fixed else v.bounds for v in block.ps.values()]
+        reach = periods.table(np.abs(as_bounds(pairs)).max(axis=0)).max(axis=1)
+        for row in np.flatnonzero(reach > stores.rating):
+            self.values["storage", "rating", int(stores.id[row])] = reach[row]
+        edited = periods.index([row.index() for row in edited_rows(block, "storage_state")])
+        for row in np.flatnonzero(np.isin(stores.id, edited[edited[:, 1] == 0, 0])):
+            key = periods.key(store := int(stores.id[row]), 0)
+            energy, charge, discharge = values(
+                each[key] for each in (block.energy, block.charge, block.discharge)
+            )
+            gain = stores.charge_efficiency[row] * charge
+            gain -= discharge / stores.discharge_efficiency[row]
+            self.values["storage", "energy", store] = energy - periods.hours * gain
+
+    @property
+    def follows_answer(self) -> bool:
+        """Whether some value is read from the model's point, and so moves in a solve."""
+        return any(key[:2] == ("storage", "energy") for key in self.values)
 
     def lift(self, keys: Iterable[int], after_outages: bool = False) -> None:
         """Note that the limits of these branches, or for minus an id of an interface, are off."""
@@ -82,8 +110,8 @@ class Changes:
     def gathered(self, comm: Communicator) -> "Changes":
         """Those of all processes."""
         parts = comm.gather([self])
-        values = {key: value for part in parts for key, value in part.values.items()}
-        return Changes(values, any(part.is_tightened for part in parts))
+        found = {key: value for part in parts for key, value in part.values.items()}
+        return Changes(found, any(part.is_tightened for part in parts))
 
     def over(self, net: Network) -> Network:
         """The network with the changes."""
@@ -108,6 +136,6 @@ class Changes:
             is_lifted = np.isinf(emergency) & np.isfinite(net.branches.emergency)
             columns["branches", "rate_c"] = np.where(is_lifted, _NO_RATING, emergency)
         tables: dict[str, Any] = {}
-        for (table, column), values in columns.items():
-            tables[table] = replace(tables.get(table, getattr(net, table)), **{column: values})
+        for (table, column), figures in columns.items():
+            tables[table] = replace(tables.get(table, getattr(net, table)), **{column: figures})
         return replace(net, **tables, horizon=net.horizon and replace(net.horizon, **series))

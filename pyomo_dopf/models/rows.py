@@ -8,6 +8,7 @@ from pyomo.core import ConcreteModel, Constraint, Suffix
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.parts.variables import Periods
 
 
@@ -66,7 +67,7 @@ def duals(block: Any, constraints: Iterable[Any]) -> Floats:
 
 def duals_by_element(block: Any, name: str, ids: Ints, periods: Periods) -> Floats:
     """A constraint's duals, elements by periods; 0 where it has no active row."""
-    found, component = np.zeros((len(ids), periods.count)), block.component(name)
+    found, component = np.zeros((len(ids), periods.count)), built_component(block, name)
     rows = {} if component is None else {k: row for k, row in component.items() if row.active}
     if rows:
         index, order = periods.index(list(rows)), np.argsort(ids)

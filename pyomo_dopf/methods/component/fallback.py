@@ -21,6 +21,7 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.methods.component.batch import Batch
+from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.forms.components.arrays import LINE_LINKS, QUANTITIES, Components
 from pyomo_dopf.models.forms.components.blocks import Member
 from pyomo_dopf.models.forms.components.form import ComponentForm, rating_prices
@@ -103,7 +104,7 @@ class _Solver:
         agent.start_rows()
         self.solver = agent.attach(make_solver(agent.program, "ipopt", options, penalised=True))
         self.solver.add_outputs(selection(self.columns, agent.size))
-        device = block.component("injected")
+        device = built_component(block, "injected")
         self.devices = agent.program.columns.of(() if device is None else device.values())
 
     def solve(self, weight: Floats, target: Floats) -> tuple[Floats, float, str]:

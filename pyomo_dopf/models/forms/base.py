@@ -5,11 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core import Constraint, Expression, Objective
+from pyomo.core.expr.numeric_expr import NumericExpression
 
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, stated_rows
 from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.built import edited_rows, mark_built
 from pyomo_dopf.models.parts.variables import Periods
+from pyomo_dopf.models.restated import RESTATABLE
 
 
 class Form(ABC):
@@ -38,6 +42,8 @@ class Form(ABC):
     def attach(self, model: Any) -> None:
         """Become the form of a model whose building is done."""
         self.built = list(model.component_objects(descend_into=True))
+        for component in self.built:
+            mark_built(component)
         named = model.component_data_objects((Objective, Expression))
         self._named_costs = [(each, each.expr) for each in named]
         model.form = self
@@ -60,7 +66,11 @@ class Form(ABC):
         lazy = [each for each in self.built if isinstance(each, LazyConstraint) and each.active]
         for constraint in (*self.added(model, Constraint), *lazy):
             yield from stated_rows(constraint)
-        yield from (row for row in self.lifted_rows() if row.active)
+        edited = self.lifted_rows()
+        for each in self.built:
+            if each.local_name in RESTATABLE and (block := each.parent_block()) is not None:
+                edited += edited_rows(block, each.local_name)
+        yield from (row for row in edited if row.active)
 
     def has_other_costs(self, model: Any) -> bool:
         """Whether the objectives may add up to something else than `own_cost`."""
@@ -70,6 +80,16 @@ class Form(ABC):
             or (each.ctype is Objective and not (each.active and each.is_minimizing()))
             for each, expr in self._named_costs
         )
+
+    def require_no_circle(self) -> None:
+        """Refuse a cost that a user has defined by itself, which Pyomo lets pass."""
+        for each, built in self._named_costs:
+            terms = [each.expr]
+            while terms and each.expr is not built:
+                if (term := terms.pop()) is each:
+                    raise InputError(f"{each.name} contains itself; add to it with `.expr += ...`")
+                if isinstance(term, NumericExpression) and term is not built:
+                    terms += term.args
 
     def follow_demand(self, model: Any) -> None:  # noqa: B027
         """Before a solve, declare what a changed demand calls for."""

@@ -18,6 +18,7 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.outages import Outages
 from pyomo_dopf.grid.dc.point import DcPoint
+from pyomo_dopf.models.built import add_to_cost, built_component, declare_later
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.flow_prices import slopes_in
 from pyomo_dopf.models.forms.base import Form
@@ -85,11 +86,11 @@ class DcForm(Form):
         # The limit of a branch with no susceptance is on the angle across it.
         if key > 0 and not self.grids.comm.largest(any(each.any() for each in mine)):
             return 0.0
-        if model.component("flow_of") is None:
-            model.flow_of = Expression(AnyIndex)
-        if (key, period) not in model.flow_of:
-            model.flow_of[key, period] = self.flows.expression(key, period)
-        return model.flow_of[key, period]
+        if (flows := built_component(model, "flow_of")) is None:
+            flows = declare_later(model, "flow_of", Expression(AnyIndex))
+        if (key, period) not in flows:
+            flows[key, period] = self.flows.expression(key, period)
+        return flows[key, period]
 
     def inject(self, model: Any, bus: int, terms: dict[int, Any]) -> None:
         gains = []
@@ -110,7 +111,7 @@ class DcForm(Form):
             for bus, column, sign in zip(*entries.coords, entries.data.tolist(), strict=True):
                 for t, variables in enumerate(gain.by_period):
                     self._enter(model, site, bus, t, sign * variables[column])
-            block.cost.expr = block.cost.expr + gain.cost
+            add_to_cost(block, gain.cost)
         if self.grids.comm.largest(bool(gains)):
             self.flows.refresh()
             for (key, period), flow in self._asked_flows(model).items():
@@ -121,7 +122,7 @@ class DcForm(Form):
         add_term(self.balance(model, site, bus, period), term)
 
     def _asked_flows(self, model: Any) -> dict[tuple[int, int], Any]:
-        flows = model.component("flow_of")
+        flows = built_component(model, "flow_of")
         return {} if flows is None else dict(flows.items())
 
     def _add_interfaces(self, model: Any) -> None:
@@ -220,7 +221,7 @@ class DcForm(Form):
 
     def _outage_prices(self, model: Any) -> tuple[Floats, list[Floats]]:
         """`DcPoint.outage_prices`, and the prices on the flows that they amount to."""
-        if (lazy := model.component("outage_limit")) is None:
+        if (lazy := built_component(model, "outage_limit")) is None:
             return np.zeros((0, 4)), self._lazy_pulls(None)
         return lazy.family.priced(lazy.added, lazy.duals), self._lazy_pulls(lazy)
 

@@ -15,6 +15,7 @@ from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.areas.boundary import Outside
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
+from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.forms.dc import DcForm
 from pyomo_dopf.models.forms.limits import FlowFamily, LineLimits
@@ -155,6 +156,6 @@ class KronBoundary(ShiftFactorForm):
     def limit_prices(self, model: Any) -> list[Floats]:
         found = self._interface_prices(model)
         for site, prices in zip(self.sites, found, strict=True):
-            if (lazy := site.dispatch.block.component("limit")) is not None:
+            if (lazy := built_component(site.dispatch.block, "limit")) is not None:
                 prices[np.divmod(lazy.added, self.periods.count)] = lazy.duals
         return found

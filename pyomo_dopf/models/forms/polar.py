@@ -14,6 +14,7 @@ from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import branch_admittances, end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.built import add_to_cost
 from pyomo_dopf.models.forms.reactive import AcForm, widen, widen_reactive
 from pyomo_dopf.models.parts.converters import needless_overlap
 from pyomo_dopf.models.parts.overloads import Overloads
@@ -81,7 +82,7 @@ class PolarForm(AcForm):
         for bus, column, sign in zip(*entries.coords, entries.data.tolist(), strict=True):
             add_term(model.balance[int(self.net.buses.id[bus])], sign * gain.variables[column])
         if gain.variables:
-            model.cost.expr = model.cost.expr + gain.cost
+            add_to_cost(model, gain.cost)
 
     def demand(self, model: Any) -> dict[str, Floats]:
         return {"pd": self.real.demand.read()[:, 0], "qd": self.reactive.demand.read()[:, 0]}

@@ -13,6 +13,7 @@ from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.parts.demand import Demand
 from pyomo_dopf.models.parts.devices import add_device, read_devices
@@ -166,7 +167,7 @@ class BusBlocks(ReactiveForm):
         """What users' devices inject at each bus."""
         injected = np.zeros(len(self.net.buses))
         for row, block in enumerate(self.bus_blocks(model).values()):
-            if block.component("injected_sum") is not None:
+            if built_component(block, "injected_sum") is not None:
                 injected[row] = read_devices(block, self.net.buses.id[[row]], self.periods).item()
         return injected
 

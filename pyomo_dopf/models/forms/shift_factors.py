@@ -12,6 +12,7 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
+from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.forms.dc import DcForm
 from pyomo_dopf.models.forms.flows import InjectionFlows
 from pyomo_dopf.models.forms.limits import LineLimits
@@ -109,4 +110,4 @@ class ShiftFactorForm(DcForm):
         return found
 
     def limit_prices(self, model: Any) -> list[Floats]:
-        return self._lazy_pulls(model.component("limit"))
+        return self._lazy_pulls(built_component(model, "limit"))

@@ -1,6 +1,7 @@
 """Cost curves as Pyomo expressions."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.network import Cost, PiecewiseCost
-from pyomo_dopf.models.parts.variables import add_variables
+from pyomo_dopf.models.parts.variables import add_variables, values
 from pyomo_dopf.models.rows import constraint_of
 
 
@@ -38,30 +39,55 @@ def add_cost(
 def _add_segments(block: Any, name: str, pieces: list[tuple[Any, PiecewiseCost]]) -> Any:
     """power = the curve's first point + Σ segments"""
     index = [(v.index(), k) for v, curve in pieces for k in range(len(curve.power) - 1)]
-    lower, upper = [], []
-    for variable, curve in pieces:
-        # The end segments stretch to the variable's bounds.
-        floor = -np.inf if variable.lb is None else variable.lb
-        ceiling = np.inf if variable.ub is None else variable.ub
-        widths = np.diff([*curve.power[:-1], max(ceiling, curve.power[-1])])
-        lower += [min(floor - curve.power[0], 0.0)] + [0.0] * (len(widths) - 1)
-        upper += widths.tolist()
-    segments = add_variables(block, f"{name}_segment", index, np.array(lower), np.array(upper))
-    sums, first = {}, 0
+    widths = np.concatenate([np.diff(curve.power) for _, curve in pieces])
+    segments = add_variables(block, f"{name}_segment", index, 0.0, widths)
+    sums, stated, first = {}, [], 0
     for variable, curve in pieces:
         own = segments[first : first + len(curve.power) - 1]
         sums[variable.index()] = (variable - sum(own), curve.power[0])
+        stated.append(Segments(variable, curve.power, own, curve.power[0], curve.power[-1]))
+        stated[-1].stretch()
         first += len(own)
-    block.add_component(f"{name}_segments", constraint_of(sums))
+    block.add_component(f"{name}_segments", rows := constraint_of(sums))
+    rows.curves = stated
     slopes = np.concatenate([costs.slopes(curve) for _, curve in pieces])
     return linear_expression(slopes, segments, sum(curve.cost[0] for _, curve in pieces))
 
 
-def fill_segments(block: Any, name: str) -> None:
-    """Give the segments of a scalar variable's curve, if it has any, the values that make it up."""
-    if (segments := block.component(f"{name}_segment")) is not None:
-        left = block.component(name).value - block.component(f"{name}_segments")[None].ub
-        for segment in segments.values():
+@dataclass(eq=False)
+class Segments:
+    """The `members` that make up a power on a curve, which reach from `least` to `most`."""
+
+    power: Any
+    points: tuple[float, ...]
+    members: list[Any]
+    least: float
+    most: float
+
+    def stretch(self) -> None:
+        """Let the end segments reach the power's bounds as they are now."""
+        low, high = (self.power.value,) * 2 if self.power.fixed else self.power.bounds
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        if low < self.least:
+            self.least, self.members[0].lower = low, low - self.points[0]
+        if high > self.most:
+            self.most, self.members[-1].upper = high, high - self.points[-2]
+
+    def fill(self) -> None:
+        """Give the segments the values that make up the power, cheapest first."""
+        left = values([self.power]).item() - self.points[0]
+        for segment in self.members:
             low, high = (side if side is not None else left for side in segment.bounds)
             segment.set_value(low if left < low else min(left, high), skip_validation=True)
             left -= segment.value
+
+
+def segments_of(components: Iterable[Any]) -> list[Segments]:
+    """The piecewise-linear curves that some of these components state."""
+    return [curve for each in components for curve in getattr(each, "curves", ())]
+
+
+def fill_segments(block: Any, name: str) -> None:
+    """Fill the segments of a variable's curves, if it has any."""
+    for curve in segments_of([block.component(f"{name}_segments")]):
+        curve.fill()

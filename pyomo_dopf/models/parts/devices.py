@@ -9,6 +9,7 @@ from pyomo.core import Constraint, Expression, Var, value
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.models.built import built_component, declare_later
 from pyomo_dopf.models.parts.variables import Periods
 
 
@@ -22,17 +23,21 @@ def add_device(block: Any, bus: int, terms: dict[int, Any], periods: Periods) ->
         is_number = isinstance(term, Real) and np.isfinite(float(term))
         if not (is_number or getattr(term, "is_numeric_type", bool)()) or _is_indexed(term):
             raise InputError(f"bus {bus}: {term!s:.60} is not a number or a Pyomo expression")
-    if block.component("injected") is None:
-        block.injected = Var(AnyIndex, dense=False)
-        block.injected_sum, block.injected_balance = Expression(AnyIndex), Constraint(AnyIndex)
-    keys = [key for key in periods.keys([bus]) if key not in block.injected]
+    if built_component(block, "injected") is None:
+        declare_later(block, "injected", Var(AnyIndex, dense=False))
+        declare_later(block, "injected_sum", Expression(AnyIndex))
+        declare_later(block, "injected_balance", Constraint(AnyIndex))
+    injected, sums, balance = (
+        built_component(block, name) for name in ("injected", "injected_sum", "injected_balance")
+    )
+    keys = [key for key in periods.keys([bus]) if key not in injected]
     for key in keys:
-        block.injected_sum[key] = 0.0
-        block.injected_balance[key] = block.injected[key] - block.injected_sum[key], 0.0
+        sums[key] = 0.0
+        balance[key] = injected[key] - sums[key], 0.0
     for period, term in terms.items():
-        total = block.injected_sum[periods.key(bus, period)]
+        total = sums[periods.key(bus, period)]
         total.expr = total.expr + term
-    return [block.injected[key] for key in keys]
+    return [injected[key] for key in keys]
 
 
 def _is_indexed(term: Any) -> bool:
@@ -42,9 +47,9 @@ def _is_indexed(term: Any) -> bool:
 def read_devices(block: Any, ids: Ints, periods: Periods) -> Floats:
     """What the user's expressions are worth, buses by periods."""
     injected = np.zeros((len(ids), periods.count))
-    if block.component("injected_sum") is not None:
+    if (sums := built_component(block, "injected_sum")) is not None:
         row_of = {bus: row for row, bus in enumerate(ids.tolist())}
-        for key, total in block.injected_sum.items():
+        for key, total in sums.items():
             bus, period = key if periods.indexed else (key, 0)
             injected[row_of[bus], period] = value(total, exception=False) or 0.0
     return injected

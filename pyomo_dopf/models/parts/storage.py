@@ -33,6 +33,25 @@ def add_storage(block: Any, net: Network, periods: Periods) -> Supply:
     return Supply.at(len(net.buses), stores.bus, periods.split(injected), cost)
 
 
+def follow_rates(block: Any, stores: Storage, periods: Periods) -> None:
+    """The bounds on `ps` must not stand in for a rate that a user has raised."""
+    columns = *stores.injection_range, stores.charge_max, stores.discharge_max, stores.rating
+    for store, least, most, charge, discharge, rating in zip(
+        stores.id.tolist(), *(c.tolist() for c in columns), strict=True
+    ):
+        for key in periods.keys([store]):
+            injected = block.ps[key]
+            if _passes(block.charge[key], charge) and injected.lb == least:
+                injected.lower = -rating
+            if _passes(block.discharge[key], discharge) and injected.ub == most:
+                injected.upper = rating
+
+
+def _passes(power: Any, rate: float) -> bool:
+    most = power.value if power.fixed else power.ub
+    return most is None or most > rate
+
+
 def add_storage_output(block: Any, stores: Storage, periods: Periods) -> None:
     """`storage_output`: ps = discharge - charge - standby"""
     keys, standby = periods.keys(stores.id), periods.flat(stores.standby, len(stores)).tolist()

@@ -12,7 +12,7 @@ from pyomo_dopf.models.parts.demand import Demand, add_demand, add_shedding
 from pyomo_dopf.models.parts.devices import add_device, read_devices
 from pyomo_dopf.models.parts.generators import add_dc_lines, add_generators
 from pyomo_dopf.models.parts.ramps import add_ramps
-from pyomo_dopf.models.parts.storage import add_storage
+from pyomo_dopf.models.parts.storage import add_storage, follow_rates
 from pyomo_dopf.models.parts.supply import Supply
 from pyomo_dopf.models.parts.variables import Periods, values
 
@@ -103,6 +103,7 @@ class Dispatch:
 
     def follow_demand(self) -> Supply | None:
         """With soft limits, let buses shed that had no demand before. Returns what it gains."""
+        follow_rates(self.block, self.net.storage, self.periods)
         if not self.soft_limits:
             self.demand.read()  # So that a value that is no demand is refused by name.
             return None

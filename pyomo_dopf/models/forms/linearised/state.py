@@ -17,6 +17,7 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.grid.ac.linearisation import Linearisation, Sensitivities
 from pyomo_dopf.grid.dc.shift_factors import without_noise
+from pyomo_dopf.models.built import add_to_cost
 from pyomo_dopf.models.parts.reactive import ReactiveSupply
 from pyomo_dopf.models.parts.supply import Supply
 from pyomo_dopf.models.parts.variables import add_variables
@@ -91,7 +92,7 @@ class State(ABC):
         rows = np.flatnonzero(np.diff(more.indptr))
         for row, term in zip(rows, linear_expressions(more[rows], gain.variables), strict=True):
             add_term(self.stated[row], term)
-        self.real.block.cost.expr = self.real.block.cost.expr + gain.cost
+        add_to_cost(self.real.block, gain.cost)
 
     def linear_form(self, entering: Matrix, weights: Matrix) -> tuple[list[Any], Floats, Matrix]:
         """`entering @ what enters the buses + weights @ state`, in the variables and the Params.

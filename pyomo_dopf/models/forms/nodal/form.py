@@ -11,6 +11,7 @@ from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.models.built import add_to_cost
 from pyomo_dopf.models.forms.nodal.node import meter
 from pyomo_dopf.models.forms.reactive import AcForm, BusBlocks, widen_reactive
 from pyomo_dopf.models.parts.overloads import Overloads
@@ -64,7 +65,7 @@ class NodalForm(BusBlocks, AcForm):
             if (gain := supply.real.follow_demand()).variables:
                 (relief,) = linear_expressions(gain.at_bus[[supply.place]], gain.variables)
                 add_term(block.balance, relief)
-                block.cost.expr = block.cost.expr + gain.cost
+                add_to_cost(block, gain.cost)
                 self._later_costs.append(gain.cost)
 
     def start_from(self, model: Any, start: OperatingPoint) -> None:
