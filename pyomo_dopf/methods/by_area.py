@@ -12,7 +12,6 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import State
-from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.methods.dc_answer import area_violation, changes_in, dc_answer
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.dc import DcForm
@@ -68,10 +67,9 @@ def solve_by_area(
 ) -> Answer:
     """Solve a DC model apart, and verify it."""
     form: DcForm = model.form
-    comm, whole, periods = form.comm, model.model(), form.periods
+    comm, whole = form.comm, model.model()
     changes, is_plain = changes_in(model) if is_composed else (Changes(), True)
-    typical = [area.net.at_period(periods.count // 2) for area in form.grids.held]
-    price = periods.weight * marginal_price(typical, comm)
+    price = form.typical_price
     # Only the links on lines have a balance to price, and rows of unlike sizes.
     on_lines = form.links == "lines"
     if on_lines:

@@ -204,7 +204,10 @@ def test_unknown_options_are_refused():
         admm(factories(), max_iteration=3)
 
 
-def test_a_model_with_no_blocks_keeps_its_many_short_rows_out_of_the_links():
+@pytest.mark.parametrize("links", [60, 0], ids=["the short ones", "a long horizon's too"])
+def test_a_model_with_no_blocks_keeps_many_rows_out_of_the_links(links, monkeypatch):
+    for module in () if links else ("problem.split", "interior.block"):
+        monkeypatch.setattr(f"pyomo_dopf.algorithms.{module}.MANY_LONG_ROWS", 60)
     rng, hours, m = np.random.default_rng(0), range(60), pyo.ConcreteModel()
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.x = pyo.Var(range(45), hours, bounds=(0, 2))
@@ -213,9 +216,10 @@ def test_a_model_with_no_blocks_keeps_its_many_short_rows_out_of_the_links():
     )
     m.meet = pyo.Constraint(hours, rule=lambda m, t: sum(m.x[:, t]) == rng.uniform(30, 60))
     m.cost = pyo.Objective(expr=sum((1 + k / 45) * x**2 for (k, _), x in m.x.items()))
-    assert len(split(m).links) == len(hours)
+    m.cap = dopf.LazyConstraint(dopf.MatrixFamily(m.x[9, :], np.eye(60), upper=1.3))
+    assert len(split(m).links) == links
     duals = []
     for name in ("dopf.lazy", "dopf.admm"):
         pyo.assert_optimal_termination(pyo.SolverFactory(name).solve(m))
         duals.append([m.dual[row] for row in (*m.meet.values(), *m.ramp.values())])
-    assert duals[1] == pytest.approx(duals[0], abs=0.05)
+    assert len(m.cap.added) and duals[1] == pytest.approx(duals[0], abs=0.05)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.interior.kernel import kernel_for
 from pyomo_dopf.algorithms.problem.agent import Agent
-from pyomo_dopf.algorithms.problem.structure import LONG_ROW
+from pyomo_dopf.algorithms.problem.structure import LONG_ROW, MANY_LONG_ROWS
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import stack
 from pyomo_dopf.solvers.native.cholesky import Cholesky, add_gram, square
@@ -29,7 +29,8 @@ class Block:
         self, agent: Agent, columns: slice, movable: Bools, unit: Floats, cost_unit: float
     ) -> None:
         self.agent, self.columns, self._movable, self._unit = agent, columns, movable, unit
-        self.hessian = agent.program.quadratic / cost_unit
+        quadratic = agent.program.quadratic
+        self.hessian = quadratic / cost_unit if quadratic.nnz else quadratic
         self.rows: Ints = np.zeros(0, dtype=np.int64)
         self._is_in = np.zeros(0, dtype=bool)
         self._short: Ints | None = None
@@ -39,12 +40,19 @@ class Block:
         agent, held = self.agent, self.agent.rows
         length, bounded = _lengths(agent.matrix), np.isfinite(held.lower) | np.isfinite(held.upper)
         is_long = bounded & joining_rows(agent)
+        if (
+            not links.shape[0]
+            and np.count_nonzero(is_long & (held.family_of < 0)) >= MANY_LONG_ROWS
+        ):
+            is_long[:] = False
         long = np.flatnonzero(is_long)
         self._long = np.sort(long[np.argsort(-length[long], kind="stable")[:_MOST_LONG_ROWS]])
-        short = np.setdiff1d(np.flatnonzero(bounded), self._long)
+        bounded[self._long] = False
+        short = np.flatnonzero(bounded)
         if self._short is None or not np.array_equal(short, self._short):
             self._short = short
-            self._kernel = kernel_for(self.hessian, agent.matrix[short], self._movable, self._unit)
+            rows = agent.matrix[short] if len(short) else np.zeros((0, agent.size))
+            self._kernel = kernel_for(self.hessian, rows, self._movable, self._unit)
         self._is_in = np.append(self._is_in, _lengths(links[len(self._is_in) :]) > 0)
         used = np.flatnonzero(self._is_in)
         self.used = np.arange(links.shape[0]) if len(used) >= _MOST_LINKS * links.shape[0] else used

@@ -96,9 +96,8 @@ class Agent:
     def add_violated(self, tol: float) -> tuple[int, float]:
         """Take in the rows violated at `x`; return their number and the worst violation."""
         count, worst = 0, 0.0
-        for family, lazy in enumerate(self.rows.lazy):
-            point = self.x[self.family_columns[family]]
-            keys, amounts = lazy.family.violated(point, tol, self.rows.passed_over(family))
+        for family, columns in enumerate(self.family_columns):
+            keys, amounts = self.rows.violated(family, self.x[columns], tol)
             self.add_rows(family, keys)
             count, worst = count + len(keys), max(worst, largest(amounts))
         return count, worst

@@ -99,7 +99,9 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         size, rounded, _ = sizes[number]
         program, x, shared = agent.program, agent.x, structure.matrices[number]
         tangent = tangent_of(agent)
-        own = _row_terms(tangent.matrix, x, sizes[number])
+        # SciPy takes long over a sparse matrix with no rows.
+        matrix = tangent.matrix if tangent.matrix.shape[0] else np.zeros((0, len(x)))
+        own = _row_terms(matrix, x, sizes[number])
         rows = _Rows(own, tangent.lower, tangent.upper, tangent.duals, tolerance)
         outside = excess(x, program.lower, program.upper) / np.maximum(
             size, tolerance.floor * units.columns[number]
@@ -107,9 +109,9 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
         fractional = np.abs(x - x.round())[program.integer] / max(tolerance.violation, 1e-5)
         worst = max(worst, rows.excess, largest(outside) / tolerance.violation, largest(fractional))
 
-        reduced = tangent.gradient - tangent.matrix.T @ rows.duals - shared.T @ on_links.duals
+        reduced = tangent.gradient - matrix.T @ rows.duals - shared.T @ on_links.duals
         slopes = tangent.slope_size + magnitudes_times(program.quadratic, rounded)
-        scale = slopes + magnitudes_times(tangent.matrix.T, np.abs(rows.duals))
+        scale = slopes + magnitudes_times(matrix.T, np.abs(rows.duals))
         scale += magnitudes_times(shared.T, np.abs(on_links.duals))
         gain = np.maximum(np.abs(reduced) - _ROUNDING * scale, 0.0)
         room = np.abs(np.where(reduced > 0, x - program.lower, program.upper - x))
@@ -122,7 +124,7 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
             is_real = (gain > slopes / 100) & (np.abs(program.linear) > 0)
             furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
             # Whatever its unit, a variable can move until it is a leading term of one of its rows.
-            shares = rows.shares(tangent.matrix) + on_links.shares(shared)
+            shares = rows.shares(matrix) + on_links.shares(shared)
             furthest = np.maximum(furthest, 1 / np.where(shares > 0, shares, np.inf))
             doubt = max(doubt, largest((gain * np.minimum(room, furthest))[unexplained]))
         gap = rows.gap + gain @ np.where(is_far, reach, room)

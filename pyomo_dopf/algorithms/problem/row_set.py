@@ -44,6 +44,7 @@ class RowSet:
         self.lazy = lazy
         self.family_of = np.full(len(lower), -1)
         self.key_of = np.full(len(lower), -1)
+        self.is_clear = [False] * len(lazy)
         self._aside = [each._set_aside() for each in lazy]
         self._refuse_nan()
 
@@ -72,6 +73,12 @@ class RowSet:
         """
         held, aside = self.keys(family), self._aside[family]
         return np.union1d(held, aside) if len(aside) else held
+
+    def violated(self, family: int, x: Floats, tol: float) -> tuple[Ints, Floats]:
+        """A family's worst new rows beyond `tol`. `is_clear` notes if none was out at all."""
+        keys, amounts = self.lazy[family].family.violated(x, min(tol, 0), self.passed_over(family))
+        self.is_clear[family], beyond = not len(keys), ~np.less_equal(amounts, tol)
+        return keys[beyond], amounts[beyond]
 
     def take(
         self, family: int, keys: Ints, choose: Callable[[Matrix], Ints] | None = None

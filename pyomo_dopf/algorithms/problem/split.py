@@ -2,7 +2,8 @@
 
 Each top-level block is an agent, unless the caller names them. The linear constraints outside the
 agents, lazy ones too, are the links; variables there make up one more agent. A variable that
-several agents use is copied, and the copies are linked.
+several agents use is copied, and the copies are linked. An agent that is alone takes over the links
+that sparse factors handle better.
 
 Under MPI each process's model has only its own blocks. Links of the same name are one link: the
 processes state the same bounds, and their bodies, constants included, add up.
@@ -19,11 +20,21 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
-from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints, refresh_families
+from pyomo_dopf.algorithms.problem.lazy_rows import (
+    LazyConstraint,
+    lazy_constraints,
+    refresh_families,
+)
 from pyomo_dopf.algorithms.problem.ownership import Ownership
 from pyomo_dopf.algorithms.problem.row_set import RowSet
-from pyomo_dopf.algorithms.problem.structure import LONG_ROW, MANY_LINKS, Places, Structure
-from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.algorithms.problem.structure import (
+    LONG_ROW,
+    MANY_LINKS,
+    MANY_LONG_ROWS,
+    Places,
+    Structure,
+)
+from pyomo_dopf.base.arrays import Bools, Floats, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection, spread, stack
@@ -60,7 +71,12 @@ def split(
             places.append(list(zip(positions, map(agent.program.columns.of, linked), strict=True)))
 
     if comm.size == 1 and len(members) == 1:
-        members[0], stated = _with_short_rows(members[0], stated, *places[0][0])
+        is_own = np.diff(stated.matrix.indptr) <= LONG_ROW
+        if np.count_nonzero(~is_own) >= MANY_LONG_ROWS:
+            members[0], stated = _taken_over(members[0], stated, is_own | True, lazy, places[0][0])
+            lazy = []
+        elif np.count_nonzero(is_own) >= MANY_LINKS:
+            members[0], stated = _taken_over(members[0], stated, is_own, [], places[0][0])
     constraints, matrix, lower, upper = matched(stated, comm)
     matrices = [
         spread(matrix[:, at[0][0]], at[0][1], agent.size)
@@ -76,15 +92,12 @@ def split(
     return Structure(members, matrices, links, family_places, comm, workers, model, sign, stated)
 
 
-def _with_short_rows(
-    agent: Agent, links: Program, positions: Ints, columns: Ints
+def _taken_over(
+    agent: Agent, links: Program, rows: Bools, lazy: list[LazyConstraint], places: Places
 ) -> tuple[Agent, Program]:
-    """A lone agent with the short links as its own rows, if they are many, and the other links."""
-    is_short = np.diff(links.matrix.indptr) <= LONG_ROW
-    if np.count_nonzero(is_short) < MANY_LINKS:
-        return agent, links
-    own, program = _only(links, is_short), agent.program
-    matrix = spread(own.matrix[:, positions], columns, agent.size)
+    """A lone agent with these links as its own rows, where sparse factors reach, and the others."""
+    own, program = _only(links, rows), agent.program
+    matrix = spread(own.matrix[:, places[0]], places[1], agent.size)
     program = replace(
         program,
         constraints=program.constraints + own.constraints,
@@ -92,7 +105,7 @@ def _with_short_rows(
         row_lower=np.append(program.row_lower, own.row_lower),
         row_upper=np.append(program.row_upper, own.row_upper),
     )
-    return Agent(agent.name, program, agent.rows.lazy), _only(links, ~is_short)
+    return Agent(agent.name, program, agent.rows.lazy + lazy), _only(links, ~rows)
 
 
 def _only(program: Program, rows: Bools) -> Program:

@@ -26,6 +26,8 @@ MANY_LINKS = 200
 """From this many on, the links' dense algebra is most of a solve's time."""
 LONG_ROW = 40
 """A row with more entries would fill sparse factors."""
+MANY_LONG_ROWS = 700
+"""From this many stated ones on, as over a long horizon, sparse factors beat dense ones."""
 # The cosine from which two rows count as parallel.
 _PARALLEL = 0.9999
 T = TypeVar("T")
@@ -156,12 +158,16 @@ class Structure:
         if self.has_local_families:
             found = self.comm.gather(agent.add_violated(tol) for agent in self.agents)
             count, worst = sum(each[0] for each in found), max(each[1] for each in found)
-        for family, lazy in enumerate(self.links.lazy):
-            point = self.gathered(family, self.points)
-            keys, amounts = lazy.family.violated(point, tol, self.links.passed_over(family))
+        for family in range(len(self.links.lazy)):
+            keys, amounts = self.links.violated(family, self.gathered(family, self.points), tol)
             self.add_links(family, keys, amounts)
             count, worst = count + len(keys), max(worst, largest(amounts))
         return count, worst
+
+    def was_clear(self) -> bool:
+        """Whether the last `add_violated` saw no row out at all, on any process."""
+        own = self.has_local_families and self.anywhere(lambda a: not all(a.rows.is_clear))
+        return all(self.links.is_clear) and not own
 
     @cached_property
     def has_local_families(self) -> bool:

@@ -38,11 +38,15 @@ class Prover(Referee):
     verified: Callable[[], float] | None = None
     suspicion: Status | None = None
     _check: Check | None = None
+    _has_looked: bool = False
 
     def add_violated(self, tol: float | None) -> tuple[int, float]:
+        self._has_looked = tol is not None
         return (0, 0.0) if tol is None else self.structure.add_violated(tol)
 
     def add_overlooked(self) -> tuple[int, float]:
+        if self._has_looked and self.structure.was_clear():
+            return 0, 0.0
         # No dual prices these rows, so the gap's tolerance must cover them.
         structure, tolerance = self.structure, self.tolerance
         sizes = certificates.value_sizes(structure, self.units, tolerance.floor)

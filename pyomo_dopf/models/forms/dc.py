@@ -17,6 +17,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import (
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.outages import Outages
+from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.models.built import add_to_cost, built_component, declare_later
 from pyomo_dopf.models.decompositions.whole import Decomposition
@@ -75,6 +76,12 @@ class DcForm(Form):
     def boundary(self) -> Boundary:
         """The grid reduced to the areas' borders."""
         return Boundary(self.grids)
+
+    @cached_property
+    def typical_price(self) -> float:
+        """What a per-unit costs at the margin for one period, as a scale for the prices."""
+        typical = [area.net.at_period(self.periods.count // 2) for area in self.grids.held]
+        return self.periods.weight * marginal_price(typical, self.grids.comm)
 
     def own_cost(self) -> Any:
         return quicksum(site.cost for site in self.sites)
