@@ -67,7 +67,9 @@ class Kept:
     def take(block: Any, settings: Any, comm: Communicator = SERIAL) -> "Kept | None":
         """Take it off the block, brought up to date; None on all processes if any cannot."""
         kept = getattr(block, "__dict__", {}).pop(_SLOT, None)
-        if comm.largest(kept is None or kept.settings != settings):
+        if comm.largest(
+            kept is None or kept.structure.model is not block or kept.settings != settings
+        ):
             return None
         kept.structure.comm = comm
         require_readable(block)
