@@ -1,6 +1,8 @@
 """A Result as an Egret ModelData. Over periods, each figure is a time series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +46,7 @@ def to_model_data(result: Record, network: Network) -> Any:
         raise InputError(f"the result is of {result.case}, and {network.name} is another network")
     network = _over_the_same_periods(result, network)
     data = to_egret(network)
-    filler = Filler(data, result, network, {k: element_names(network, k) for k in _KINDS})
+    filler = Filler(data, result, network, partial(element_names, network))
     filler.copy("generators", pg="pg", qg="qg")
     if result.over_time:
         filler.copy("generators", cost="production_cost")
@@ -85,26 +87,29 @@ def _figures(result: Record, net: Network, table: str, column: str) -> Floats | 
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """Writes a result into Egret's data. `names` has the keys there of each table's rows."""
+    """Writes a result into Egret's data. `names` gives the keys there of a table's rows."""
 
     data: dict[str, Any]
     result: Record
     net: Network
-    names: dict[str, list[str]]
+    names: Callable[[str], list[str]]
 
     def figures(self, table: str, column: str) -> Floats | None:
         """A column as elements by periods; None if the result lacks it."""
         return _figures(self.result, self.net, table, column)
 
     def put(self, table: str, field: str, figures: Floats | None) -> None:
-        """Give each element its row. A violation appears only where there is, or was, any."""
+        """Give each element its row. A violation appears if there is or was any, or a penalty."""
         listed = self.data["elements"].get(_KINDS[table][0])
         if figures is None or not listed:
             return
         by_name = {str(name): element for name, element in listed.items()}
-        wanted = figures.any() or "violation" not in field
+        is_priced = np.isfinite(getattr(getattr(self.net, table), "penalty", ())).any()
+        # Egret's data over periods always has the buses' violations.
+        is_usual = "violation" not in field or (self.result.over_time and table == "buses")
+        wanted = is_usual or is_priced or figures.any()
         known: Any = ~np.isnan(figures).all(axis=1)
-        for name, row, is_known in zip(self.names[table], figures + 0.0, known, strict=True):
+        for name, row, is_known in zip(self.names(table), figures + 0.0, known, strict=True):
             if is_known and (wanted or field in by_name[name]):
                 by_name[name][field] = series(row) if self.result.over_time else float(row[0])
 
@@ -135,9 +140,9 @@ class Filler:
         if (injected := self.figures("buses", "injected")) is None:
             return
         loads = self.data["elements"].setdefault("load", {})
-        keys = {str(bus): bus for bus in self.data["elements"]["bus"]}
+        keys, names = {str(bus): bus for bus in self.data["elements"]["bus"]}, self.names("buses")
         for row in np.flatnonzero(injected.any(axis=1)).tolist():
-            name = f"injected_{(bus := self.names['buses'][row])}"
+            name = f"injected_{(bus := names[row])}"
             while name in loads:
                 name += "_"
             drawn = series(-injected[row]) if self.result.over_time else -float(injected[row, 0])
@@ -147,7 +152,7 @@ class Filler:
         if (angles := self.figures("buses", "va")) is None:
             return
         system = self.data["system"]
-        reference = np.array(self.names["buses"]) == str(system.get("reference_bus"))
+        reference = np.array(self.names("buses")) == str(system.get("reference_bus"))
         # In Egret's DC models power flows towards the larger angle; in its AC ones, away from it.
         sign = 1 if "vm" in self.result.tables["buses"] else -1
         angles = sign * (angles - np.nansum(angles[reference], axis=0))
@@ -199,7 +204,7 @@ class Filler:
         angles = ShiftFactors(grid.laplacian, grid.references)
         factors = OutageFactors(angles, grid.incidence, grid.susceptance)
         shares = entries(factors, *(_rows(grid.net.branches.id, each) for each in (branch, lost)))
-        lines, names = self.net.branches, self.names["branches"]
+        lines, names = self.net.branches, self.names("branches")
         branch, lost = _rows(lines.id, branch), _rows(lines.id, lost)
         after = flows[branch, period] + shares * flows[lost, period]
         excess = _beyond(np.abs(after) - self.net.base_mva * lines.emergency[branch])

@@ -112,7 +112,7 @@ def test_a_penalty_prices_an_overload_before_or_after_an_outage(data):
     element(data, "branch", "1")["violation_penalty"] = 5.0
     solved = egret.solve_scopf(data)
     assert cost(solved) == pytest.approx(2700 + 5 * 40)
-    assert "pf_violation" not in element(solved, "branch", "1")
+    assert element(solved, "branch", "1")["pf_violation"] == 0
     monitored = element(solved, "contingency", "storm")["monitored_branches"]
     assert monitored["1"] == pytest.approx({"pf": 90, "pf_violation": 40})
 

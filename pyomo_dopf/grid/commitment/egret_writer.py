@@ -17,7 +17,8 @@ def _is_read(instance: Instance) -> bool:
     return source is not None and "time_keys" in source["system"]
 
 
-def _names(instance: Instance, table: str) -> list[str]:
+def names_of(instance: Instance, table: str) -> list[str]:
+    """The keys in the data of the rows of one table of `instance.net`."""
     rows = getattr(instance.net, table)
     return [str(name) for name in (rows.name if _is_read(instance) else rows.id)]
 
@@ -30,13 +31,13 @@ def elements_of(
     if kind == "generator":
         loads = data["elements"].get("load", {})
         found = {f"{PRICED_LOAD}{name}": load for name, load in loads.items()} | found
-    return [found[name] for name in _names(instance, table)]
+    return [found[name] for name in names_of(instance, table)]
 
 
 def add_loads(data: dict[str, Any], instance: Instance, name: str, loads: Floats) -> None:
     """Add a load `{name}_{bus}` at each bus that has one, given buses by periods in MW."""
     keys = {str(bus): bus for bus in data["elements"]["bus"]}
-    for bus, load in zip(_names(instance, "buses"), loads, strict=True):
+    for bus, load in zip(names_of(instance, "buses"), loads, strict=True):
         if np.abs(load).max() > 1e-9:
             table, key = data["elements"].setdefault("load", {}), f"{name}_{bus}"
             while key in table:
@@ -75,7 +76,7 @@ def _in_step(data: dict[str, Any], instance: Instance) -> dict[str, Any]:
     """The data over the instance's periods, with more loads where its demand was changed."""
     data["system"]["time_keys"] = data["system"]["time_keys"][: instance.periods]
     _cut(data, instance.periods)
-    loads, buses = Elements(data, "load", 0), _names(instance, "buses")
+    loads, buses = Elements(data, "load", 0), names_of(instance, "buses")
     connected = np.isin([str(bus) for bus in loads.values("bus")], buses)
     loads = loads.take(loads.in_service() & ~loads.has("p_price") & connected)
     change = instance.net.base_mva * instance.demand
