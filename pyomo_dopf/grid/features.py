@@ -4,10 +4,17 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Network
 
 
+def require_network(net: object) -> None:
+    """Refuse what a builder cannot take, such as a case's name."""
+    if not isinstance(net, Network):
+        raise InputError(f"expected a Network, not {type(net).__name__}; dopf.read gives one")
+
+
 def require_modelled(
     net: Network, what: str, *, storage: bool = False, periods: bool = False, outages: bool = False
 ) -> None:
     """Refuse storage, a horizon and guarded branches, but for those that `what` takes."""
+    require_network(net)
     stores, lines = net.active.storage, net.active.branches
     if len(stores) and not storage:
         raise InputError(

@@ -24,6 +24,7 @@ from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models import ac, ptdf
+from pyomo_dopf.models.built import edited_rows
 from pyomo_dopf.models.forms.reactive import AcForm
 from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_error import point_of, require_point
@@ -142,6 +143,8 @@ def answer_in(
     """The verified answer of the point that a solve left in a model of an AC form."""
     form: AcForm = model.form
     form.is_solved = True
+    if edited_rows(model, "storage_state"):  # The first energy is then part of the answer.
+        net = form.restated(model, net)
     answer = ac_answer(
         form.served(net),
         outcome,

@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.core import Expression, Objective, Var, quicksum
 
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.features import require_network
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.components import blocks
 from pyomo_dopf.models.forms.components.arrays import Components
@@ -19,6 +20,7 @@ from pyomo_dopf.models.rows import new_model
 
 def build(net: Network, soft_limits: bool = False, preset: str | None = None) -> Any:
     """The model. Blocks go by the case's own ids. With the preset `paper`, buses hold v, not v²."""
+    require_network(net)
     model, parts = new_model(net.name), Components.of(net, soft_limits, squared=preset != "paper")
     nodes = blocks.add_nodes(model, parts)
     components = blocks.add_components(model, parts)

@@ -15,7 +15,7 @@ from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.grid.ac.linearisation import Linearisation, Response
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
 from pyomo_dopf.grid.costs import require_costs
-from pyomo_dopf.grid.features import require_modelled
+from pyomo_dopf.grid.features import require_modelled, require_network
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.linearised import rows
 from pyomo_dopf.models.forms.linearised.form import LinearisedForm, Options
@@ -29,6 +29,7 @@ FORMS = ("s", "d", "c", "p")
 
 def build(net: Network, base: OperatingPoint, form: str = "d", **options: Any) -> Any:
     """The model of a network around a base point. The options are those of `Options`."""
+    require_network(net)
     model = new_model(net.name)
     add_network(model, net, base, Options(form, **options))
     model.objective = Objective(expr=model.cost + model.move_cost)

@@ -8,7 +8,7 @@ import pytest
 
 import pyomo_dopf as dopf
 from pyomo_dopf.methods.dc_answer import changes_in
-from pyomo_dopf.models import btheta, kron_ptdf, ptdf
+from pyomo_dopf.models import ac, btheta, component, kron_ptdf, ptdf
 from tests import grids
 from tests.plain_opf import with_storage
 
@@ -92,6 +92,13 @@ def test_a_store_may_start_from_another_energy_but_not_gain_any_later(build):
     assert "energy balance of storage 1" in dopf.solve(m).message
 
 
+def test_a_store_may_start_from_another_energy_in_ac():
+    m = ac.build(STORED)
+    m.storage_state[1].set_value(m.storage_state[1].body == 0.05)
+    (store,) = dopf.solve(m).table("storage").itertuples()
+    assert (store.ps, store.energy) == pytest.approx((5, 0), abs=1e-3)
+
+
 def test_prices_are_checked_while_only_the_demand_has_changed():
     m = btheta.build(with_storage(CURVED, [2]), soft_limits=True)
     m.pd[2] = 0.5
@@ -115,8 +122,9 @@ def test_injections_by_period_come_back_as_egrets_loads():
 
 
 def test_slips_are_refused_in_words():
-    with pytest.raises(dopf.InputError, match="expected a Network"):
-        ptdf.build("demo")
+    for build in (ptdf.build, kron_ptdf.build, ac.build, component.build):
+        with pytest.raises(dopf.InputError, match="expected a Network"):
+            build("demo")
     m = ptdf.build(grids.triangle())
     m.cost = m.cost + m.pg[1]
     with pytest.raises(dopf.InputError, match="cost contains itself"):

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.area import Area, Areas
+from pyomo_dopf.grid.features import require_network
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers.outage_list import read_outages, with_outages
 from pyomo_dopf.grid.readers.profile import Profile, read_profile, with_profile
@@ -16,11 +16,10 @@ Case = TypeVar("Case", Network, Areas)
 
 def posed(case: Case, profile: Any = None, security: Any = None) -> Case:
     """The case over the hours of a profile, if there is one, and with these outages guarded."""
-    if not isinstance(case, Network | Areas):
-        raise InputError(f"expected a Network, not {type(case).__name__}; dopf.read gives one")
     if isinstance(case, Areas):
         timed = case if profile is None else with_profile_by_area(case, profile)
         return with_outages_by_area(timed, security)
+    require_network(case)
     return with_outages(case if profile is None else with_profile(case, profile), security)
 
 
