@@ -67,9 +67,9 @@ def read_profile(
         if is_file:
             where, headings, values, notes = hourly_table(decode(read_bytes(Path(profile))))
         else:
-            where, notes = "", []
+            where, notes = "", _uneven_times(profile)
             headings, values = _columns(profile)
-        remarks = tuple(f"{profile}: {note}" for note in notes)
+        remarks = tuple(f"{profile if is_file else 'profile'}: {note}" for note in notes)
         if SCALE.fullmatch(cells.word(str(headings[0]))):
             for hour in np.flatnonzero(values < 0)[:1]:
                 raise InputError(f"the scale of hour {hour + 1} is negative ({values[hour, 0]:g})")
@@ -114,6 +114,20 @@ def _columns(profile: Any) -> tuple[list[Any], Floats]:
                 f"and {headings[0]!r} has {len(columns[0])}"
             )
     return headings, np.column_stack(columns)
+
+
+def _uneven_times(profile: Any) -> list[str]:
+    """A note if the dates and times in a table, or in its index, are not an hour apart."""
+    columns = [column for _, column in profile.items()] if hasattr(profile, "columns") else []
+    index: Any = getattr(profile, "index", None)
+    for times in (index, *columns):
+        if getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m"):
+            uneven = np.flatnonzero(np.diff(times.values) != np.timedelta64(1, "h"))
+            return [
+                f"row {row + 2} is not an hour after the row before; each row is taken as an hour"
+                for row in uneven[:1]
+            ]
+    return []
 
 
 def _by_hour(given: Any, what: str) -> Floats:

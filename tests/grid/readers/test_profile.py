@@ -92,6 +92,13 @@ def test_rows_that_are_not_an_hour_apart_get_a_note(tmp_path, times):
     assert "line 3 is not an hour after" in note
 
 
+@pytest.mark.parametrize(("step", "notes"), [("1h", 0), ("15min", 1)])
+def test_so_do_those_of_a_data_frame(step, notes):
+    table = pd.DataFrame({"time": pd.date_range("2026", periods=3, freq=step), "scale": 1.0})
+    for profile in (table, table.set_index("time")):
+        assert len(with_profile(NET, profile).notes) == notes
+
+
 def test_a_blank_row_gets_a_note_where_it_may_be_an_hour(tmp_path):
     assert "line 3 is blank" in over(tmp_path, "scale\n1\n\n1\n\n").notes[0]
 
