@@ -1,5 +1,6 @@
 """`solve` for a model that a user has built on: its method solves it, and all of it is checked."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -52,6 +53,8 @@ def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -
     for name in options.keys() & _OF_THE_MODEL:
         raise InputError(f"{name} says what is solved, so give it to the model's build")
     check_options("the solve of this model", options_of(function), options)
+    for note in form.take_notes():
+        warnings.warn(f"{form.network.name}: {note}", stacklevel=3)
     form.require_no_circle()
     form.follow_demand(home)
     for curve in segments_of(form.built):

@@ -29,7 +29,8 @@ _Culprit = tuple[str, int | None, int | None, int]
 def dc_conflict(form: DcForm, outcome: Outcome) -> str:
     """The message for the rows of a DC model that cannot hold together."""
     told = named_culprits(form, outcome)
-    return conflict_message(list(range(len(told))), dict(enumerate(told)))
+    message = conflict_message(list(range(len(told))), dict(enumerate(told)))
+    return message.removesuffix(f"; {ADVICE}") if form.sites[0].dispatch.soft_limits else message
 
 
 def named_culprits(form: DcForm, outcome: Outcome) -> list[str]:

@@ -129,3 +129,17 @@ def test_slips_are_refused_in_words():
     m.cost = m.cost + m.pg[1]
     with pytest.raises(dopf.InputError, match="cost contains itself"):
         dopf.solve(m)
+
+
+def test_the_first_solve_of_a_model_warns_of_the_readers_notes(recwarn):
+    halves = pd.date_range("2026", periods=2, freq="30min", tz="UTC")
+    m = ptdf.build(grids.triangle(), profile=pd.Series([1, 0.5], halves))
+    assert dopf.solve(m).solved and dopf.solve(m).solved
+    (warning,) = (each for each in recwarn if each.category is UserWarning)
+    assert "profile: row 2 is not an hour after" in str(warning.message)
+
+
+def test_soft_limits_are_not_advised_where_they_are_on():
+    net = grids.edit(STORED, "storage", 0, energy=0.0, final_energy=0.4)
+    message = dopf.solve(net, "ptdf", soft_limits=True).message
+    assert message.endswith("the energy of storage 1")

@@ -36,6 +36,7 @@ class Form(ABC):
     def __init__(self, network: Network) -> None:
         self.network, self.periods = network, Periods.of(network)
         self.built: list[Any] = []
+        self._notes = network.notes
         self._named_costs: list[tuple[Any, Any]] = []
         self._limits: list[tuple[Any, Any]] = []
 
@@ -80,6 +81,11 @@ class Form(ABC):
             or (each.ctype is Objective and not (each.active and each.is_minimizing()))
             for each, expr in self._named_costs
         )
+
+    def take_notes(self) -> tuple[str, ...]:
+        """The reader's notes, once and on one process. Another problem's builder gives its own."""
+        notes, self._notes = self._notes, ()
+        return () if self.problem or self.comm.rank else notes
 
     def require_no_circle(self) -> None:
         """Refuse a cost that a user has defined by itself, which Pyomo lets pass."""
