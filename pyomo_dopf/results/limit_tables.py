@@ -79,7 +79,7 @@ class LimitTables:
         normal = before - net.branches.rate_a[:, None]
         emergency = np.nan_to_num(after) - net.branches.emergency[:, None]
         over = np.maximum(normal, emergency)
-        at = np.nonzero(self.own[:, None] & (net.base_mva * over > _NEGLIGIBLE))
+        at = np.nonzero(self.own[:, None] & (over > _NEGLIGIBLE / net.base_mva))
         # An outage that a branch does not feel is not the cause of its overload.
         is_after = (emergency > normal + 1e-9)[at]
         table = self._limits(
