@@ -20,7 +20,7 @@ from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.arrays import excess
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.methods.run import Run, options_of
-from pyomo_dopf.methods.table import CENTRAL, DEFAULT, built_solver
+from pyomo_dopf.methods.table import CENTRAL, built_solver
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.handles import network_block
 from pyomo_dopf.models.parts.costs import segments_of
@@ -32,11 +32,11 @@ from pyomo_dopf.results.violation import Violation
 _OF_THE_MODEL = {"security", "profile", "soft_limits", "susceptance"}
 
 
-def solve_composed(given: Any, method: str, run: Run, options: dict[str, Any]) -> Result:
+def solve_composed(given: Any, method: str | None, run: Run, options: dict[str, Any]) -> Result:
     """Solve the whole model around a network, by its form's method or else centrally."""
     home = network_block(given)
     form: Form = home.form
-    if method not in (DEFAULT, CENTRAL, form.method):
+    if method not in (None, CENTRAL, form.method):
         raise InputError(
             f"this model is solved by {form.method}, or with method={CENTRAL!r}; "
             f"for {method!r}, build its model"

@@ -19,9 +19,18 @@ OF_THE_CASE = ("load_scale", "security", "profile")
 """The options that say what is solved, whichever method solves it."""
 
 
+class _Unnamed(str):
+    """The default method, told apart from the same name given: a model has its own."""
+
+    __slots__ = ()
+
+
+_UNNAMED = _Unnamed(DEFAULT)
+
+
 def solve(
     case: Any,
-    method: str = DEFAULT,
+    method: str = _UNNAMED,
     *,
     max_iterations: int | None = None,
     time_limit: float | None = None,
@@ -50,10 +59,10 @@ def solve(
     if hasattr(case, "component_objects"):
         from pyomo_dopf.methods.composed import solve_composed
 
-        return solve_composed(
-            case, method, Run(max_iterations, time_limit, callback, ranks), options
+        named = None if method is _UNNAMED else method
+        return solve_composed(case, named, Run(max_iterations, time_limit, callback, ranks), options
         )
-    entry = method_named(method)
+    entry, method = method_named(method), str(method)
     if ranks.size > 1 and not entry.parallel:
         able = ", ".join(name for name, each in METHODS.items() if each.parallel)
         raise InputError(f"method {method!r} runs in one process; under MPI use {able}")

@@ -218,7 +218,7 @@ def test_a_copy_has_handles_of_its_own(build):
         (lambda m: dopf.inject(m, 1, "much"), "not a number or a Pyomo expression"),
         (lambda m: dopf.inject(m, 1, [0.1, 0.2]), "one for each period"),
         (lambda m: dopf.flow(pyo.ConcreteModel(), 1), "has no network"),
-        (lambda m: dopf.solve(m, "ac"), "solved by ptdf"),
+        (lambda m: dopf.solve(m, "kron-admm"), "solved by ptdf"),
         (lambda m: dopf.solve(m, security=True), "give it to the model's build"),
         (lambda m: (m.pd[1].set_value(np.inf), dopf.solve(m)), "pd.1. is inf"),
     ],
