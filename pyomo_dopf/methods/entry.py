@@ -60,7 +60,8 @@ def solve(
         from pyomo_dopf.methods.composed import solve_composed
 
         named = None if method is _UNNAMED else method
-        return solve_composed(case, named, Run(max_iterations, time_limit, callback, ranks), options
+        return solve_composed(
+            case, named, Run(max_iterations, time_limit, callback, ranks), options
         )
     entry, method = method_named(method), str(method)
     if ranks.size > 1 and not entry.parallel:

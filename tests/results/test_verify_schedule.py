@@ -69,7 +69,9 @@ def test_each_rule_of_a_store(charge, discharge, size, where):
     net = replace(NET, storage=Storage(**{name: [value] for name, value in sizes.items()}))
     when = np.array([[0.0, 1.0, 0.0, 0.0]])
     case = replace(CASE, net=net, demand=CASE.demand + np.outer([0, discharge - charge, 0], when))
-    violation = review(case, charge=charge * when, discharge=discharge * when).violation()
+    energy = 0.5 + (charge - discharge) * when.cumsum(axis=1)
+    stored = {"charge": charge * when, "discharge": discharge * when, "energy": energy}
+    violation = review(case, **stored).violation()
     assert (violation.size, violation.where) == (pytest.approx(size), where)
 
 
