@@ -1,6 +1,8 @@
 """Cost curves: what a method can take, and the price that they imply without a network."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -64,10 +66,12 @@ def _flaw(cost: Cost, any_polynomial: bool) -> str:
 def require_costs(net: Network, any_polynomial: bool = False) -> None:
     """Refuse, naming the element, costs other than convex quadratic or piecewise-linear ones."""
     for kind, table in (("generator", net.active.generators), ("DC line", net.active.dc_lines)):
-        curves = net.active.series.cost if kind == "generator" else table.cost[:, None]
-        # Most curves stay the same from period to period.
-        distinct = {(row, id(c)): c for row, each in enumerate(curves.tolist()) for c in each}
-        for (row, _), cost in distinct.items():
+        curves: Iterable[tuple[int, Any]] = enumerate(table.cost)
+        if kind == "generator" and (horizon := net.active.horizon):
+            # Most curves stay the same from period to period.
+            rows = enumerate(horizon.cost.tolist())
+            curves = {(row, id(c)): (row, c) for row, each in rows for c in each}.values()
+        for row, cost in curves:
             if cost is None:
                 flaw = "no cost (gencost is missing)" if kind == "generator" else ""
             else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.models.built import edited_rows
+from pyomo_dopf.models.built import edited_rows, is_untouched
 from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.models.problems.dispatch import Dispatch
 from pyomo_dopf.solvers.program import as_bounds
@@ -49,6 +49,8 @@ class Changes:
             if not len(rows) or (table == "generators" and dispatch.has_states):
                 continue
             variables = block.component(dispatch.dc_name if table == "dc_lines" else name)
+            if is_untouched(variables):
+                continue
             pairs = [(v.value, v.value) if v.fixed else v.bounds for v in variables.values()]
             source = net.series if table == "generators" else rows
             for sign, column, stated in zip(

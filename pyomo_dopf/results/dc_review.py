@@ -11,7 +11,7 @@ from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.verify_dc import branch_flows, dc_checks, interface_check, interface_flows
 from pyomo_dopf.results.verify_outages import After, Loaded, after_outages, each_splits
-from pyomo_dopf.results.verify_prices import Priced, outage_gap
+from pyomo_dopf.results.verify_prices import Priced, outage_gap, quadratic_terms
 from pyomo_dopf.results.verify_storage import storage_cost
 from pyomo_dopf.results.violation import Check, Violation, worst
 
@@ -162,6 +162,9 @@ def _outage_gap(part: Part, after: After) -> float:
 
 
 def curve_costs(curves: np.ndarray, powers: Floats) -> Floats:
-    """The $/h of each power."""
-    pairs = zip(np.broadcast_to(curves, powers.shape).ravel(), powers.ravel().tolist(), strict=True)
-    return np.array([costs.evaluate(*pair) for pair in pairs], dtype=float).reshape(powers.shape)
+    """The $/h of each power, on curves that are quadratic or piecewise linear."""
+    listed, at = np.broadcast_to(curves, powers.shape).ravel().tolist(), powers.ravel()
+    (constant, linear, square), piecewise = quadratic_terms(listed)
+    paid = constant + at * (linear + at * square)
+    paid[piecewise] = [costs.evaluate(listed[k], at[k]) for k in piecewise]
+    return paid.reshape(powers.shape)

@@ -12,6 +12,7 @@ from pyomo_dopf.results.dc_review import Part, Seen
 from pyomo_dopf.results.limit_tables import LimitTables
 from pyomo_dopf.results.storage import storage_table
 from pyomo_dopf.results.tables import Columns, Tables, element_tables, long_table
+from pyomo_dopf.results.verify_prices import limit_prices_in_all
 
 
 def dc_tables(
@@ -49,11 +50,7 @@ def _figures(part: Part, seen: Seen, interface_flows: Floats) -> Tables:
     """By table, what has a column a period."""
     net, point, flows = part.net, part.point, seen.flows
     base, lines, dc, count = net.base_mva, net.branches, net.dc_lines, len(net.branches)
-    prices, held = np.abs(point.limit_price), point.outage_prices
-    if len(held := held[np.isin(held[:, 0], lines.id)]):
-        order = np.argsort(lines.id)
-        rows = order[np.searchsorted(lines.id, held[:, 0], sorter=order)]
-        np.add.at(prices, (rows, held[:, 2].astype(np.int64)), np.abs(held[:, 3]))
+    prices = limit_prices_in_all(net, point)
     after: Columns = {}
     if seen.after is not None:
         worst = np.nan_to_num(np.maximum(seen.after.flow, np.abs(flows)))

@@ -5,13 +5,14 @@ gain by doing otherwise. The sum of such gains is the duality gap.
 """
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Objects
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.dc.point import DcPoint
-from pyomo_dopf.grid.network import Network, PiecewiseCost, PolynomialCost
+from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost, PolynomialCost
 from pyomo_dopf.results.verify_dc import at_buses, interface_members
 from pyomo_dopf.results.verify_storage import least_energy, steps, storage_output
 
@@ -61,6 +62,7 @@ class Priced:
             + self._storage()
             + self._relief()
             + self._limits()
+            + self._overloads()
         )
 
     def _generators(self) -> float:
@@ -130,37 +132,44 @@ class Priced:
         return gap
 
     def _limits(self) -> float:
-        net, point, lines = self.net, self.point, self.net.branches
-        across = point.va[lines.from_bus] - point.va[lines.to_bus]
-        slope, rating = np.where(self.slope != 0, self.slope, 1.0)[:, None], lines.rate_a[:, None]
-        # How far each flow may fall and rise, by its rating and by its angle limits.
-        turns = np.sort(
-            [slope * (end[:, None] - across) for end in (lines.angle_min, lines.angle_max)], 0
+        point, lines, cuts = self.point, self.net.branches, self.net.interfaces
+        rows = np.flatnonzero(
+            self.own[lines.from_bus] & point.limit_price[: len(lines)].any(axis=1)
         )
-        rating = np.where(self.slope[:, None] != 0, rating, np.inf)
-        fall = [
-            np.maximum(turns[0], -rating - self.flows),
-            net.interfaces.lower[:, None] - self.interface_flows,
-        ]
-        rise = [
-            np.minimum(turns[1], rating - self.flows),
-            net.interfaces.upper[:, None] - self.interface_flows,
-        ]
-        mine = np.append(
-            self.own[lines.from_bus], np.full(len(net.interfaces), self.has_interfaces)
-        )
-        price, overload = point.limit_price[mine], point.overload[mine]
-        gap = _gain(price, 0.0, np.vstack(fall)[mine] - overload, np.vstack(rise)[mine] + overload)
+        across = point.va[lines.from_bus[rows]] - point.va[lines.to_bus[rows]]
+        slope, flows, overload = self.slope[rows, None], self.flows[rows], point.overload[rows]
+        rating = np.where(slope != 0, lines.rate_a[rows, None], np.inf)
+        slope = np.where(slope != 0, slope, 1.0)
+        # How far each flow may fall and rise, by its angle limits and by its rating.
+        turns = [slope * (end[rows, None] - across) for end in (lines.angle_min, lines.angle_max)]
+        fall = np.maximum(np.minimum(*turns), -rating - flows) - overload
+        rise = np.minimum(np.maximum(*turns), rating - flows) + overload
+        gap = _gain(point.limit_price[rows], 0.0, fall, rise)
+        if self.has_interfaces and len(cuts):
+            price, overload = point.limit_price[len(lines) :], point.overload[len(lines) :]
+            lower, upper = cuts.lower[:, None] - overload, cuts.upper[:, None] + overload
+            gap += _gain(price, self.interface_flows, lower, upper)
+        return gap
 
-        held = point.outage_prices
-        relieved = np.abs(point.limit_price)
-        order = np.argsort(lines.id)
-        known = held[np.isin(held[:, 0], lines.id)]
-        rows = order[np.searchsorted(lines.id, known[:, 0], sorter=order)]
-        np.add.at(relieved, (rows, known[:, 2].astype(np.int64)), np.abs(known[:, 3]))
-        paid = costs.overload_prices(net, self.soft_limits)[mine, None]
-        soft = np.isfinite(paid[:, 0])
-        return gap + _gain((paid - relieved[mine])[soft], overload[soft], 0.0, np.inf)
+    def _overloads(self) -> float:
+        net, point, lines = self.net, self.point, self.net.branches
+        paid = costs.overload_prices(net, self.soft_limits)
+        first = np.full(len(net.interfaces), self.has_interfaces)
+        soft = np.append(self.own[lines.from_bus], first) & np.isfinite(paid)
+        if not soft.any():
+            return 0.0
+        relieved = limit_prices_in_all(net, point)
+        return _gain(paid[soft, None] - relieved[soft], point.overload[soft], 0.0, np.inf)
+
+
+def limit_prices_in_all(net: Network, point: DcPoint) -> Floats:
+    """The size of each limit's price, with those after outages added."""
+    prices, held, ids = np.abs(point.limit_price), point.outage_prices, net.branches.id
+    if len(held):
+        held, order = held[np.isin(held[:, 0], ids)], np.argsort(ids)
+        rows = order[np.searchsorted(ids, held[:, 0], sorter=order)]
+        np.add.at(prices, (rows, held[:, 2].astype(np.int64)), np.abs(held[:, 3]))
+    return prices
 
 
 def outage_gap(prices: Floats, flows: Floats, allowed: Floats) -> float:
@@ -174,19 +183,29 @@ def _gain(slope: Floats, at: Floats | float, lower: Floats | float, upper: Float
     return float(np.sum(np.abs(slope) * np.where(np.isinf(room), _REACH, room)))
 
 
+def quadratic_terms(curves: list[Cost | None]) -> tuple[Floats, list[int]]:
+    """The constant, linear and square terms as three rows, and which curves are piecewise."""
+    none = (0.0, 0.0, 0.0)
+    terms = [
+        (*c.coefficients, *none)[:3] if isinstance(c, PolynomialCost) else none for c in curves
+    ]
+    table = np.fromiter(chain.from_iterable(terms), float, 3 * len(curves)).reshape(-1, 3)
+    return table.T, [k for k, curve in enumerate(curves) if isinstance(curve, PiecewiseCost)]
+
+
 def _best_gain(curves: Objects, at: Floats, lower: Floats, upper: Floats, price: Floats) -> float:
     """The most that sellers with these costs could gain at these prices."""
+    if not at.size:
+        return 0.0
     at, price = at.ravel(), price.ravel()
     lower = np.minimum(np.where(np.isinf(lower.ravel()), at - _REACH, lower.ravel()), at)
     upper = np.maximum(np.where(np.isinf(upper.ravel()), at + _REACH, upper.ravel()), at)
     listed, gain = curves.ravel().tolist(), 0.0
-    terms = [costs.quadratic(c) if isinstance(c, PolynomialCost) else (0, 0, 0) for c in listed]
-    _, linear, square = np.array(terms, dtype=float).reshape(-1, 3).T
+    (_, linear, square), piecewise = quadratic_terms(listed)
     slope = linear + 2 * square * at - price
-    for k, curve in enumerate(listed):
-        if isinstance(curve, PiecewiseCost):
-            corners = np.clip([at[k], lower[k], upper[k], *curve.power], lower[k], upper[k])
-            profits = [price[k] * p - costs.evaluate(curve, p) for p in corners.tolist()]
-            gain, slope[k] = gain + max(profits) - profits[0], 0.0
+    for k in piecewise:
+        corners = np.clip([at[k], lower[k], upper[k], *listed[k].power], lower[k], upper[k])
+        profits = [price[k] * p - costs.evaluate(listed[k], p) for p in corners.tolist()]
+        gain, slope[k] = gain + max(profits) - profits[0], 0.0
     move = np.clip(-slope / np.maximum(2 * square, 1e-100), lower - at, upper - at)
     return gain - float(move @ (slope + square * move))

@@ -221,6 +221,7 @@ def test_a_copy_has_handles_of_its_own(build):
         (lambda m: dopf.solve(m, "kron-admm"), "solved by ptdf"),
         (lambda m: dopf.solve(m, security=True), "give it to the model's build"),
         (lambda m: (m.pd[1].set_value(np.inf), dopf.solve(m)), "pd.1. is inf"),
+        (lambda m: (m.pd[1].set_value("5"), dopf.solve(m)), "pd.1. is '5'"),
     ],
 )
 def test_a_wrong_call_is_refused(call, words):

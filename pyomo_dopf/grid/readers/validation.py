@@ -1,6 +1,7 @@
 """Checks that every Network must pass, whatever it was read from."""
 
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 
@@ -63,6 +64,7 @@ _WORDS = {
     },
     **{name: name.capitalize() for name in ("pmin", "pmax", "qmin", "qmax", "vmin", "vmax")},
 }
+_SOUND: weakref.WeakSet[Network] = weakref.WeakSet()
 
 
 def require_distinct_buses(ids: Ints) -> None:
@@ -81,6 +83,8 @@ def require_distinct_buses(ids: Ints) -> None:
 
 def validate(net: Network) -> Network:
     """The same network, unless an element makes no sense; the error names the first."""
+    if net in _SOUND:
+        return net
     require_distinct_buses(net.buses.id)
     buses, units = net.buses, net.generators
 
@@ -113,6 +117,9 @@ def validate(net: Network) -> Network:
         raise InputError(f"its periods last {net.period_hours:g} hours, not a positive number")
     if net.horizon is not None:
         _check_horizon(net, net.horizon, bus, unit)
+    # Its tables are read-only, but a horizon's arrays may be the caller's own.
+    if net.horizon is None:
+        _SOUND.add(net)
     return net
 
 

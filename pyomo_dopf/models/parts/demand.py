@@ -1,11 +1,15 @@
 """Demand as a mutable Param, and with soft limits its shedding."""
 
+import math
+import weakref
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from pyomo.core import Param, Reals, Var
+from pyomo.core import Any as AnyValue
+from pyomo.core import Param, Var
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_ProductExpression, NPV_SumExpression
 
@@ -45,9 +49,12 @@ class Demand:
 
     def given(self) -> Floats:
         """What the Param holds, buses by periods."""
-        given = np.array([member._value for member in self.members], dtype=float)
-        for position in np.flatnonzero(~np.isfinite(given))[:1]:
-            raise InputError(f"{self.members[position].name} is {given[position]}, not a demand")
+        held = [member._value for member in self.members]
+        given = np.array(held)
+        if given.dtype.kind not in "fi" or not np.isfinite(given).all():
+            for member, value in zip(self.members, held, strict=True):
+                if not (isinstance(value, Real) and math.isfinite(value)):
+                    raise InputError(f"{member.name} is {value!r}, not a demand")
         demand = np.zeros((len(self.own), self.periods.count))
         demand[self.own] = self.periods.table(given)
         return demand
@@ -59,7 +66,7 @@ class Demand:
     def terms(self, buses: Ints, period: int) -> list[Any]:
         """What is drawn at some own buses, given by position."""
         places = self._place[buses] + period * (len(self.members) // self.periods.count)
-        return [self.drawn[place] for place in places.tolist()]
+        return list(map(self.drawn.__getitem__, places.tolist()))
 
     def total(self, buses: Ints, period: int, constant: float = 0.0) -> Any:
         """A constant plus the demand at some own buses, as an expression."""
@@ -70,13 +77,15 @@ def add_demand(
     block: Any, name: str, ids: Ints, given: Any, own: Bools, periods: Periods
 ) -> Demand:
     """Declare a mutable Param by bus number, with values as for `Periods.flat`."""
-    keys, members = periods.keys(ids[own]), []
-    block.add_component(name, param := Param(keys, mutable=True, within=Reals))
+    keys = periods.keys(ids[own])
+    # With no domain a value is set twice as fast; `Demand.given` checks them all at once.
+    block.add_component(name, param := Param(keys, mutable=True, within=AnyValue))
     # Pyomo's own way checks each index and value, at a tenth of a small grid's whole solve.
-    for key, value in zip(keys, periods.flat(given[own], int(own.sum())).tolist(), strict=True):
-        member = param._data[key] = ParamData(param)
-        member._index, member._value = key, value
-        members.append(member)
+    members, owner = [object.__new__(ParamData) for _ in keys], weakref.ref(param)
+    figures = periods.flat(given[own], len(keys) // periods.count).tolist()
+    for member, key, value in zip(members, keys, figures, strict=True):
+        member._component, member._index, member._value = owner, key, value
+    param._data.update(zip(keys, members, strict=True))
     return Demand(param, members, own, periods)
 
 

@@ -33,6 +33,8 @@ class Overloads:
 
     def read(self) -> Floats:
         """The overloads as they stand, limits by periods."""
+        if not self.relief.shape[1]:
+            return np.zeros((self.relief.shape[0], len(self.by_period)))
         return abs(self.relief) @ np.array([values(each) for each in self.by_period]).T
 
 

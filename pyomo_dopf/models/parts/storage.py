@@ -7,6 +7,7 @@ from pyomo.core import Binary, Var
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.grid.dc.point import ROWS
 from pyomo_dopf.grid.network import Network, Storage
 from pyomo_dopf.models.parts.ramps import add_rate_limits
 from pyomo_dopf.models.parts.supply import Supply
@@ -118,6 +119,8 @@ def add_storage_ramps(block: Any, stores: Storage, periods: Periods) -> None:
 
 def read_storage(block: Any, stores: Storage, periods: Periods) -> dict[str, Floats]:
     """The storage's fields of a `DcPoint`, as a solve left them."""
+    if not len(stores):
+        return {name: np.zeros((0, periods.count)) for name in ROWS if ROWS[name] == "storage"}
     found = {
         name: periods.read(block.component(name), stores.id)
         for name in ("charge", "discharge", "energy")

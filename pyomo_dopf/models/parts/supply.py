@@ -43,5 +43,7 @@ class Supply:
 def placement(buses: int, rows: Ints, weights: Floats | float = 1.0) -> Matrix:
     """The matrix that puts each column, times its weight, at one of so many buses."""
     count = len(rows)
+    if not count:
+        return sparse.csr_array((buses, 0))
     entries = np.full(count, weights, dtype=float), rows, np.arange(count + 1)
     return sparse.csc_array(entries, shape=(buses, count)).tocsr()
