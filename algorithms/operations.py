@@ -22,7 +22,7 @@ from pyomo_dopf.grid.network import Storage
 
 CASES = {
     "security": "case1354_pegase,case6515_rte,case13659_pegase",
-    "egret": "case300_ieee,case1354_pegase",
+    "egret": "case300_ieee,case1354_pegase,case2869_pegase",
     "periods": "case2000_goc",
     "resolves": "case1354_pegase",
 }
@@ -144,8 +144,12 @@ def egret(case):
 
     # Egret's lazy loop takes none of Pyomo's interfaces to HiGHS.
     for solver in ("gurobi_persistent", "cbc"):
-        if pyo.SolverFactory(solver).available(exception_flag=False):
+        if not pyo.SolverFactory(solver).available(exception_flag=False):
+            continue
+        try:
             yield f"{alone(beside_egret, dopf.read(f'pglib:{case}'), solver)}, with {solver}"
+        except Exception as error:  # Such as Gurobi's, past the size of its free licence.
+            yield f"Egret's does not run with {solver}: {error!s:.50}"
 
 
 def main():

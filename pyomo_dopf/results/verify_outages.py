@@ -15,7 +15,8 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.network import Network
 
-_BATCH = 16
+# The flows of a batch of outages should stay in the processor's cache.
+_FLOWS_A_BATCH, _LEAST_BATCH = 80_000, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +155,9 @@ def after_outages(
     for number, part in enumerate(parts):
         lines = part.net.branches
         lost = np.flatnonzero(part.carrying & lines.guarded & ~np.isin(lines.id, skipped))
-        for first in range(0, len(lost), _BATCH):
-            rows = lost[first : first + _BATCH]
+        width = max(_LEAST_BATCH, _FLOWS_A_BATCH // max(len(lines), 1))
+        for first in range(0, len(lost), width):
+            rows = lost[first : first + width]
             batches.append((comm.rank, number, rows, lines.id[rows]))
     for rank, owner, rows, lost_ids in comm.gather(batches):
         is_here, own = rank == comm.rank, (rows, np.arange(len(rows)))

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
-from pyomo_dopf.grid.dc.shift_factors import CHUNK
+from pyomo_dopf.grid.dc.shift_factors import batch_width
 
 
 def bridges(count: int, first: Ints, second: Ints) -> Bools:
@@ -40,9 +40,10 @@ def bridges(count: int, first: Ints, second: Ints) -> Bools:
     return found
 
 
-def chunks(items: Ints) -> Iterator[Ints]:
-    """The items, a batch at a time."""
-    return (items[first : first + CHUNK] for first in range(0, len(items), CHUNK))
+def chunks(items: Ints, branches: int = 5000) -> Iterator[Ints]:
+    """The items, a batch at a time, for a grid of so many branches."""
+    width = batch_width(branches)
+    return (items[first : first + width] for first in range(0, len(items), width))
 
 
 class Factors(Protocol):

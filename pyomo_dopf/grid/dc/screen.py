@@ -86,7 +86,7 @@ class Screen:
         self._reach[outgrown] = _GROWTH * np.maximum(peak[outgrown], np.quantile(peak, 0.75))
         valid = ~outgrown[self._column]
         kept = [(self._branch[valid], self._column[valid], self._factor[valid])]
-        for columns in chunks(np.flatnonzero(outgrown)):
+        for columns in chunks(np.flatnonzero(outgrown), len(self._margin)):
             factors = self.factors.columns(self.outages[columns])
             moves = np.abs(factors)
             moves *= self._reach[columns]

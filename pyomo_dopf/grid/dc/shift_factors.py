@@ -8,8 +8,10 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.grid.sparse_lu import SparseLu
 
-# Wider batches of right sides leave the processor's cache, and take up to three times as long.
-CHUNK = 16
+
+def batch_width(rows: int) -> int:
+    """How many right sides to take at once. Beyond the cache, they take three times as long."""
+    return max(16, 80_000 // max(rows, 1))
 
 
 class ShiftFactors:
@@ -35,12 +37,13 @@ class ShiftFactors:
         """The angles for a vector of bus injections, or for each column of a matrix of them."""
         if not injections.size:
             return np.zeros(injections.shape)
-        if injections.ndim == 1 or injections.shape[1] <= CHUNK:
+        width = batch_width(self.size)
+        if injections.ndim == 1 or injections.shape[1] <= width:
             angles = self._factors.solve(injections)
         else:
             angles = np.empty(injections.shape, order="F")
-            for first in range(0, injections.shape[1], CHUNK):
-                columns = slice(first, first + CHUNK)
+            for first in range(0, injections.shape[1], width):
+                columns = slice(first, first + width)
                 angles[:, columns] = self._factors.solve(injections[:, columns])
         angles[self._grounded] = 0.0
         return angles
