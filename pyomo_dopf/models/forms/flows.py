@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -80,8 +81,8 @@ class Flows(ABC):
         return [variable for group in self._groups for period in group for variable in period]
 
     def _split(self, x: Floats) -> tuple[list[Floats], list[Floats]]:
-        ends = np.cumsum([len(group[0]) * self.periods for group in self._groups])
-        parts = [part.reshape(self.periods, -1).T for part in np.split(x, ends[:-1])]
+        ends = accumulate((len(group[0]) * self.periods for group in self._groups), initial=0)
+        parts = [x[start:end].reshape(self.periods, -1).T for start, end in pairwise(ends)]
         return parts[: len(self.sites)], parts[len(self.sites) :]
 
     def _own_flows(self, x: Floats) -> list[Floats]:

@@ -42,7 +42,9 @@ class FlowFamily(Family):
     def _worst(self, keys: Ints, amounts: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         """Of all processes' rows, the worst new ones of each period."""
         over = np.flatnonzero(amounts > tol)
-        over = over[~np.isin(keys[over], added)]
+        # ADMM asks at every iteration, mostly of a few rows, where a set is quicker than `isin`.
+        held = set(np.asarray(added).tolist())
+        over = over[np.array([key not in held for key in keys[over].tolist()], dtype=bool)]
         found = self._worst_by_period(keys[over], amounts[over])
         if self.flows.comm.size == 1:
             return found
@@ -51,6 +53,8 @@ class FlowFamily(Family):
         )
 
     def _worst_by_period(self, keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
+        if not len(keys):
+            return keys, amounts
         order, periods = worst_first(amounts, -np.inf, len(keys)), self.flows.periods
         groups = self._group_of(keys[order])
         by_period = np.argsort(groups, kind="stable")
@@ -101,7 +105,8 @@ class LineLimits(FlowFamily):
 
     def values(self, x: Floats) -> Floats:
         parts = zip(self.flows.sites, self.flows.at(x), self.flows.overloads(x), strict=True)
-        return np.vstack([flow + site.overloads.relief @ s for site, flow, s in parts]).ravel()
+        levels = [flow + site.overloads.relief @ s if len(s) else flow for site, flow, s in parts]
+        return np.concatenate(levels).ravel()
 
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         amounts = np.where(self._watched, excess(self.values(x), self.lower, self.upper), -np.inf)
