@@ -107,7 +107,12 @@ def create_ptdf_dcopf_model(
         .with_angle_limits(include_angle_diff_limits)
         .with_slack(include_feasibility_slack)
     )
+    return problem.created(ptdf_model(problem, ptdf_options))
+
+
+def ptdf_model(problem: Problem, ptdf_options: Mapping[str, Any] | None) -> Any:
+    """The model of `ptdf`, with every row written out if Egret's option `lazy` is off."""
     model = ptdf.build(problem.posed)
     if not (ptdf_options or {}).get("lazy", True):
         write_all_rows(model)
-    return problem.created(model)
+    return model

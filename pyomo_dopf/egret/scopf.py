@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.problem.lazy_rows import write_all_rows
 from pyomo_dopf.base.errors import listing
+from pyomo_dopf.egret.dcopf import ptdf_model
 from pyomo_dopf.egret.problem import Problem
 from pyomo_dopf.egret.shared import Call, method_of_generator, require_physics
 from pyomo_dopf.grid.dc.outages import bridges
 from pyomo_dopf.methods.entry import solve
 from pyomo_dopf.methods.table import DEFAULT
-from pyomo_dopf.models import ptdf
 from pyomo_dopf.results.result import Result
 
 _UNLIMITED = 1e9
@@ -85,10 +84,7 @@ def create_scopf_model(
     """The Pyomo model of `ptdf` with its lazy `outage_limit`, and a copy of the data."""
     given = Problem.of(model_data, pw_cost_model, ptdf_options, base_point, is_secure=True)
     problem = _secure(given, include_feasibility_slack)
-    model = ptdf.build(problem.posed)
-    if not (ptdf_options or {}).get("lazy", True):
-        write_all_rows(model)
-    return problem.created(model)
+    return problem.created(ptdf_model(problem, ptdf_options))
 
 
 def _with_monitored(result: Result) -> Result:
