@@ -68,7 +68,7 @@ class Flows(ABC):
 
     def refresh(self) -> None:
         """Take in new demand, and new injections."""
-        for name in ("_groups", "variables", "_idle", "_fixed", "supplies"):
+        for name in ("_groups", "_spans", "variables", "_idle", "_fixed", "supplies"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -80,9 +80,14 @@ class Flows(ABC):
         """The columns of every row."""
         return [variable for group in self._groups for period in group for variable in period]
 
+    @cached_property
+    def _spans(self) -> list[tuple[int, int]]:
+        """Where each group's variables start and end."""
+        sizes = (len(group[0]) * self.periods for group in self._groups)
+        return list(pairwise(accumulate(sizes, initial=0)))
+
     def _split(self, x: Floats) -> tuple[list[Floats], list[Floats]]:
-        ends = accumulate((len(group[0]) * self.periods for group in self._groups), initial=0)
-        parts = [x[start:end].reshape(self.periods, -1).T for start, end in pairwise(ends)]
+        parts = [x[start:end].reshape(self.periods, -1).T for start, end in self._spans]
         return parts[: len(self.sites)], parts[len(self.sites) :]
 
     def _own_flows(self, x: Floats) -> list[Floats]:

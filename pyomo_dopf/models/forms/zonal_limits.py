@@ -21,8 +21,7 @@ class ZoneFlows(ReducedFlows):
     @cached_property
     def _order(self) -> Ints:
         """Where each of its variables is among those of other `Flows`."""
-        ends = np.cumsum([len(group[0]) * self.periods for group in self._groups])
-        groups, decided = np.split(np.arange(ends[-1]), ends[:-1]), len(self.sites)
+        groups, decided = [np.arange(*span) for span in self._spans], len(self.sites)
         by_limit = [each.reshape(self.periods, -1).T.ravel() for each in groups[decided:]]
         return np.concatenate(
             [each for pair in zip(groups, by_limit, strict=False) for each in pair]
