@@ -44,7 +44,7 @@ FLAGS = {
     "checkpoint": _value(str, "FILE", "save the run here as it goes, and resume from it"),
     "workers": _value(int, "N", "solve blocks in N threads"),
     "links": _value(str, "NAME", "kron-admm: link areas on lines (default) or boundary"),
-    "step": _value(str, "NAME", "how link prices move: newton, admm or metric"),
+    "step": _value(str, "NAME", "how link prices move: newton, admm, atc, app or metric"),
     "reduction": _value(str, "NAME", "kron-admm: exact (default) or least-squares"),
     "rho": _value(float, "R", "a fixed ADMM penalty, instead of the adaptive one"),
     "rho_pq": _value(float, "R", "component-admm: the paper's penalty on powers"),

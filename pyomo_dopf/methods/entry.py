@@ -74,8 +74,9 @@ def solve(
         options["warm_start"] = load_result(options["warm_start"])
 
     split = is_split(case)
-    if split and not (entry.parallel and entry.physics == "DC"):
-        raise InputError(f"{case}: split files are solved by kron-admm or angle-admm, not {method}")
+    if split and not entry.by_area:
+        able = ", ".join(name for name, each in METHODS.items() if each.by_area)
+        raise InputError(f"{case}: split files are solved by {able}, not {method}")
     grid: Any = read_split(case, ranks) if split else read(case)
     grid = posed(grid, options.pop("profile", None), options.pop("security", None))
     if entry.physics != "DC":

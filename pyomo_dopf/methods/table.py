@@ -10,12 +10,16 @@ from pyomo_dopf.base.errors import unknown
 
 @dataclass(frozen=True)
 class Method:
-    """A method: its function, its physics (DC, linearised or AC), and whether it runs on MPI."""
+    """A method: its function, its physics (DC, linearised, relaxed or AC), and where it runs.
+
+    A `parallel` one runs under MPI, and one that is `by_area` from split files too.
+    """
 
     location: str
     physics: str
     summary: str
     parallel: bool = False
+    by_area: bool = False
 
     def load(self) -> Callable[..., Any]:
         """The function `(net, run, *, options) -> Answer`."""
@@ -35,9 +39,11 @@ DEFAULT = "kron-admm"
 METHODS = {
     "btheta": Method("central_dc:solve_btheta", "DC", "central, on bus angles"),
     "ptdf": Method("central_dc:solve_ptdf", "DC", "central, on lazy shift factors"),
-    "kron-admm": Method("kron_admm:solve", "DC", "by area, on Kron reductions", parallel=True),
-    "angle-admm": Method("angle_admm:solve", "DC", "by area, on shared angles", parallel=True),
-    "ac": Method("ac:solve", "AC", "central, by Ipopt"),
+    "kron-admm": Method("kron_admm:solve", "DC", "by area, on Kron reductions", True, True),
+    "angle-admm": Method("angle_admm:solve", "DC", "by area, on shared angles", True, True),
+    "ac": Method("ac:solve", "AC", "central, by an interior-point method"),
+    "ac-areas": Method("ac_areas:solve", "AC", "by area, on shared voltages", True, True),
+    "soc": Method("soc:solve", "relaxed", "a lower bound, by second-order cones"),
     "s-lopf": Method("lopf:solve_s", "linearised", "sparse, on voltages and angles"),
     "d-lopf": Method("lopf:solve_d", "linearised", "dense, with losses by branch"),
     "c-lopf": Method("lopf:solve_c", "linearised", "compact, with system losses"),
@@ -62,6 +68,8 @@ _BUILT = {
     "kron-admm": ("by_area", "central_dc"),
     "angle-admm": ("by_area", "central_dc"),
     "ac": ("ac", "ac"),
+    "ac-areas": ("ac_areas", "ac"),
+    "soc": ("soc", "soc"),
     "component-admm": ("component_admm", "ac"),
     "nodal-sdp": ("nodal_sdp", "ac"),
     "commitment": ("commitment_by_zone", "commitment_central"),
