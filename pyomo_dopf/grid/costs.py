@@ -96,6 +96,10 @@ class _Offers:
         return float(self.width @ np.clip((price - self.first_price) / rise, 0, 1))
 
 
+def _slope(cost: PolynomialCost, power: float) -> float:
+    return sum(k * c * power ** (k - 1) for k, c in enumerate(cost.coefficients) if k and c)
+
+
 def _offers(net: Network) -> _Offers:
     units = net.generators
     stretches: list[tuple[float, float, float]] = []
@@ -105,8 +109,7 @@ def _offers(net: Network) -> _Offers:
             edges = np.clip([low, *cost.power[1:-1], high], low, high)
             stretches += zip(np.diff(edges), slopes(cost), slopes(cost), strict=True)
         elif cost is not None:
-            _, c1, c2 = quadratic(cost)
-            stretches.append((high - low, c1 + 2 * c2 * low, c1 + 2 * c2 * high))
+            stretches.append((high - low, _slope(cost, low), _slope(cost, high)))
     return _Offers(*np.array(stretches).reshape(-1, 3).T)
 
 

@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix, largest
-from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.ac.admittance import bus_admittance, series_admittance
+from pyomo_dopf.grid.ac.admittance import bus_admittance
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, dispatchable_loads, net_injection
+from pyomo_dopf.grid.ac.start import level_magnitudes
+from pyomo_dopf.grid.areas.grids import whole_grid
 from pyomo_dopf.grid.network import PQ, REFERENCE, Network
 
 WIDE = 1e4
@@ -107,13 +108,7 @@ def stored_dispatch(net: Network) -> OperatingPoint:
 
 def level_voltages(net: Network) -> Floats:
     """Voltages near the middle of their ranges that drive little flow through short branches."""
-    buses, lines = net.buses, net.branches
-    middle = (np.clip(0.9, buses.vmin, buses.vmax) + np.clip(1.1, buses.vmin, buses.vmax)) / 2
-    ends = selection(lines.from_bus, len(buses)), selection(lines.to_bus, len(buses))
-    drop = sparse.diags_array(1 / lines.tap, shape=(len(lines),) * 2) @ ends[0] - ends[1]
-    stiffness = drop.T @ drop.multiply(np.abs(series_admittance(lines))[:, None])
-    level = splu(sparse.csc_array(stiffness + sparse.eye_array(len(buses)))).solve(middle)
-    return np.clip(level, buses.vmin, buses.vmax)
+    return level_magnitudes(whole_grid(net, "matpower"))[0]
 
 
 class _Newton:

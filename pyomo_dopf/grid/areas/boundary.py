@@ -13,22 +13,16 @@ from pyomo_dopf.grid.dc.kron import Elimination
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 
 
-class Boundary:
-    """Each area eliminates its interior buses and shares only the Schur complement that is left.
+class Reduction:
+    """Each area eliminates all but its `kept` buses, and shares only the Schur complement left.
 
-    Their sum is the susceptance matrix of the border and reference buses, `ids`. Areas that need
-    not agree on angles do without the `references`, but for those of islands that have no border.
-    `angles` and `sensitivities` are collective, and take and give an entry for each area held.
+    The areas' symmetric `matrices` add up to the grid's, and their complements to that of the kept
+    buses, `ids`. `angles` is collective, and takes and gives an entry for each area held.
     """
 
-    def __init__(self, grids: AreaGrids, references: bool = True) -> None:
+    def __init__(self, grids: AreaGrids, matrices: list[Matrix], kept: list[Ints]) -> None:
         self.grids, self.comm = grids, grids.comm
-        self.eliminations = []
-        for area in grids.held:
-            border, kept = np.flatnonzero(area.border), area.references
-            if not references:
-                kept = kept[~np.isin(area.island[kept], area.island[border])]
-            self.eliminations.append(Elimination(area.owned.laplacian, np.union1d(border, kept)))
+        self.eliminations = list(map(Elimination, matrices, kept))
         mine = [
             (area.net.buses.id[each.kept], each.reduced)
             for area, each in zip(grids.held, self.eliminations, strict=True)
@@ -40,11 +34,8 @@ class Boundary:
 
     @cached_property
     def factors(self) -> ShiftFactors:
-        """Those of the reduced grid. An island whose reference is left out has another."""
-        laplacian: Matrix = sum(self.parts)
-        island = topology.components(len(self.ids), *laplacian.nonzero())
-        is_reference = np.isin(self.ids, self.grids.reference_ids).astype(np.int64)
-        return ShiftFactors(laplacian, topology.first_of_each(island, is_reference))
+        """Those of the reduced matrix."""
+        return ShiftFactors(sum(self.parts), self.ids[:0])
 
     def place_of(self, ids: Ints) -> Ints:
         """The positions of buses among `ids`."""
@@ -53,6 +44,43 @@ class Boundary:
     def _widened(self, ids: Ints, reduced: Floats) -> Matrix:
         rows, columns = self.place_of(ids)[np.array(np.nonzero(reduced))]
         return sparse.csr_array((reduced[reduced != 0], (rows, columns)), (len(self.ids),) * 2)
+
+    def angles(self, injections: list[Floats]) -> list[Floats]:
+        """The areas' angles for a vector of injections each, or for each column of a matrix.
+
+        Only the equivalent injections at the border travel.
+        """
+        reduced = np.zeros((len(self.ids), *injections[0].shape[1:]))
+        triples = list(zip(self.eliminations, self.places, injections, strict=True))
+        for elimination, places, injection in triples:
+            reduced[places] += elimination.accompanying @ injection
+        angles = self.factors.angles(self.comm.sum(reduced))
+        return [each.angles(injection, angles[places]) for each, places, injection in triples]
+
+
+class Boundary(Reduction):
+    """The susceptance matrix, reduced to the border and reference buses.
+
+    Areas that need not agree on angles do without the `references`, but for those of islands that
+    have no border. `sensitivities` is collective too.
+    """
+
+    def __init__(self, grids: AreaGrids, references: bool = True) -> None:
+        kept = []
+        for area in grids.held:
+            border, anchors = np.flatnonzero(area.border), area.references
+            if not references:
+                anchors = anchors[~np.isin(area.island[anchors], area.island[border])]
+            kept.append(np.union1d(border, anchors))
+        super().__init__(grids, [area.owned.laplacian for area in grids.held], kept)
+
+    @cached_property
+    def factors(self) -> ShiftFactors:
+        """Those of the reduced grid. An island whose reference is left out has another."""
+        laplacian: Matrix = sum(self.parts)
+        island = topology.components(len(self.ids), *laplacian.nonzero())
+        is_reference = np.isin(self.ids, self.grids.reference_ids).astype(np.int64)
+        return ShiftFactors(laplacian, topology.first_of_each(island, is_reference))
 
     def rest(self, number: int, kept: Ints) -> tuple[Floats, Floats]:
         """All areas but one, reduced to some of `ids` by an elimination on their Schur complements.
@@ -67,18 +95,6 @@ class Boundary:
         names, firsts = np.unique(part, return_index=True)
         outer = Elimination(matrix, np.append(kept, firsts[~np.isin(names, part[kept])]))
         return outer.accompanying[:count], outer.reduced[:count, :count]
-
-    def angles(self, injections: list[Floats]) -> list[Floats]:
-        """The areas' angles for a vector of injections each, or for each column of a matrix.
-
-        Only the equivalent injections at the border travel.
-        """
-        reduced = np.zeros((len(self.ids), *injections[0].shape[1:]))
-        triples = list(zip(self.eliminations, self.places, injections, strict=True))
-        for elimination, places, injection in triples:
-            reduced[places] += elimination.accompanying @ injection
-        angles = self.factors.angles(self.comm.sum(reduced))
-        return [each.angles(injection, angles[places]) for each, places, injection in triples]
 
     def sensitivities(self, weights: list[Matrix], at_bus: list[Matrix]) -> list[Floats]:
         """How each row of `Σ weights[j] @ θ_j` moves with each column of injections `at_bus[j]`.

@@ -60,6 +60,20 @@ class AreaGrids:
             parts.append(supply_range(net, island, count, net.buses.pd + net.buses.gs))
         return self.comm.sum(np.sum(parts, axis=0))
 
+    def from_owners(self, figures: list[Floats]) -> list[Floats]:
+        """Each area's figures by bus, with their owners' at the far ends of its ties."""
+        pairs = list(zip(self.held, figures, strict=True))
+        told = self.comm.gather(
+            (area.net.buses.id[area.own & area.border], each[area.own & area.border])
+            for area, each in pairs
+        )
+        ids, known = map(np.concatenate, zip(*told, strict=True))
+        order, agreed = np.argsort(ids), [each.copy() for each in figures]
+        for area, each in zip(self.held, agreed, strict=True):
+            far = area.net.buses.id[~area.own]
+            each[~area.own] = known[order[np.searchsorted(ids, far, sorter=order)]]
+        return agreed
+
 
 def _pieces(area: Area, grid: DcGrid) -> tuple[Ints, Ints, Ints, Ints]:
     """What an area tells of its connected pieces: each one's candidate for a reference and how
