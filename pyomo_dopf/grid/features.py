@@ -1,6 +1,7 @@
 """The refusal of what a network holds and a method does not model."""
 
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid.areas.area import Areas
 from pyomo_dopf.grid.network import Network
 
 
@@ -11,23 +12,41 @@ def require_network(net: object) -> None:
 
 
 def require_modelled(
-    net: Network, what: str, *, storage: bool = False, periods: bool = False, outages: bool = False
+    case: Network | Areas,
+    what: str,
+    *,
+    storage: bool = False,
+    periods: bool = False,
+    outages: bool = False,
 ) -> None:
-    """Refuse storage, a horizon and guarded branches, but for those that `what` takes."""
-    require_network(net)
+    """Refuse storage, a horizon and guarded branches, but for those that `what` takes.
+
+    All processes that hold areas call it together.
+    """
+    if isinstance(case, Areas):
+        flaws = case.comm.gather(_flaw(a.net, what, storage, periods, outages) for a in case.held)
+    else:
+        require_network(case)
+        flaws = [_flaw(case, what, storage, periods, outages)]
+    for flaw in filter(None, flaws):
+        raise InputError(f"{case.name}: {flaw}")
+
+
+def _flaw(net: Network, what: str, storage: bool, periods: bool, outages: bool) -> str:
     stores, lines = net.active.storage, net.active.branches
     if len(stores) and not storage:
-        raise InputError(
-            f"{net.name}: storage {stores.label(0)} is not modelled by {what}; "
+        return (
+            f"storage {stores.label(0)} is not modelled by {what}; "
             "take it out of service, or use ac or a DC method"
         )
     if net.horizon is not None and not periods:
-        raise InputError(
-            f"{net.name}: {what} takes one period, not a time series of {net.horizon.periods}; "
+        return (
+            f"{what} takes one period, not a time series of {net.horizon.periods}; "
             "take one (in Egret, with ModelData.clone_at_time), or use a DC method"
         )
     if lines.guarded.any() and not outages:
-        raise InputError(
-            f"{net.name}: {what} guards against no contingency, such as the loss of branch "
+        return (
+            f"{what} guards against no contingency, such as the loss of branch "
             f"{lines.label(int(lines.guarded.argmax()))}; pass security=False, or use a DC method"
         )
+    return ""

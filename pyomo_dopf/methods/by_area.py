@@ -1,4 +1,4 @@
-"""What the DC methods by area share: the solve of their blocks apart."""
+"""What the methods by area share: the solve of their blocks apart."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +11,7 @@ from pyomo_dopf.algorithms.run import apart
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
-from pyomo_dopf.base.progress import State
+from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.methods.dc_answer import area_violation, changes_in, dc_answer
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.dc import DcForm
@@ -52,9 +52,24 @@ def solve_built(
     settings = Options(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
-    # Inside a user's model the areas are no top-level blocks.
-    agents = None if model is model.model() else list(model.area.values())
-    return solve_by_area(model, run, replace(settings, agents=agents), is_composed=True)
+    return solve_by_area(model, run, replace(settings, agents=agents_of(model)), is_composed=True)
+
+
+def agents_of(model: Any) -> list[Any] | None:
+    """`Options.agents`. Inside a user's model the areas are no top-level blocks."""
+    return None if model is model.model() else list(model.area.values())
+
+
+def solve_blocks(
+    model: Any, run: Run, settings: Options, warm_start: State | None, keep: bool = False
+) -> tuple[Outcome, str]:
+    """`solve_apart` on the whole model around the areas, with the state of all processes."""
+    monitor = run.monitor(PAPER_MAX_ITERATIONS if settings.published else apart.MAX_ITERATIONS)
+    outcome, step = apart.solve_apart(model.model(), monitor, settings, warm_start, keep)
+    if outcome.state:
+        parts = model.form.comm.gather([outcome.state])
+        outcome = replace(outcome, state={k: each for part in parts for k, each in part.items()})
+    return outcome, step
 
 
 def solve_by_area(
@@ -67,7 +82,7 @@ def solve_by_area(
 ) -> Answer:
     """Solve a DC model apart, and verify it."""
     form: DcForm = model.form
-    comm, whole = form.comm, model.model()
+    whole = model.model()
     changes, is_plain = changes_in(model) if is_composed else (Changes(), True)
     price = form.typical_price
     # Only the links on lines have a balance to price, and rows of unlike sizes.
@@ -76,11 +91,7 @@ def solve_by_area(
         whole.dual.update((row, price) for row in model.balance.values() if row not in whole.dual)
     verified = partial(area_violation, model, changes)
     settings = replace(settings, price=price, verified=verified, normalise=on_lines)
-    monitor = run.monitor(PAPER_MAX_ITERATIONS if settings.published else apart.MAX_ITERATIONS)
-    outcome, step = apart.solve_apart(whole, monitor, settings, warm_start, keep=is_composed)
-    if outcome.state:
-        state = {name: each for part in comm.gather([outcome.state]) for name, each in part.items()}
-        outcome = replace(outcome, state=state)
+    outcome, step = solve_blocks(model, run, settings, warm_start, keep=is_composed)
     links = {"links": form.links} if form.links else {}
     details = {"areas": len(form.grids.labels), "step": step, **links, **details}
     # ADMM's prices are only as near as its tolerance, which says nothing of a gap.

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_dopf.base.arrays import Complexes, Floats, Ints
-from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.ac.linearisation import Linearisation, loss_factors
+from pyomo_dopf.grid.ac.loss_factors import loss_factors_by_area
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
+from pyomo_dopf.grid.areas.grids import whole_grid
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.storage import simultaneous_use, storage_table
@@ -34,10 +35,12 @@ def ac_answer(
     overload: Floats,
     soft_limits: bool,
     details: Mapping[str, Any] | None = None,
+    area: NDArray[Any] | None = None,
 ) -> Answer:
     """The answer of a point over `net.active`, checked against the AC equations.
 
     `overload` has what was paid for on each branch and then each interface.
+    `area` labels the buses.
     """
     active = net.active
     prices = prices or Prices(np.full(len(active.buses), np.nan))
@@ -45,7 +48,8 @@ def ac_answer(
     with np.errstate(all="ignore"):  # A solve that diverged still gets its verdict.
         violation = verify_ac(active, point, *paid)
         flows = branch_power(active, point.vm, point.va)
-        tables = ac_tables(net, point, flows, prices, _parts_at(active, point, prices), overload)
+        parts = _parts_at(active, point, prices)
+        tables = ac_tables(net, point, flows, prices, parts, overload, area)
         cost, size = point_cost(net, point, overload, soft_limits, tolerance)
     is_solved = outcome.status is Status.SOLVED
     details = {**(details or {}), **simultaneous_use(net.name, tables, is_solved)}
@@ -71,20 +75,22 @@ def point_cost(
     return float(terms.sum() + penalties), float(size)
 
 
-def price_parts(price: Floats, reference: Ints, loss_factor: Floats | float) -> Columns:
-    """A price as that of the bus's `reference`, plus marginal losses, plus congestion."""
-    energy = price[reference]
+def price_parts(
+    price: Floats, reference: Ints, loss_factor: Floats | float, among: Floats | None = None
+) -> Columns:
+    """A price as that of the bus's `reference`, plus marginal losses, plus congestion.
+
+    `reference` is a position `among` some prices; by default, among the buses'.
+    """
+    energy = (price if among is None else among)[reference]
     loss = energy * loss_factor
     return {"lmp_energy": energy, "lmp_loss": loss, "lmp_congestion": price - energy - loss}
 
 
 def _parts_at(net: Network, point: OperatingPoint, prices: Prices) -> Columns:
-    linear = Linearisation.of(net, point)
-    try:
-        factors = loss_factors(linear)
-    except InputError:
-        factors = np.full(len(net.buses), np.nan)
-    return price_parts(prices.real, linear.references[linear.island], factors)
+    grids = whole_grid(net, "matpower")
+    (area,), (factors,) = grids.held, loss_factors_by_area(grids, [point])
+    return price_parts(prices.real, area.references[area.island], factors)
 
 
 def generator_costs(net: Network, point: OperatingPoint) -> Floats:
@@ -101,6 +107,7 @@ def ac_tables(
     prices: Prices,
     parts: Columns,
     overload: Floats,
+    area: NDArray[Any] | None = None,
 ) -> Tables:
     """The tables of a point over `net.active`, given its end flows and its `price_parts`."""
     active, base = net.active, net.base_mva
@@ -113,7 +120,7 @@ def ac_tables(
     tables = element_tables(
         net,
         buses={
-            "area": buses.area,
+            "area": buses.area if area is None else area,
             "pd": base * buses.pd,
             "qd": base * buses.qd,
             **devices,

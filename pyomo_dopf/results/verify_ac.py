@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Complexes, Floats, excess
+from pyomo_dopf.base.arrays import Bools, Complexes, Floats, excess
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.verify_storage import storage_checks, storage_output
@@ -34,18 +34,19 @@ def ac_checks(
     point: OperatingPoint,
     overload: Floats | float = 0.0,
     interface_overload: Floats | float = 0.0,
+    own: Bools | bool = True,
 ) -> Iterator[Check]:
-    """Every rule of the AC problem."""
+    """Every rule of the AC problem. An area knows the balances and bounds of its `own` buses."""
     lines = net.branches
     start, end = branch_power(net, point.vm, point.va)
     shunt = np.asarray((net.buses.gs - 1j * net.buses.bs) * point.vm**2, complex)
-    error = imbalance(net, point, start, end, shunt)
+    error = np.where(own, imbalance(net, point, start, end, shunt), 0.0)
     yield "real balance at bus", np.abs(error.real), net.buses.label
     yield "reactive balance at bus", np.abs(error.imag), net.buses.label
     apparent = np.maximum(np.abs(start), np.abs(end))
     yield "rating of", apparent - lines.rate_a - overload, net.branch_label
     yield from real_checks(net, point, start.real, interface_overload)
-    yield from reactive_checks(net, point)
+    yield from reactive_checks(net, point, own)
     yield from store_checks(net, point)
 
 
@@ -100,10 +101,13 @@ def real_checks(
         yield "limit of interface", beyond, cuts.label
 
 
-def reactive_checks(net: Network, point: OperatingPoint) -> Iterator[Check]:
+def reactive_checks(
+    net: Network, point: OperatingPoint, own: Bools | bool = True
+) -> Iterator[Check]:
     """Bounds on voltages and reactive outputs, and dispatchable loads' power factors."""
     buses, units, dc = net.buses, net.generators, net.dc_lines
-    yield "voltage limit at bus", excess(point.vm, buses.vmin, buses.vmax), buses.label
+    beyond = np.where(own, excess(point.vm, buses.vmin, buses.vmax), 0.0)
+    yield "voltage limit at bus", beyond, buses.label
     yield "reactive limit of generator", excess(point.qg, units.qmin, units.qmax), units.label
     at_from = excess(point.dc_q_from, dc.qmin_from, dc.qmax_from)
     at_to = excess(point.dc_q_to, dc.qmin_to, dc.qmax_to)

@@ -84,6 +84,17 @@ class Prices:
         return Prices(sign * self.real, reactive, rating)
 
 
+POINT_ROWS = {
+    **dict.fromkeys(("vm", "va", "p_shed", "q_shed", "injected"), "buses"),
+    **dict.fromkeys(("pg", "qg"), "generators"),
+    **dict.fromkeys(("dc_p", "dc_q_from"), "dc_lines"),
+    "dc_q_to": "dc_to_ends",
+    **dict.fromkeys(("ps", "qs", "charge", "discharge"), "storage"),
+}
+"""The kind of row of each of a point's arrays."""
+PRICE_ROWS = {"real": "buses", "reactive": "buses", "rating": "branches"}
+
+
 def net_injection(net: Network, point: OperatingPoint) -> Complexes:
     """What each bus gives to its branches and its shunt: supply less the demand served."""
     dc = net.dc_lines

@@ -90,9 +90,9 @@ def level_magnitudes(grids: AreaGrids) -> list[Floats]:
         sides.append(PULL * area.own * middle)
         margin = INSIDE * np.minimum(buses.vmax - buses.vmin, 0.4)
         ranges.append((buses.vmin + margin, buses.vmax - margin))
-    reduction = _reduction(grids, matrices)
+    reduction = Reduction.to_borders(grids, matrices)
     levels = zip(reduction.angles(sides), ranges, strict=True)
-    return grids.from_owners([np.clip(level, *bounds) for level, bounds in levels])
+    return grids.owners.agreed_by_bus([np.clip(level, *bounds) for level, bounds in levels])
 
 
 def _level_angles(grids: AreaGrids) -> list[Floats]:
@@ -106,10 +106,10 @@ def _level_angles(grids: AreaGrids) -> list[Floats]:
         anchors[area.references] = PULL
         matrices.append(_stiffness(area, across, anchors))
         sides.append(across.T @ (_weights(area) * area.net.branches.shift))
-    angles = _reduction(grids, matrices).angles(sides)
+    angles = Reduction.to_borders(grids, matrices).angles(sides)
     for area, va in zip(grids.held, angles, strict=True):
         va[area.references] = 0.0
-    return grids.from_owners(angles)
+    return grids.owners.agreed_by_bus(angles)
 
 
 def _weights(area: AreaGrid) -> Floats:
@@ -118,7 +118,3 @@ def _weights(area: AreaGrid) -> Floats:
 
 def _stiffness(area: AreaGrid, across: Matrix, pull: Floats) -> Matrix:
     return across.T @ scaled_rows(across, _weights(area)) + sparse.diags_array(pull)
-
-
-def _reduction(grids: AreaGrids, matrices: list[Matrix]) -> Reduction:
-    return Reduction(grids, matrices, [np.flatnonzero(area.border) for area in grids.held])

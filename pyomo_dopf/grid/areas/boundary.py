@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.areas.grids import AreaGrid, AreaGrids
 from pyomo_dopf.grid.dc.kron import Elimination
@@ -16,13 +17,21 @@ from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 class Reduction:
     """Each area eliminates all but its `kept` buses, and shares only the Schur complement left.
 
-    The areas' symmetric `matrices` add up to the grid's, and their complements to that of the kept
+    The areas' `matrices` add up to the grid's, and their complements to that of the kept
     buses, `ids`. `angles` is collective, and takes and gives an entry for each area held.
     """
 
-    def __init__(self, grids: AreaGrids, matrices: list[Matrix], kept: list[Ints]) -> None:
+    def __init__(
+        self, grids: AreaGrids, matrices: list[Matrix], kept: list[Ints], symmetric: bool = True
+    ) -> None:
         self.grids, self.comm = grids, grids.comm
-        self.eliminations = list(map(Elimination, matrices, kept))
+        try:
+            pairs = zip(matrices, kept, strict=True)
+            self.eliminations, flaws = [Elimination(*pair, symmetric) for pair in pairs], []
+        except InputError as error:
+            flaws = [str(error)]
+        for flaw in self.comm.gather(flaws):  # So that no process is left waiting.
+            raise InputError(flaw)
         mine = [
             (area.net.buses.id[each.kept], each.reduced)
             for area, each in zip(grids.held, self.eliminations, strict=True)
@@ -31,6 +40,11 @@ class Reduction:
         self.ids = np.unique(np.concatenate([ids for ids, _ in shared]))
         self.places = [self.place_of(ids) for ids, _ in mine]
         self.parts = [self._widened(*each) for each in shared]
+
+    @staticmethod
+    def to_borders(grids: AreaGrids, matrices: list[Matrix], symmetric: bool = True) -> "Reduction":
+        """That of a regular matrix to the border buses."""
+        return Reduction(grids, matrices, [np.flatnonzero(a.border) for a in grids.held], symmetric)
 
     @cached_property
     def factors(self) -> ShiftFactors:

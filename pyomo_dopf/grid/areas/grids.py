@@ -8,8 +8,9 @@ import numpy as np
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.adequacy import supply_range
+from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.areas.area import Area, Areas
+from pyomo_dopf.grid.areas.owners import Owners
 from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.grid.network import Network
 
@@ -52,27 +53,28 @@ class AreaGrids:
     reference_ids: Ints
     comm: Communicator
 
-    def supply_range(self, period: int = 0) -> Floats:
+    @cached_property
+    def owners(self) -> Owners:
+        """Who answers for each element."""
+        return Owners(self.held, self.labels[0], self.comm)
+
+    def supply_range(self, period: int = 0, shunts: bool = True) -> Floats:
         """Each island's demand in a period, and the least and most that can be injected there."""
         count, parts = len(self.reference_ids), []
         for area in self.held:
             net, island = area.net.at_period(period), np.where(area.own, area.island, -1)
-            parts.append(supply_range(net, island, count, net.buses.pd + net.buses.gs))
+            parts.append(supply_range(net, island, count, net.buses.pd + shunts * net.buses.gs))
         return self.comm.sum(np.sum(parts, axis=0))
 
-    def from_owners(self, figures: list[Floats]) -> list[Floats]:
-        """Each area's figures by bus, with their owners' at the far ends of its ties."""
-        pairs = list(zip(self.held, figures, strict=True))
-        told = self.comm.gather(
-            (area.net.buses.id[area.own & area.border], each[area.own & area.border])
-            for area, each in pairs
-        )
-        ids, known = map(np.concatenate, zip(*told, strict=True))
-        order, agreed = np.argsort(ids), [each.copy() for each in figures]
-        for area, each in zip(self.held, agreed, strict=True):
-            far = area.net.buses.id[~area.own]
-            each[~area.own] = known[order[np.searchsorted(ids, far, sorter=order)]]
-        return agreed
+    def lack_of_capacity(self) -> str:
+        """In AC, what is short in the first island that cannot meet its demand with no losses."""
+        nets = [area.net for area in self.held]
+        if self.comm.largest(any(np.any(n.branches.r < 0) or np.any(n.buses.gs < 0) for n in nets)):
+            return ""
+        totals = self.supply_range(shunts=False)
+        # Losses can take up a surplus.
+        totals[1] = np.minimum(totals[1], totals[0])
+        return shortfall(totals, self.reference_ids, nets[0].base_mva)
 
 
 def _pieces(area: Area, grid: DcGrid) -> tuple[Ints, Ints, Ints, Ints]:

@@ -6,6 +6,7 @@ how large that push is. It screens its own branches against the outages of all.
 
 from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Outages:
         self.areas, self.comm = boundary.grids.held, boundary.comm
         held = list(zip(self.areas, boundary.eliminations, boundary.places, strict=True))
         pieces = self.comm.gather((a.label, at, a.owned.island[e.kept]) for a, e, at in held)
-        told = []
+        told: list[tuple[Any, ...]] = []
         self._lost: list[Ints] = []
         for area, elimination, places in held:
             others = [each[1:] for each in pieces if each[0] != area.label]

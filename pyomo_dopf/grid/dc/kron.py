@@ -15,16 +15,24 @@ class Elimination:
     grid must have a kept bus.
     """
 
-    def __init__(self, laplacian: Matrix, kept: Ints) -> None:
+    def __init__(self, laplacian: Matrix, kept: Ints, symmetric: bool = True) -> None:
         rows = sparse.csr_array(laplacian)[kept]
         self.kept = kept
         self.interior = ShiftFactors(laplacian, kept)
+        if symmetric or not len(kept):
+            self.accompanying = self._following = self._shares(self.interior, rows)
+        else:
+            self.accompanying = self._shares(ShiftFactors(laplacian.T, kept), rows)
+            self._following = self._shares(self.interior, sparse.csr_array(laplacian.T)[kept])
+        reduced = rows @ self._following.T
+        self.reduced: Floats = (reduced + reduced.T) / 2 if symmetric else reduced
+
+    def _shares(self, interior: ShiftFactors, rows: Matrix) -> Floats:
         # In this order a product with a sparse matrix needs no copy of it.
-        self.accompanying = np.negative(self.interior.rows(rows), order="F")
-        self.accompanying[np.arange(len(kept)), kept] = 1.0
-        reduced = rows @ self.accompanying.T
-        self.reduced: Floats = (reduced + reduced.T) / 2
+        shares = np.negative(interior.rows(rows), order="F")
+        shares[np.arange(len(self.kept)), self.kept] = 1.0
+        return shares
 
     def angles(self, injections: Floats, kept_angles: Floats) -> Floats:
         """Every bus's angle, given the injections and the angles of the kept buses."""
-        return self.interior.angles(injections) + self.accompanying.T @ kept_angles
+        return self.interior.angles(injections) + self._following.T @ kept_angles

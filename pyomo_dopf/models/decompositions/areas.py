@@ -31,10 +31,11 @@ class ByArea(Decomposition):
         comm: Communicator,
         areas: Any = None,
         partitioner: str | None = None,
+        any_polynomial: bool = False,
     ) -> None:
         self.network, self.susceptance = None, susceptance
         if isinstance(case, Network):
-            require_costs(case)
+            require_costs(case, any_polynomial)
             self.network, self.partition = case, partition(case, areas, partitioner)
             self.areas = divide(case, self.partition, comm)
         elif areas is not None or partitioner is not None:
@@ -42,7 +43,7 @@ class ByArea(Decomposition):
         else:
             self.areas = case
             for area in case.held:
-                require_costs(area.net)
+                require_costs(area.net, any_polynomial)
         self.grids = area_grids(self.areas, susceptance)
 
     def blocks(self, model: Any) -> list[tuple[Any, AreaGrid]]:
@@ -52,6 +53,18 @@ class ByArea(Decomposition):
     def link(self, model: Any, periods: Periods) -> None:
         self._add_dc_ties(model, periods)
         model.objective = Objective(expr=quicksum(block.cost for block in model.area.values()))
+
+    def consensus(self, model: Any, name: str, periods: Periods) -> Any:
+        """The constraint, by area and bus, that its copy of a variable by bus = the owner's."""
+        copies: dict[Any, Any] = {}
+        owned: dict[Any, Any] = {}
+        for area in self.grids.held:
+            held, ids = model.area[area.label].component(name), area.net.buses.id
+            tied = abs(area.grid.incidence).sum(axis=0) > 0
+            copies |= {(area.label, k): held[k] for k in periods.keys(ids[tied & ~area.own])}
+            owned |= {k: held[k] for k in periods.keys(ids[area.border & area.own])}
+        keys = [key for key in self.grids.comm.gather(copies) if key in copies or key[1] in owned]
+        return constraint_of({k: (copies.get(k, 0) - owned.get(k[1], 0), 0.0) for k in keys})
 
     def _add_dc_ties(self, model: Any, periods: Periods) -> None:
         """`dc_tie`: dc in the from end's area = dc in the to end's"""

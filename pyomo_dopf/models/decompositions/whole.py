@@ -14,7 +14,7 @@ from pyomo_dopf.models.parts.variables import Periods
 
 
 class Decomposition:
-    """The blocks of a DC model, each with the part of the grid that it knows.
+    """The blocks of a model, each with the part of the grid that it knows.
 
     Attributes:
         network: The whole case; None if the areas came from split files.
@@ -25,8 +25,8 @@ class Decomposition:
     areas: Areas | None = None
     grids: AreaGrids
 
-    def __init__(self, net: Network, susceptance: str) -> None:
-        require_costs(net)
+    def __init__(self, net: Network, susceptance: str, any_polynomial: bool = False) -> None:
+        require_costs(net, any_polynomial)
         self.network, self.susceptance = net, susceptance
         self.grids = whole_grid(net, susceptance)
 

@@ -14,6 +14,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.matrices import scaled_rows
+from pyomo_dopf.models.decompositions.areas import ByArea
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.forms.dc import DcForm
 from pyomo_dopf.models.forms.flows import Flows
@@ -95,24 +96,10 @@ class Angles(DcForm):
 
     def link(self, model: Any) -> None:
         self.flows = AngleFlows(self.sites, self._va, self.grids.comm)
-        if self.decomposition.areas is not None:
-            self._add_consensus(model)
+        if isinstance(self.decomposition, ByArea):
+            model.consensus = self.decomposition.consensus(model, "va", self.periods)
             self._add_tie_flows(model)
             self._add_interfaces(model)
-
-    def _add_consensus(self, model: Any) -> None:
-        """`consensus[area, bus]`: the area's copy of an angle = its owner's"""
-        copies: dict[Any, Any] = {}
-        owned: dict[Any, Any] = {}
-        for area in self.grids.held:
-            angles, ids = model.area[area.label].va, area.net.buses.id
-            tied = abs(area.grid.incidence).sum(axis=0) > 0
-            copies |= {(area.label, k): angles[k] for k in self.periods.keys(ids[tied & ~area.own])}
-            owned |= {k: angles[k] for k in self.periods.keys(ids[area.border & area.own])}
-        keys = [key for key in self.grids.comm.gather(copies) if key in copies or key[1] in owned]
-        model.consensus = constraint_of(
-            {key: (copies.get(key, 0) - owned.get(key[1], 0), 0.0) for key in keys}
-        )
 
     def _add_tie_flows(self, model: Any) -> None:
         """`tie_flow`: both areas of a tie line see the same flow on it.

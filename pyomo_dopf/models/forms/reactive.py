@@ -91,12 +91,16 @@ class ReactiveForm(Form):
 
     def restated(self, model: Any, network: Network) -> Network:
         """The network as a user has left the model: its demand, wider bounds and lifted limits."""
+        return self.loaded(model, self.changes(model).over(network))
+
+    def changes(self, model: Any) -> Changes:
+        """The bounds that a user has widened, and the limits that a user has lifted or edited."""
         changes, lifted = Changes(), set(map(id, self.lifted_rows()))
         for kind, element, row in self._watched if lifted else ():
             if id(row) in lifted:
                 lift(changes, kind, [element])
         self.take_changes(model, changes)
-        return self.loaded(model, changes.over(network))
+        return changes.gathered(self.comm)
 
     def watch_limits(self, kind: str, rows: Iterable[tuple[Any, Any]]) -> None:
         """Watch rows of a kind in `LIFTED`, each by an index that starts with its element's id."""

@@ -73,12 +73,15 @@ def add_power_factors(block: Any, net: Network) -> None:
     block.power_factor = constraint_of({g: block.qg[g] == ratio[g] * block.pg[g] for g in ratio})
 
 
-def add_excess(block: Any, net: Network, soft_limits: bool) -> Overloads:
+def add_excess(
+    block: Any, net: Network, soft_limits: bool, answerable: Bools | bool = True
+) -> Overloads:
     """Declare `over` for each limit with a price: by a rated branch's id, or minus an interface's.
 
-    An apparent power has no direction, so there is no `under`.
+    An apparent power has no direction, so there is no `under`. An area marks the limits that it is
+    `answerable` for.
     """
-    prices = overload_prices(net, soft_limits)
+    prices = np.where(answerable, overload_prices(net, soft_limits), np.inf)
     prices[: len(net.branches)][np.isinf(net.branches.rate_a)] = np.inf
     keys = np.concatenate([net.branches.id, -net.interfaces.id])
     return add_overloads(block, keys, prices, Periods(), signed=False)
