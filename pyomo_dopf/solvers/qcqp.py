@@ -84,9 +84,15 @@ class Qcqp:
 
 
 def compile_qcqp(
-    constraints: Iterable[Any], objective: Any = 0.0, variables: Iterable[Any] = ()
+    constraints: Iterable[Any],
+    objective: Any = 0.0,
+    variables: Iterable[Any] = (),
+    bounds: bool = True,
 ) -> Qcqp:
-    """Compile constraints and an expression to minimise. `variables` get the first columns."""
+    """Compile constraints and an expression to minimise. `variables` get the first columns.
+
+    Their bounds become rows too, unless `bounds` is off.
+    """
     columns = Columns(variables)
     constant, cost = _terms(objective, columns, objective)
     cost.insert(0, (ONE, ONE, constant))
@@ -101,13 +107,14 @@ def compile_qcqp(
         pairs.append((low, high))
         constants.append(constant)
     row_lower, row_upper = row_bounds(sources, pairs, constants)
-    lower, upper, integer = column_bounds(columns.variables)
+    bounded = columns.variables if bounds else []
+    lower, upper, integer = column_bounds(bounded)
     if integer.any():
         name = columns.variables[int(np.argmax(integer))].name
         raise InputError(f"{name} is an integer variable, which this solver cannot take")
     ranges = zip(
-        sources + columns.variables,
-        bodies + [[(column, ONE, 1.0)] for column in range(len(columns))],
+        sources + bounded,
+        bodies + [[(column, ONE, 1.0)] for column in range(len(bounded))],
         row_lower.tolist() + lower.tolist(),
         row_upper.tolist() + upper.tolist(),
         strict=True,

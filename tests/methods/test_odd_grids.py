@@ -34,7 +34,10 @@ def test_every_method_agrees_with_the_central_one(name):
         result = solve(name, method)
         assert result.solved, (method, result.message)
         expected = central(name, "btheta" if entry.physics == "DC" else "ac").objective
-        assert result.objective == pytest.approx(expected, rel=GAP[entry.physics]), method
+        if entry.physics == "relaxed":
+            assert 0 < result.objective <= expected, method
+        else:
+            assert result.objective == pytest.approx(expected, rel=GAP[entry.physics]), method
 
 
 # PYPOWER takes none of these, so each is posed to it as a plain grid with the same optimum.

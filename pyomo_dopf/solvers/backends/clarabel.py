@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.backends.polling import Poll
@@ -60,6 +60,10 @@ class ClarabelSolver(BlockSolver):
     def _right_side(self) -> Floats:
         return np.concatenate([self.target, self._bounds])
 
+    def _cone_rows(self) -> tuple[Matrix, Floats, list[Any]]:
+        """A, b and the cones of any further rows, which keep `b - A x` in those cones."""
+        return sparse.csr_array((0, self.size)), np.zeros(0), []
+
     def _set_up(self) -> None:
         """State the problem over x and the outputs' distances from their targets."""
         count = self.outputs.shape[0]
@@ -73,6 +77,8 @@ class ClarabelSolver(BlockSolver):
         self._sign = np.repeat([1.0, 1.0, -1.0], [group.sum() for group in groups])
         self._bounds = np.where(self._sign > 0, upper[self._source], -lower[self._source])
         signed = sparse.diags_array(self._sign, shape=(len(self._sign),) * 2) @ rows[self._source]
+        conic, offset, further = self._cone_rows()
+        signed, self._bounds = sparse.vstack([signed, conic]), np.append(self._bounds, offset)
         matrix = sparse.block_array(
             [[sparse.csr_array(self.outputs), -sparse.eye_array(count)], [signed, None]]
         )
@@ -80,7 +86,8 @@ class ClarabelSolver(BlockSolver):
         equalities = count + int(equal.sum())
         cones = [
             clarabel.ZeroConeT(equalities),
-            clarabel.NonnegativeConeT(matrix.shape[0] - equalities),
+            clarabel.NonnegativeConeT(count + len(self._source) - equalities),
+            *further,
         ]
         data = (
             sparse.csc_matrix(sparse.triu(hessian)),
@@ -106,13 +113,17 @@ class ClarabelSolver(BlockSolver):
                 self._set_up()
             self._solver.set_termination_callback(lambda _: poll() is not None)
             found = self._solver.solve()
-        ended = poll.reason or str(found.status)
-        status = poll.reason or STATUS.get(ended, Status.FAILED)
+        return self._read(found, poll.reason or str(found.status))
+
+    def _row_duals(self, z: Floats) -> Floats:
+        multipliers = -self._scale * self._sign * z[len(self.target) :][: len(self._sign)]
+        rows = len(self.row_lower)
+        return np.bincount(self._source, multipliers, rows + self.size)[:rows].astype(float)
+
+    def _read(self, found: Any, ended: str) -> Solution:
+        status = ended if isinstance(ended, Status) else STATUS.get(ended, Status.FAILED)
         if status is not Status.SOLVED:
             return Solution(status, message=f"Clarabel: {_WORDS.get(ended, ended)}")
-        multipliers = -self._scale * self._sign * np.array(found.z)[len(self.target) :]
-        rows = len(self.row_lower)
-        duals = np.bincount(self._source, multipliers, rows + self.size)[:rows].astype(float)
         x = np.clip(np.array(found.x)[: self.size], self.lower, self.upper)
         message = "Clarabel: solved to its reduced tolerances" if ended == "AlmostSolved" else ""
-        return self._answer(status, x, duals, message=message)
+        return self._answer(status, x, self._row_duals(np.array(found.z)), message=message)

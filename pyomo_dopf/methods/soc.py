@@ -1,0 +1,154 @@
+"""The second-order cone relaxation, `soc`: a lower bound, or a proof that there is no AC point."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dopf.algorithms.central import lazy
+from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.components import cost_terms
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.progress import Outcome
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.methods.central_dc import VERIFIED
+from pyomo_dopf.methods.run import Run
+from pyomo_dopf.methods.soc_conflict import soc_conflict
+from pyomo_dopf.models import soc
+from pyomo_dopf.results.answer import Answer
+from pyomo_dopf.results.soc_answer import soc_answer
+from pyomo_dopf.results.verify_soc import RelaxedPoint
+from pyomo_dopf.solvers.backends.conic import ConicSolver
+from pyomo_dopf.solvers.base import Solution
+
+MAX_ITERATIONS = 200
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "": {},
+    "Clarabel with less regularisation": {"static_regularization_constant": 1e-10},
+    "Clarabel with no equilibration": {"equilibrate_enable": False},
+}
+"""Clarabel's settings by the name of the fall-back, in the order in which they are tried."""
+
+
+def solve(
+    net: Network,
+    run: Run,
+    *,
+    soft_limits: bool = False,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Answer:
+    """A lower bound on the cost of AC optimal power flow, by Clarabel."""
+    # `ac` itself asks this module for a proof of infeasibility.
+    from pyomo_dopf.methods.ac import lack_of_capacity
+
+    _check(solver)
+    model = soc.build(net, soft_limits)
+    if not soft_limits and (short := lack_of_capacity(net)):
+        return Answer.infeasible(short)
+    return _solve_model(net, model, run, solver_options)
+
+
+def solve_built(
+    model: Any,
+    run: Run,
+    *,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Answer:
+    """A model of the relaxation as it stands."""
+    _check(solver)
+    return _solve_model(model.form.restated(model, model.form.network), model, run, solver_options)
+
+
+def _check(solver: str | None) -> None:
+    if solver not in (None, "clarabel"):
+        raise InputError(f"solver {solver!r} does not solve the cone relaxation; use clarabel")
+
+
+def infeasibility(net: Network, run: Run, soft_limits: bool = False) -> str:
+    """Why the AC problem has no solution, if its relaxation proves that in time; else ""."""
+    monitor = replace(run, max_iterations=None).monitor(MAX_ITERATIONS)
+    if monitor.remaining <= 0:
+        return ""
+    # Costs have no say in it, so those that the relaxation cannot take do not matter.
+    free = np.full(len(net.generators), PolynomialCost((0.0,)))
+    units = replace(net.generators, cost=free, q_cost=free)
+    dc_lines = replace(net.dc_lines, cost=np.full(len(net.dc_lines), None))
+    model = soc.build(replace(net, generators=units, dc_lines=dc_lines), soft_limits)
+    model.objective.deactivate()
+    agent = Agent.of(model)
+    with monitor:
+        solution, _ = solve_agent(agent, monitor, lambda _: True)
+        return soc_conflict(model, agent, monitor) if solution.status is Status.INFEASIBLE else ""
+
+
+def solve_agent(
+    agent: Agent,
+    monitor: Monitor,
+    accepts: Callable[[Solution], bool],
+    options: Mapping[str, Any] | None = None,
+) -> tuple[Solution, tuple[str, ...]]:
+    """Try one setting after another, until one does not fail. Also gives the fall-backs taken."""
+    solver = ConicSolver(agent.program, options)
+    agent.start_rows()
+    agent.attach(solver)
+    solver.should_stop = lambda: monitor.interrupted
+    given, tried = solver.options, []
+    for name, settings in _SETTINGS.items():
+        tried.append(name)
+        solver.restart({"max_iter": monitor.max_iterations, **settings, **given})
+        solution = agent.solve(monitor.remaining)
+        while solution.status is Status.SOLVED and agent.add_violated(lazy.TOL)[0]:
+            solution = agent.solve(monitor.remaining)
+        if solution.status is not Status.FAILED and (solution.x is None or accepts(solution)):
+            break
+    monitor.iteration = solver.iterations
+    return solution, tuple(tried[1:])
+
+
+def is_tight(solution: Solution, size: float = 0.0) -> bool:
+    """Whether a solution's bound is its cost, to a tenth of what verification allows."""
+    gap = abs(solution.objective - solution.bound)
+    return gap <= VERIFIED / 10 * max(abs(solution.objective), size, 1.0)
+
+
+def _solve_model(net: Network, model: Any, run: Run, options: Mapping[str, Any] | None) -> Answer:
+    whole, monitor = model.model(), run.monitor(MAX_ITERATIONS)
+    agent, sign = Agent.of(whole), cost_terms(whole)[1]
+    answers: list[Answer] = []
+
+    def accepts(solution: Solution) -> bool:
+        agent.publish(sign)
+        answers.append(found := _answer_in(net, model, sign))
+        assert found.violation is not None
+        return found.violation.size <= VERIFIED and is_tight(solution, found.cost_size)
+
+    with monitor:
+        solution, fallbacks = solve_agent(agent, monitor, accepts, options)
+        if solution.status is Status.INFEASIBLE:
+            return Answer.infeasible(soc_conflict(model, agent, monitor))
+    if solution.x is None:
+        return Answer(monitor.outcome(solution.status, solution.message, fallbacks=fallbacks))
+    answer, monitor.iteration = answers[-1], max(monitor.iteration, 1) - 1
+    assert answer.violation is not None
+    monitor.record(sign * solution.bound, answer.violation.size, rows=agent.rows.lazy_count)
+    return replace(answer, outcome=monitor.outcome(Status.SOLVED, model=whole, fallbacks=fallbacks))
+
+
+def _answer_in(net: Network, model: Any, sign: float) -> Answer:
+    form = model.form
+    # An edited first state makes a store's first energy part of the answer.
+    net = form.restated(model, net) if len(net.storage) else net
+    return soc_answer(
+        net,
+        Outcome(Status.SOLVED),
+        RelaxedPoint(form.point(model), form.products(model), form.currents(model)),
+        form.prices(model).of_cost(sign),
+        VERIFIED,
+        overload=form.overload(model),
+        soft_limits=form.soft_limits,
+    )
