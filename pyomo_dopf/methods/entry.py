@@ -80,7 +80,7 @@ def solve(
     grid: Any = read_split(case, ranks) if split else read(case)
     grid = posed(grid, options.pop("profile", None), options.pop("security", None))
     if entry.physics != "DC":
-        require_modelled(grid, method, storage=method in ("ac", "ac-areas"))
+        require_modelled(grid, method, storage=method in ("ac", "ac-areas", "soc"))
     notes = ranks.gather(n for area in grid.held for n in area.net.notes) if split else grid.notes
     for note in () if ranks.rank else dict.fromkeys(notes):
         warnings.warn(f"{grid.name}: {note}", stacklevel=2)

@@ -42,12 +42,9 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
 ) -> Answer:
     """A lower bound on the cost of AC optimal power flow, by Clarabel."""
-    # `ac` itself asks this module for a proof of infeasibility.
-    from pyomo_dopf.methods.ac import lack_of_capacity
-
     _check(solver)
     model = soc.build(net, soft_limits)
-    if not soft_limits and (short := lack_of_capacity(net)):
+    if not soft_limits and (short := model.form.grids.lack_of_capacity()):
         return Answer.infeasible(short)
     return _solve_model(net, model, run, solver_options)
 

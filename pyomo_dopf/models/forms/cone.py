@@ -13,18 +13,14 @@ from pyomo.core import Constraint
 from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expression
-from pyomo_dopf.base.arrays import Complexes, Floats, Ints, Matrix
+from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.grid.ac.bus_pairs import BusPairs, lifted_cuts, product_range
-from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.ac.series_flows import SeriesFlows
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms import polar
-from pyomo_dopf.models.forms.reactive import widen_reactive
-from pyomo_dopf.models.parts.converters import needless_overlap
-from pyomo_dopf.models.parts.reactive import ReactiveSupply, read_point
-from pyomo_dopf.models.parts.variables import add_variables, values
+from pyomo_dopf.models.parts.reactive import ReactiveSupply
+from pyomo_dopf.models.parts.variables import add_variables
 from pyomo_dopf.models.problems.dispatch import Dispatch
-from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_rows, add_term, constraint_of
 from pyomo_dopf.solvers.program import column_bounds
 
@@ -33,66 +29,17 @@ _SERIES = {"series_p": -np.inf, "series_q": -np.inf, "series_loss": 0.0}
 """The pairs' unknowns in `SeriesFlows`, and their lower bounds."""
 
 
-class ConeForm(polar.PolarForm):
-    """The polar form's flows, balances and limits, over products in place of voltages."""
-
-    method = "soc"
-
-    def attach(self, model: Any) -> None:
-        self.pairs = BusPairs.of(self.net)
-        self._stated = self.pairs.limits(self.net)
-        super().attach(model)
-
-    def take_changes(self, model: Any, changes: Changes) -> None:
-        changes.take_bounds(self.real)
-        widen_reactive(changes, model, self.net)
-        buses, (lower, upper, _) = self.net.buses, column_bounds(list(model.w.values()))
-        for name, stated, built in zip(
-            ("vmin", "vmax"), (lower, upper), _squared_limits(self.net), strict=True
-        ):
-            for row in np.flatnonzero(stated != built).tolist():
-                changes.values["buses", name, int(buses.id[row])] = max(stated[row], 0.0) ** 0.5
-
-    def follow_demand(self, model: Any) -> None:
-        """The bounds and cuts on the products also follow the limits that they come from."""
-        super().follow_demand(model)
-        limits = self.pairs.limits(self.restated(model, self.net))
-        moved = np.flatnonzero((limits != self._stated).any(axis=0))
-        _tighten(model, _keys(self.net, self.pairs), limits, moved, self._stated)
-        self._stated = limits
-
-    def start_from(self, model: Any, start: OperatingPoint) -> None:
-        """A convex problem needs no start."""
-
-    def point(self, model: Any) -> OperatingPoint:
-        """The injections and the roots of `w`. There are no angles."""
-        vm = np.sqrt(np.maximum(values(model.w.values()), 0.0))
-        point = read_point(self.real, self.reactive, vm, np.full(len(vm), np.nan))
-        if not len(self.net.storage) or self.added(model, Constraint):
-            return point
-        both = needless_overlap(model, self.net, point)
-        return replace(point, charge=point.charge - both, discharge=point.discharge - both)
-
-    def products(self, model: Any) -> Complexes:
-        """What stands for V_from conj(V_to) of each branch."""
-        return np.asarray(SeriesFlows.of(self.net).across() @ values(_unknowns(model)), complex)
-
-    def currents(self, model: Any) -> Floats:
-        """What stands for the square of each store's current; 0 if it has no impedance."""
-        stores, found = self.net.storage, np.zeros(len(self.net.storage))
-        found[(stores.r != 0) | (stores.x != 0)] = values(model.storage_current.values())
-        return found
-
-
-def _squared_limits(net: Network) -> tuple[Floats, Floats]:
+def squared_limits(net: Network) -> tuple[Floats, Floats]:
+    """The bounds on `w`."""
     return np.maximum(net.buses.vmin, 0.0) ** 2, net.buses.vmax**2
 
 
-def _keys(net: Network, pairs: BusPairs) -> list[Any]:
+def pair_keys(net: Network, pairs: BusPairs) -> list[Any]:
+    """The index of `wr` and `wi`: each pair's bus numbers."""
     return list(map(tuple, net.buses.id[pairs.ends].T.tolist()))
 
 
-def _unknowns(block: Any) -> list[Any]:
+def unknowns(block: Any) -> list[Any]:
     """The columns of `SeriesFlows`."""
     return [v for name in ("w", *_SERIES) for v in block.component(name).values()]
 
@@ -101,7 +48,16 @@ def _define(block: Any, name: str, keys: Any, matrix: Matrix, defined: Iterable[
     """State that each of some variables is a row of `matrix` on the unknowns."""
     rows = sparse.hstack([matrix, -sparse.eye_array(len(keys))], format="csr")
     rows.eliminate_zeros()
-    add_rows(block, name, keys, rows, [*_unknowns(block), *defined], *np.zeros((2, len(keys))))
+    add_rows(block, name, keys, rows, [*unknowns(block), *defined], *np.zeros((2, len(keys))))
+
+
+def add_physics(block: Any, net: Network, flows: Any) -> None:
+    """Tie the flows of the block `flows` to the voltage products, within their limits."""
+    series = SeriesFlows.of(net)
+    add_products(block, series)
+    add_ohms_law(block, series, flows)
+    add_angle_limits(block, net, series.pairs)
+    add_cuts(block, net, series.pairs)
 
 
 def add_products(block: Any, series: SeriesFlows) -> None:
@@ -110,8 +66,8 @@ def add_products(block: Any, series: SeriesFlows) -> None:
     The cone is stated as series_p² + series_q² <= series_loss w_i / tap², which is the same set,
     and `wr_sum`, `wi_sum` and `voltage_drop` give wr, wi and w_j from those variables.
     """
-    net, keys = series.net, _keys(series.net, series.pairs)
-    add_variables(block, "w", net.buses.id, *_squared_limits(net))
+    net, keys = series.net, pair_keys(series.net, series.pairs)
+    add_variables(block, "w", net.buses.id, *squared_limits(net))
     p, q, loss = (add_variables(block, name, keys, low, np.inf) for name, low in _SERIES.items())
     w, shares = block.w, (net.branches.tap[series.pairs.leader] ** -2).tolist()
     block.cone = constraint_of(
@@ -128,10 +84,10 @@ def add_products(block: Any, series: SeriesFlows) -> None:
 def add_cuts(block: Any, net: Network, pairs: BusPairs) -> None:
     """Bound `wr` and `wi` by the voltage and angle limits, and add `lifted_cut[i, j, ∓1]`."""
     block.lifted_cut = Constraint(AnyIndex)
-    _tighten(block, _keys(net, pairs), pairs.limits(net), np.arange(len(pairs)))
+    tighten(block, pair_keys(net, pairs), pairs.limits(net), np.arange(len(pairs)))
 
 
-def _tighten(
+def tighten(
     block: Any, keys: list[Any], limits: Floats, rows: Ints, before: Floats | None = None
 ) -> None:
     """State the bounds and the cuts of some pairs, in place of those that `before` gave."""
@@ -165,10 +121,7 @@ def add_flows(block: Any, net: Network) -> None:
 
 
 def add_ohms_law(block: Any, series: SeriesFlows, flows: Any) -> None:
-    """`ohm_pf`, `ohm_qf`: pf + j qf = conj(Y_ff) w_from + conj(Y_ft) W; and so at the to end
-
-    The flows are those of the block `flows`.
-    """
+    """`ohm_pf`, `ohm_qf`: pf + j qf = conj(Y_ff) w_from + conj(Y_ft) W; and so at the to end"""
     parts = [part for power in series.end_flows() for part in (power.real, power.imag)]
     for name, part in zip(FLOWS, parts, strict=True):
         _define(block, f"ohm_{name}", series.net.branches.id, part, flows.component(name).values())
