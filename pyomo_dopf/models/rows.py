@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, Suffix
+from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
@@ -21,7 +22,14 @@ def new_model(name: str) -> Any:
 
 def constraint_of(rows: dict[Any, Any]) -> Any:
     """A Constraint of these rows. Pyomo keeps a rule, and a local function would not pickle."""
-    return Constraint(list(rows), rule=rows)
+    if set(map(type, rows)) != {int}:
+        return Constraint(list(rows), rule=rows)
+    # Pyomo's own way checks each index against the set, at more than the cost of its expression.
+    component = Constraint(list(rows))
+    for key, expression in rows.items():
+        row = component._data[key] = ConstraintData(expression, component)
+        row._index = key
+    return component
 
 
 def constraint(block: Any, *index: Any) -> Callable[[Callable[..., Any]], None]:

@@ -21,7 +21,7 @@ from pyomo_dopf.models.parts.converters import needless_overlap
 from pyomo_dopf.models.parts.overloads import Overloads
 from pyomo_dopf.models.parts.reactive import ReactiveSupply, read_point, require_reactive_costs
 from pyomo_dopf.models.parts.supply import Supply
-from pyomo_dopf.models.parts.variables import set_values, values
+from pyomo_dopf.models.parts.variables import members, set_values, values
 from pyomo_dopf.models.problems.dispatch import Dispatch
 from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_term, duals
@@ -65,12 +65,12 @@ class AcSite:
         given |= {"dc_q_from": start.dc_q_from, "dc_q_to": start.dc_q_to}
         given |= {"pf": at_from.real, "qf": at_from.imag, "pt": at_to.real, "qt": at_to.imag}
         for name, numbers in given.items():
-            set_values(self.block.component(name).values(), numbers)
+            set_values(members(self.block.component(name)), numbers)
 
     def point(self, is_constrained: bool) -> OperatingPoint:
         """The point as it stands. A user's constraints may need a store to waste energy."""
         block, net = self.block, self.area.net
-        vm, va = values(block.vm.values()), values(block.va.values())
+        vm, va = values(members(block.vm)), values(members(block.va))
         point = read_point(self.real, self.reactive, vm, va)
         if not len(net.storage) or is_constrained:
             return point

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ class ReactiveForm(Form):
         """Watch rows of a kind in `LIFTED`, each by an index that starts with its element's id."""
         found = [(kind, key[0] if isinstance(key, tuple) else key, row) for key, row in rows]
         self._watched += found
-        self.watch({place: row for place, (*_, row) in enumerate(found)})
+        self.watch(dict(enumerate(map(itemgetter(2), found))))
 
     @abstractmethod
     def take_changes(self, model: Any, changes: Changes) -> None:

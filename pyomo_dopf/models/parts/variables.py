@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from pyomo.core import Var
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
@@ -21,11 +22,16 @@ def add_variables(
     """Declare an indexed variable with bounds, and return its members in order."""
     keys = index.tolist() if isinstance(index, np.ndarray) else index
     block.add_component(name, Var(keys))
-    members = list(block.component(name).values())
+    declared = members(block.component(name))
     bounds = (np.broadcast_to(side, len(keys)).tolist() for side in (lower, upper))
-    for member, low, high in zip(members, *bounds, strict=True):
-        member.lower, member.upper = low, high
-    return members
+    for member, low, high in zip(declared, *bounds, strict=True):
+        member._lb, member._ub = low, high
+    return declared
+
+
+def members(component: Any) -> list[Any]:
+    """Those of an indexed component as it was declared, sooner than its `values` gives them."""
+    return list(component._data.values())
 
 
 def values(variables: Iterable[Any]) -> Floats:
@@ -33,8 +39,8 @@ def values(variables: Iterable[Any]) -> Floats:
     return np.array(
         [
             min(max(0.0, v.lb or 0.0), v.ub if v.ub is not None else np.inf)
-            if v.value is None
-            else v.value
+            if v._value is None
+            else v._value
             for v in variables
         ],
         dtype=float,
@@ -43,9 +49,10 @@ def values(variables: Iterable[Any]) -> Floats:
 
 def set_values(variables: Iterable[Any], numbers: Floats) -> None:
     """Give the variables these values, except those that are fixed."""
+    fresh = StaleFlagManager.get_flag(0)
     for variable, number in zip(variables, numbers.tolist(), strict=True):
-        if not variable.fixed:
-            variable.set_value(number, skip_validation=True)
+        if not variable._fixed:  # As `set_value` does, in a third of the time.
+            variable._value, variable._stale = number, fresh
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 from pyomo.core import Expression
 
+from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.models.forms.polar_form import AcSite, PolarForm
 from pyomo_dopf.models.parts.converters import add_storage_losses, add_storage_ratings
 from pyomo_dopf.models.parts.reactive import add_excess, add_reactive_supply
@@ -11,6 +12,7 @@ from pyomo_dopf.models.problems.dispatch import add_supply
 from pyomo_dopf.models.rows import new_model
 
 
+@collector_paused()
 def ac_optimal_power_flow(form: PolarForm) -> Any:
     """The least-cost dispatch of real and reactive power in one period."""
     decomposition, soft_limits = form.decomposition, form.soft_limits
