@@ -59,6 +59,7 @@ class BlockSplitting(Splitting):
         self.units, self.tolerance, self.options = units, tolerance, options
         self.price = options.price or units.cost
         self.rho = options.rho or (FIRST_PENALTY if options.price else FIRST_NATURAL) * self.price
+        self._first_rho = self.rho
         named = partial(
             make_solver, name=options.solver, options=options.solver_options, penalised=True
         )
@@ -111,13 +112,19 @@ class BlockSplitting(Splitting):
         self.set_weight(np.append(self.weight, self.rho / self._squares[len(self.weight) :]))
         return np.concatenate(values)
 
-    def _by_link(self, *values: Floats) -> Floats:
+    @property
+    def first_weight(self) -> Floats:
+        """The penalties of a cold start."""
+        return self._first_rho / self._squares
+
+    def by_link(self, *values: Floats) -> Floats:
+        """Sums over each link's entries. No other vector passes between agents in an iteration."""
         sums = [np.bincount(self.link_of, each, len(self.scale)) for each in values]
         return self.comm.sum(np.array(sums, dtype=float))
 
     def set_weight(self, weight: Floats) -> None:
         self.weight = weight
-        self.softness = self._by_link(1 / weight)[0]
+        self.softness = self.by_link(1 / weight)[0]
         self.share = 1 / (weight * self.softness[self.link_of])
         logs, count = self.comm.sum(np.array([np.log(weight * self._squares).sum(), len(weight)]))
         self.rho = float(np.exp(logs / count)) if count else self.rho
@@ -169,12 +176,12 @@ class BlockSplitting(Splitting):
         return x
 
     def project(self, v: Floats) -> Floats:
-        total = self._by_link(v)[0]
+        total = self.by_link(v)[0]
         return v - self.share * (total - np.clip(total, self.lower, self.upper))[self.link_of]
 
     def assess(self, iterate: Iterate) -> Residuals:
         structure, prices, tolerance = self.structure, self.prices(iterate), self.tolerance
-        total, agreed, mean, size = self._by_link(
+        total, agreed, mean, size = self.by_link(
             iterate.x, iterate.z, self.share * prices, np.abs(iterate.x)
         )
         # No iteration moves a link that has no variable.

@@ -74,7 +74,7 @@ class MetricSplitting(BlockSplitting):
     def project(self, v: Floats) -> Floats:
         import daqp
 
-        total = self._by_link(v)[0]
+        total = self.by_link(v)[0]
         if not len(total):
             return v
         # In each link's own unit, so that one tolerance suits all.

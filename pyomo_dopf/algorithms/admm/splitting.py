@@ -159,12 +159,28 @@ class Admm(Coordinator):
             if (revised := splitting.revise(*self._pending)) is not None:
                 self._restart(revised)
             else:
-                self._s = _advance(splitting, *self._pending, self.penalty, self.acceleration)
+                self._s = self.advance(*self._pending)
         x = splitting.prox(self._s)
         z = splitting.project(2 * x - self._s)
         iterate = Iterate(monitor.iteration + 1, self._s, x, z, splitting.weight, monitor.comm)
         self._pending = iterate, splitting.assess(iterate)
         return self._pending[1]
+
+    def advance(self, iterate: Iterate, residuals: Residuals) -> Floats:
+        """The next `s`. It may change the penalties."""
+        chosen = self.penalty.update(iterate, residuals)
+        if chosen is None:
+            return self.acceleration.next(iterate)
+        if np.ndim(chosen) and np.shape(chosen) != iterate.s.shape:
+            raise InputError(f"the penalty rule must give one penalty, or {len(iterate.s)} of them")
+        weight = np.broadcast_to(chosen, iterate.s.shape).astype(float)
+        if not np.all((weight > 0) & (weight < np.inf)):
+            raise InputError("the penalty rule gave a penalty that is not a positive number")
+        # The agreed values and the prices stay as they are.
+        s = iterate.z + iterate.prices / weight
+        self.splitting.set_weight(weight)
+        self.acceleration.reset()
+        return s
 
     def _restart(self, s: Floats) -> None:
         self._s, self._pending = s, None
@@ -183,25 +199,3 @@ class Admm(Coordinator):
 
     def farkas_guesses(self) -> Iterable[Multipliers]:
         return self.splitting.farkas_guesses()
-
-
-def _advance(
-    splitting: Splitting,
-    iterate: Iterate,
-    residuals: Residuals,
-    penalty: PenaltyRule,
-    acceleration: Acceleration,
-) -> Floats:
-    chosen = penalty.update(iterate, residuals)
-    if chosen is None:
-        return acceleration.next(iterate)
-    if np.ndim(chosen) and np.shape(chosen) != iterate.s.shape:
-        raise InputError(f"the penalty rule must give one penalty, or {len(iterate.s)} of them")
-    weight = np.broadcast_to(chosen, iterate.s.shape).astype(float)
-    if not np.all((weight > 0) & (weight < np.inf)):
-        raise InputError("the penalty rule gave a penalty that is not a positive number")
-    # The agreed values and the prices stay as they are.
-    s = iterate.z + iterate.prices / weight
-    splitting.set_weight(weight)
-    acceleration.reset()
-    return s

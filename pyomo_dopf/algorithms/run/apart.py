@@ -14,6 +14,8 @@ from pyomo_dopf.algorithms.admm.penalty import FixedPenalty, ResidualBalancing
 from pyomo_dopf.algorithms.admm.splitting import Admm
 from pyomo_dopf.algorithms.integer.lagrangian import with_proved_gap
 from pyomo_dopf.algorithms.interior import newton
+from pyomo_dopf.algorithms.neighbours.app import AuxiliaryProblem
+from pyomo_dopf.algorithms.neighbours.atc import TargetCascading
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.kept import Kept
 from pyomo_dopf.algorithms.problem.split import split
@@ -32,6 +34,7 @@ MAX_ITERATIONS = 10_000
 MOST_NEWTON_LINKS = 3000
 """Past this many stated links, the Newton step's dense system costs more than it saves."""
 _TO_ADMM = "Newton to ADMM"
+_BY_NEIGHBOURS = {"atc": TargetCascading, "app": AuxiliaryProblem}
 
 
 def solve_apart(
@@ -133,9 +136,11 @@ def admm_on(
     monitor: Monitor,
     runaway: float = block_splitting.RUNAWAY,
 ) -> Admm:
-    """ADMM on a structure's blocks, as the options ask."""
+    """ADMM, or a step of its kin, on a structure's blocks, as the options ask."""
     kind = MetricSplitting if options.step == "metric" else BlockSplitting
     splitting = kind(structure, units, tolerance, monitor, options)
     splitting.runaway = runaway
+    if options.step in _BY_NEIGHBOURS:
+        return _BY_NEIGHBOURS[options.step](splitting, monitor)
     penalty = options.penalty or (FixedPenalty() if options.rho else ResidualBalancing())
     return Admm(splitting, monitor, penalty, options.acceleration or Anderson())

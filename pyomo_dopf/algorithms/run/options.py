@@ -14,9 +14,16 @@ if TYPE_CHECKING:
     from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
     from pyomo_dopf.algorithms.problem.structure import Structure
 
-STEPS = ("newton", "admm", "metric")
+STEPS = ("newton", "admm", "atc", "app", "metric")
 MIP_GAP = 1e-3
 _OF_ADMM = ("solver", "solver_options", "rho", "penalty", "acceleration")
+_OWN_RULE = ("penalty", "acceleration", "preset")
+_NOT_TAKEN = {
+    "newton": (*_OF_ADMM, "preset"),
+    "atc": _OWN_RULE,
+    "app": _OWN_RULE,
+    "metric": ("preset",),
+}
 _POSITIVE = ("tol", "time_limit", "rho", "rho_pq", "rho_va", "load_scale")
 _COUNTS = ("max_iterations", "workers")
 
@@ -39,7 +46,7 @@ class Options:
         step: How the blocks are coordinated. By default `newton`, where the blocks allow it and
             no option of ADMM is given.
         solver: The back end of the blocks, and `solver_options` its own options.
-        rho: ADMM's penalty: fixed, or the first one if there is a `penalty` rule.
+        rho: The penalty of ADMM, ATC or APP: fixed, or the first one if there is a `penalty` rule.
         tol: The violation to stop at.
         agents: Each agent's block, or blocks, if they are not the model's top-level ones.
         mip_gap: The relative gap at which an integer point is good enough.
@@ -75,16 +82,23 @@ class Options:
 
         if self.step is not None:
             require_choice("step", self.step, STEPS)
-        if self.step == "newton" and self.admm_options:
-            raise InputError(f"the Newton step does not take the option {self.admm_options[0]!r}")
+        for name in self.admm_options:
+            if not step_takes(self.step, name):
+                step = "Newton" if self.step == "newton" else self.step
+                raise InputError(f"the {step} step does not take the option {name!r}")
         for name, kind in (("penalty", PenaltyRule), ("acceleration", Acceleration)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} must be an instance of {kind.__name__}")
 
     @property
     def admm_options(self) -> list[str]:
-        """The options given that only ADMM takes."""
+        """The options given that only ADMM and its kin take."""
         return [name for name in _OF_ADMM if getattr(self, name) is not None]
+
+
+def step_takes(step: str | None, option: str) -> bool:
+    """Whether a step has a use for one of its method's options."""
+    return option not in _NOT_TAKEN.get(step or "", ())
 
 
 def check_options(method: str, taken: list[str], options: Mapping[str, Any]) -> None:
