@@ -24,9 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--methods", metavar="A,B,...", help=f"some of {', '.join(METHODS)}; default all"
     )
     parser.add_argument(
+        "--steps",
+        metavar="A,B,...",
+        help="a row for each of these values of --step, beside a central solve",
+    )
+    parser.add_argument(
         "--reference",
         metavar="M",
-        help="measure gaps and price errors against M; default ac, else the first that solves",
+        help="measure gaps and price errors against M; default ac, or else one that solves",
     )
     flags.add_options(parser, _OPTIONS)
     flags.add_outputs(parser)
@@ -43,7 +48,12 @@ def run(args: argparse.Namespace) -> int:
         options = flags.given(args, _OPTIONS)
         callback = shown and _Announcer(shown)
         comparison = compare(
-            args.case, args.methods, reference=args.reference, callback=callback, **options
+            args.case,
+            args.methods,
+            steps=args.steps,
+            reference=args.reference,
+            callback=callback,
+            **options,
         )
     try:
         print(json.dumps(comparison.summary(), allow_nan=False) if args.json else comparison)

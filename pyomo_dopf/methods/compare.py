@@ -1,4 +1,4 @@
-"""`compare`: one case by several methods."""
+"""`compare`: one case by several methods, or by several steps."""
 
 import warnings
 from collections import Counter
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from pyomo_dopf.algorithms.run.options import check_options, check_values
+from pyomo_dopf.algorithms.run.options import STEPS, check_options, check_values, step_takes
 from pyomo_dopf.base.errors import InputError, listing, require_choice, unknown
 from pyomo_dopf.base.progress import Outcome, Progress
 from pyomo_dopf.base.status import Status
@@ -25,6 +25,7 @@ from pyomo_dopf.results.comparison import Comparison
 from pyomo_dopf.results.result import Result
 
 AC = "ac"
+_CENTRAL_DC = ("btheta", "ptdf")
 ONE_METHOD_ONLY = ("warm_start", "checkpoint", "model")
 """Options whose value belongs to one method, so that no two can share it."""
 _EVERY_METHOD = ("max_iterations", "time_limit", *OF_THE_CASE)
@@ -37,11 +38,19 @@ class _Entry:
     method: str
     options: dict[str, Any]
 
+    @property
+    def is_ac(self) -> bool:
+        return METHODS[self.method].physics == "AC"
+
+    def takes(self, option: str) -> bool:
+        return option in _taken(self.method) and step_takes(self.options.get("step"), option)
+
 
 def compare(
     case: Any,
     methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None = None,
     *,
+    steps: Iterable[str] | None = None,
     reference: str | None = None,
     callback: Callable[[str, Progress], object] | None = None,
     **options: Any,
@@ -52,8 +61,11 @@ def compare(
         case: A Network, or anything that `read` takes.
         methods: The methods' names; by default, all that model the case. Or a mapping from a row's
             name to its own options, with `method` among them unless the row's name is a method's.
+        steps: Each method that takes a `step` gets a row for each of these, such as `ac-areas atc`.
+            Unless there is a `reference`, the central method of their physics is added.
         reference: The row that gaps and price errors are measured against; a method that is not
-            among `methods` is added. By default `ac` if it solves, else the first that does.
+            among `methods` is added. By default `ac` if it solves, else the first AC method that
+            does, else the first of any.
         callback: Called with a row's name and a `Progress` after each iteration. Returning True,
             like Ctrl-C, stops that solve and leaves the rest unsolved.
         **options: Options of `solve`. Each goes to the methods that take it, and limits hold for
@@ -68,7 +80,18 @@ def compare(
         raise InputError(f"{case}: a comparison needs the whole case, not split files")
     net = read(case)
     chosen = _able(net, shared) if methods is None else methods
-    entries = _with_shared(_entries(chosen, reference), shared)
+    entries, central = _entries(chosen), None
+    if steps is not None:
+        if "step" in shared:
+            raise InputError("give either step or steps")
+        if methods is None:
+            entries = {name: each for name, each in entries.items() if each.takes("step")}
+        entries = _by_step(entries, _names(steps, "step", STEPS))
+        central = _central(entries)
+    if (first := reference or central) is not None and first not in entries:
+        require_choice("reference", first, [*entries, *METHODS])
+        entries = {first: _Entry(first, {}), **entries}
+    entries = _with_shared(entries, shared)
     _require_usable(net, shared)
     for note in net.notes:
         warnings.warn(f"{net.name}: {note}", stacklevel=2)
@@ -80,7 +103,8 @@ def compare(
     if len(solves.refusals) == len(entries):
         raise solves.refusals[0]
     results = {name: solves.results[name] for name in entries}
-    candidates = sorted(results, key=lambda name: entries[name].method != AC)
+    rank = {name: (e.method != AC, not e.is_ac, name != central) for name, e in entries.items()}
+    candidates = sorted(rank, key=rank.__getitem__)
     solved = [name for name in candidates if results[name].solved and reference in (None, name)]
     return Comparison(net.name, results, solved[0] if solved else None)
 
@@ -94,22 +118,25 @@ def _able(net: Network, shared: dict[str, Any]) -> list[str]:
     return [*dc, AC] if len(case.active.storage) else list(METHODS)
 
 
-def _entries(methods: Any, reference: str | None) -> dict[str, _Entry]:
+def _names(given: Any, kind: str, known: Iterable[str]) -> list[str]:
+    """Names of methods or of steps, from a list or from text with commas."""
+    if isinstance(given, str):
+        given = [name.strip() for name in given.split(",")]
+    if not isinstance(given, Iterable):
+        raise InputError(f"{kind}s must be a list of names, not {given!r}")
+    if not (names := list(given)):
+        raise InputError(f"there are no {kind}s to compare")
+    for name in names:
+        require_choice(kind, name, list(known))
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{kind} {twice[0]!r} is named twice")
+    return names
+
+
+def _entries(methods: Any) -> dict[str, _Entry]:
     """The rows asked for, each with its own options."""
-    if not isinstance(methods, Mapping):
-        if isinstance(methods, str):
-            methods = [name.strip() for name in methods.split(",")]
-        names = list(methods)
-        for name in names:
-            method_named(name)
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise InputError(f"method {twice[0]!r} is named twice")
-        methods = {name: {} for name in names}
-    if not methods:
-        raise InputError("there are no methods to compare")
-    if reference is not None and reference not in methods:
-        require_choice("reference", reference, [*methods, *METHODS])
-        methods = {reference: {}, **methods}
+    if not (isinstance(methods, Mapping) and methods):
+        methods = {name: {} for name in _names(methods, "method", METHODS)}
     entries = {}
     for name, given in methods.items():
         if not (isinstance(name, str) and name and isinstance(given, Mapping)):
@@ -121,6 +148,30 @@ def _entries(methods: Any, reference: str | None) -> dict[str, _Entry]:
     return entries
 
 
+def _by_step(entries: dict[str, _Entry], steps: list[str]) -> dict[str, _Entry]:
+    """The rows, with one for each step in place of each that takes a step and names none."""
+    free = [name for name, e in entries.items() if e.takes("step") and "step" not in e.options]
+    if not free:
+        able = listing([method for method in METHODS if "step" in _taken(method)])
+        raise InputError(f"steps need a method that takes one and has none of its own: {able}")
+    rows: dict[str, _Entry] = {}
+    for name, entry in entries.items():
+        if name not in free:
+            rows[name] = entry
+            continue
+        for step in steps:
+            if (row := f"{name} {step}") in entries:
+                raise InputError(f"the row {row!r} is named twice")
+            rows[row] = _Entry(entry.method, entry.options | {"step": step})
+    return rows
+
+
+def _central(entries: dict[str, _Entry]) -> str:
+    """The row, or else the method, whose central solve the steps are measured against."""
+    methods = (AC,) if any(entry.is_ac for entry in entries.values()) else _CENTRAL_DC
+    return next((name for name, e in entries.items() if e.method in methods), methods[0])
+
+
 def _taken(method: str) -> list[str]:
     return list(dict.fromkeys([*options_of(method_named(method).load()), *_EVERY_METHOD]))
 
@@ -128,12 +179,11 @@ def _taken(method: str) -> list[str]:
 def _with_shared(entries: dict[str, _Entry], shared: dict[str, Any]) -> dict[str, _Entry]:
     """The rows with the shared options that each takes. A row's own options prevail."""
     check_values(shared)
-    taken = {name: _taken(entry.method) for name, entry in entries.items()}
     added: dict[str, dict[str, Any]] = {name: {} for name in entries}
     for option, value in shared.items():
-        takers = [name for name in entries if option in taken[name]]
+        takers = [name for name, entry in entries.items() if entry.takes(option)]
         if option == "solver":  # Ipopt is for the AC equations, and nothing else takes them.
-            takers = [name for name in takers if (entries[name].method == AC) == (value == "ipopt")]
+            takers = [name for name in takers if entries[name].is_ac == (value == "ipopt")]
         if not takers:
             raise _not_taken(option, value, entries)
         if option in ONE_METHOD_ONLY and len(takers) > 1:
@@ -147,6 +197,8 @@ def _not_taken(option: str, value: Any, entries: dict[str, _Entry]) -> InputErro
     chosen = listing(entries, most=20)
     if option == "solver":
         return InputError(f"none of {chosen} takes the solver {value!r}")
+    if any(option in _taken(entry.method) for entry in entries.values()):
+        return InputError(f"none of {chosen} has a step that takes the option {option!r}")
     known = {method: _taken(method) for method in METHODS}
     if able := [method for method, taken in known.items() if option in taken]:
         text = f"none of {chosen} takes the option {option!r}; it is for {listing(able, most=20)}"

@@ -81,7 +81,7 @@ class Comparison:
         write_atomically(Path(directory) / "comparison.csv", table)
 
     def plot(self, show: str = "gap_percent", ax: "Axes | None" = None) -> "Axes":
-        """Draw one column of `table`, a bar for each method."""
+        """Draw one column of `table`, a bar for each method; or `residuals`, a curve for each."""
         from pyomo_dopf.results.plots.comparison import plot_comparison
 
         return plot_comparison(self._standings, show, ax)

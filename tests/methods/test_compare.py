@@ -63,6 +63,12 @@ def test_options_go_to_the_methods_that_take_them():
         ("bteta", {}, "did you mean 'btheta'"),
         ("ptdf,ptdf", {}, "twice"),
         ([], {}, "no methods"),
+        ("kron-admm", {"steps": "adm"}, "did you mean 'admm'"),
+        ("kron-admm", {"steps": "atc,atc"}, "twice"),
+        ("kron-admm", {"steps": []}, "no steps"),
+        ("kron-admm", {"steps": "atc", "step": "app"}, "either"),
+        ("kron-admm", {"steps": "newton", "rho": 1}, "has a step that takes the option 'rho'"),
+        ("btheta", {"steps": "atc"}, "need a method that takes one"),
         ({"btheta": {"areas": 2}}, {}, "btheta does not take"),
         ({"mine": "btheta"}, {}, "map names to options"),
     ],
@@ -122,3 +128,31 @@ def test_the_command_prints_the_table_and_tells_of_a_failure(tmp_path, capfd):
     assert "kron-admm: stopped at the iteration limit" in printed
     assert "1 of 2 solved" in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert main([*words, "--rho-pq", "3"]) == 2
+
+
+def test_steps_are_rows_beside_a_central_solve(tmp_path):
+    comparison = dopf.compare(grids.ring(), "angle-admm", steps="newton, atc", areas=2, rho=1e4)
+    assert list(comparison) == ["btheta", "angle-admm newton", "angle-admm atc"]
+    assert comparison.solved and comparison.reference == "btheta"
+    assert comparison["angle-admm atc"].details["step"] == "atc"
+    assert comparison["angle-admm atc"].progress[-1].penalty == pytest.approx(1e4)
+    legend = comparison.plot("residuals", Figure().add_subplot()).get_legend()
+    assert [text.get_text() for text in legend.texts] == list(comparison)[1:]
+
+
+@pytest.mark.parametrize(
+    ("words", "rows", "reference"),
+    [
+        ("--methods ac-areas --steps app", "ac,ac-areas app", "ac"),
+        ("--methods angle-admm,ptdf --steps app", "angle-admm app,ptdf", "ptdf"),
+        ("--methods angle-admm --steps app --reference ptdf", "ptdf,angle-admm app", "ptdf"),
+        ("--methods btheta,ac-areas", "btheta,ac-areas", "ac-areas"),
+    ],
+)
+def test_the_reference_suits_the_physics(words, rows, reference, monkeypatch, capfd):
+    result = dopf.solve(grids.triangle(), "btheta")
+    monkeypatch.setattr("pyomo_dopf.methods.compare.solve", lambda *_, **__: result)
+    assert main(["compare", "demo", *words.split(), "--json"]) == 0
+    printed = json.loads(capfd.readouterr().out)
+    assert [row["method"] for row in printed["methods"]] == rows.split(",")
+    assert printed["reference"] == reference

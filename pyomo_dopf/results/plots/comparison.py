@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from pyomo_dopf.base.errors import require_choice
 from pyomo_dopf.base.text import figure
 from pyomo_dopf.results.plots import style
+from pyomo_dopf.results.plots.history import plot_courses
 from pyomo_dopf.results.standings import FIGURES, Standings
 
 _LOGARITHMIC = ("max_violation", "ac_violation", "iterations", "seconds")
@@ -13,7 +14,9 @@ _LOGARITHMIC = ("max_violation", "ac_violation", "iterations", "seconds")
 
 def plot_comparison(comparison: Standings, show: str, ax: Axes | None) -> Axes:
     """See `Comparison.plot`."""
-    require_choice("column", show, FIGURES)
+    require_choice("column", show, [*FIGURES, "residuals"])
+    if show == "residuals":
+        return plot_courses(comparison.results, ax)
     values = style.drawable(np.array([getattr(row, show) for row in comparison.rows], dtype=float))
     known = np.isfinite(values)
     if not known.any():

@@ -1,5 +1,6 @@
 """Residuals, cost, penalty and lazy rows over the iterations."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ KINDS = {
     "penalty": ("penalty or barrier weight", ("penalty",), True),
     "rows": ("lazy rows", ("rows",), False),
 }
+WORTH_A_PLOT = 5
+"""The fewest iterations whose residuals a comparison draws."""
 _MOST_POINTS = 1500
 _MARKED_UP_TO = 40
 
@@ -54,6 +57,23 @@ def plot_history(result: Record, show: str, ax: Axes | None) -> Axes:
             ax.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
     if show == "rows":
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    return ax
+
+
+def plot_courses(results: Mapping[str, Record], ax: Axes | None) -> Axes:
+    """The primal residuals of several results, in one plot."""
+    courses = {name: each for name, each in results.items() if len(each.progress) >= WORTH_A_PLOT}
+    if not courses:
+        raise style.NothingToPlot(f"no method took {WORTH_A_PLOT} iterations or more")
+    ax = style.axes(ax)
+    for (name, result), colour in zip(
+        courses.items(), style.area_colours(len(courses)), strict=True
+    ):
+        x, y = _column(result, "iteration"), _column(result, "primal")
+        _curve(ax, x, y, True, color=colour, label=style.label(name))
+    ax.legend(frameon=False, fontsize="small")
+    ax.set(xlabel="iteration", ylabel="primal residual")
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
     return ax
 
 

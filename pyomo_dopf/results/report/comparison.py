@@ -8,8 +8,6 @@ from pyomo_dopf.results.report.markup import Html, join, tag
 from pyomo_dopf.results.report.result import congestion
 from pyomo_dopf.results.standings import Standings
 
-_WORTH_A_PLOT = 5
-"""The fewest iterations whose residuals are drawn."""
 _PLOTS = {
     "gap_percent": "Gap in cost",
     "seconds": "Time",
@@ -23,7 +21,7 @@ _PLOTS = {
 def write_report(comparison: Standings, path: PathLike) -> None:
     """See `Comparison.report`."""
     from pyomo_dopf.results.plots.comparison import plot_comparison
-    from pyomo_dopf.results.plots.history import plot_history
+    from pyomo_dopf.results.plots.history import WORTH_A_PLOT, plot_history
     from pyomo_dopf.results.report import plotted
     from pyomo_dopf.results.report.figures import HALF, figure, gallery
 
@@ -38,8 +36,11 @@ def write_report(comparison: Standings, path: PathLike) -> None:
     courses = [
         figure(name, partial(plot_history, result, "residuals"), (HALF[0], 2.4))
         for name, result in results.items()
-        if len(result.progress) >= _WORTH_A_PLOT
+        if len(result.progress) >= WORTH_A_PLOT
     ]
+    if len(courses) > 1:
+        together = partial(plot_comparison, comparison, "residuals")
+        courses.insert(0, figure("Side by side", together, (HALF[0], 2.4)))
     parts = [
         markup.banner(count == len(results), status, {"reference": comparison.reference or "none"}),
         markup.section("Methods", _table(comparison), gallery(*plots)),
