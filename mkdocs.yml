@@ -15,6 +15,7 @@ nav:
       - Kron-reduced areas: methods/kron-admm.md
       - Areas on angles: methods/angle-admm.md
       - AC: methods/ac.md
+      - Cone relaxation and bounds: methods/soc.md
       - Linearised and lossy: methods/lopf.md
       - Component ADMM: methods/component-admm.md
       - Nodal SDP: methods/nodal-sdp.md

@@ -13,8 +13,8 @@ from pyomo_dopf.methods.table import METHODS
 if TYPE_CHECKING:
     from pyomo_dopf.base.progress import Callback, Progress
 
-# A warm start and a checkpoint belong to one method.
-_OPTIONS = [name for name in flags.FLAGS if name not in ("warm_start", "checkpoint")]
+# A warm start and a checkpoint belong to one method, and the bound is the row of `soc`.
+_OPTIONS = [name for name in flags.FLAGS if name not in ("warm_start", "checkpoint", "bound")]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -37,6 +37,7 @@ FLAGS = {
         str, "FILE", "solve many hours: a table of a scale, or of MW by bus, an hour"
     ),
     "load_scale": _value(float, "X", "multiply all demand by X"),
+    "bound": _switch("AC methods: add the cone relaxation's lower bound, and the gap to it"),
     "tol": _value(float, "T", "the violation to stop at, in per unit"),
     "max_iterations": _value(int, "N", "stop after N iterations"),
     "time_limit": _value(float, "S", "stop after S seconds"),

@@ -50,19 +50,18 @@ def deliver(result: "Result", args: argparse.Namespace) -> int:
 
 
 def _print_summary(result: "Result") -> None:
+    from pyomo_dopf.results.record import cost_figures
+
     lines = {"status": f"{result.status}: {result.message}" if result.message else result.status}
-    if math.isfinite(result.objective):
-        lines["cost"] = f"{result.objective:,.2f} {result.cost_unit}"
+    lines |= (costs := cost_figures(result))
     lines["iterations"] = str(result.iterations)
     lines["seconds"] = f"{result.seconds:.2f}"
     if not math.isnan(result.max_violation):
         where = f" ({result.worst})" if result.worst else ""
         lines["max violation"] = f"{result.max_violation:.1e} p.u., verified{where}"
     for name, figure in result.details.items():
-        if isinstance(figure, str | int | float):
-            lines[name.replace("_", " ")] = (
-                f"{figure:.6g}" if isinstance(figure, float) else str(figure)
-            )
+        if isinstance(figure, str | int | float) and (words := name.replace("_", " ")) not in costs:
+            lines[words] = f"{figure:.6g}" if isinstance(figure, float) else str(figure)
     if isinstance(error := result.details.get("ac_error"), dict):
         lines["AC power flow"] = _ac_error(error)
     print(printable(f"{result.case} by {result.method}"))

@@ -111,6 +111,10 @@ def _given(net: Network, base: Any) -> BasePoint:
         require_point(base, net, "the base point")
         if not base.solved:
             raise InputError(f"the base point is not solved: its status is {base.status}")
+        if "relaxation" in base.details:
+            raise InputError(
+                f"the base point is a result of {base.method}, which is no AC solution"
+            )
         if "vm" not in base.tables["buses"]:
             raise InputError(f"the base point is a result of {base.method}, which has no voltages")
         # An AC result that balances far worse than it did is from a network that has changed.

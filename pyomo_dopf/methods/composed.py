@@ -20,7 +20,7 @@ from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.arrays import excess
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.methods.run import Run, options_of
-from pyomo_dopf.methods.table import CENTRAL, built_solver
+from pyomo_dopf.methods.table import CENTRAL, built_solver, require_bounded
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.handles import network_block
 from pyomo_dopf.models.parts.costs import segments_of
@@ -32,7 +32,9 @@ from pyomo_dopf.results.violation import Violation
 _OF_THE_MODEL = {"security", "profile", "soft_limits", "susceptance"}
 
 
-def solve_composed(given: Any, method: str | None, run: Run, options: dict[str, Any]) -> Result:
+def solve_composed(
+    given: Any, method: str | None, run: Run, options: dict[str, Any], bound: bool = False
+) -> Result:
     """Solve the whole model around a network, by its form's method or else centrally."""
     home = network_block(given)
     form: Form = home.form
@@ -41,6 +43,8 @@ def solve_composed(given: Any, method: str | None, run: Run, options: dict[str, 
             f"this model is solved by {form.method}, or with method={CENTRAL!r}; "
             f"for {method!r}, build its model"
         )
+    if bound:
+        require_bounded(form.problem or form.method)
     is_central = CENTRAL in (method, form.method)
     function = built_solver(form.problem or form.method, is_central)
     if form.comm.size > 1:
@@ -59,8 +63,15 @@ def solve_composed(given: Any, method: str | None, run: Run, options: dict[str, 
     form.follow_demand(home)
     for curve in segments_of(form.built):
         curve.stretch()
+    relaxation = None
+    if bound:
+        from pyomo_dopf.methods.bound import Relaxation
+
+        relaxation = Relaxation.of_model(home)
     with _taking_duals(home.model()):
         answer = with_additions(home, function(home, run, **options))
+    if relaxation is not None:
+        answer = relaxation.beside(answer, run)
     net = answer.network or form.network
     return answer.extended(
         run.result(answer, CENTRAL if is_central else form.method, net.name, net)

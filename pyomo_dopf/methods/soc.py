@@ -13,6 +13,7 @@ from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.run import Run
@@ -25,12 +26,15 @@ from pyomo_dopf.solvers.backends.conic import ConicSolver
 from pyomo_dopf.solvers.base import Solution
 
 MAX_ITERATIONS = 200
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "": {},
-    "Clarabel with less regularisation": {"static_regularization_constant": 1e-10},
-    "Clarabel with no equilibration": {"equilibrate_enable": False},
+TIGHT = VERIFIED / 10
+"""A duality gap above this calls for another attempt."""
+_ATTEMPTS: dict[str, tuple[bool, dict[str, Any]]] = {
+    "": (True, {}),
+    "Clarabel with less regularisation": (True, {"static_regularization_constant": 1e-10}),
+    "Clarabel with costs in units of their median": (False, {}),
+    "Clarabel with no equilibration": (True, {"equilibrate_enable": False}),
 }
-"""Clarabel's settings by the name of the fall-back, in the order in which they are tried."""
+"""By the name of the fall-back: whether the marginal price is the costs' unit, and settings."""
 
 
 def solve(
@@ -77,63 +81,85 @@ def infeasibility(net: Network, run: Run, soft_limits: bool = False) -> str:
     dc_lines = replace(net.dc_lines, cost=np.full(len(net.dc_lines), None))
     model = soc.build(replace(net, generators=units, dc_lines=dc_lines), soft_limits)
     model.objective.deactivate()
-    agent = Agent.of(model)
+    agent = on_clarabel(Agent.of(model))
     with monitor:
-        solution, _ = solve_agent(agent, monitor, lambda _: True)
+        solution, _ = solve_agent(agent, monitor, 1.0, lambda _: True)
         return soc_conflict(model, agent, monitor) if solution.status is Status.INFEASIBLE else ""
 
 
-def solve_agent(
-    agent: Agent,
-    monitor: Monitor,
-    accepts: Callable[[Solution], bool],
-    options: Mapping[str, Any] | None = None,
-) -> tuple[Solution, tuple[str, ...]]:
-    """Try one setting after another, until one does not fail. Also gives the fall-backs taken."""
-    solver = ConicSolver(agent.program, options)
+def on_clarabel(agent: Agent, options: Mapping[str, Any] | None = None) -> Agent:
+    """The agent with its solver. What is not convex is refused by name."""
     agent.start_rows()
-    agent.attach(solver)
+    agent.attach(ConicSolver(agent.program, options))
+    return agent
+
+
+def solve_agent(
+    agent: Agent, monitor: Monitor, price: float, accepts: Callable[[Solution], bool]
+) -> tuple[Solution, tuple[str, ...]]:
+    """Try one setting after another, and give the solution and the fall-backs taken.
+
+    If none is accepted, it is the one with the highest bound.
+    """
+    solver = agent.solver
+    assert isinstance(solver, ConicSolver)
     solver.should_stop = lambda: monitor.interrupted
-    given, tried = solver.options, []
-    for name, settings in _SETTINGS.items():
-        tried.append(name)
-        solver.restart({"max_iter": monitor.max_iterations, **settings, **given})
+    given, found = solver.options, []
+    for by_price, settings in _ATTEMPTS.values():
+        options = {"max_iter": monitor.max_iterations, **settings, **given}
+        solver.restart(options, price if by_price else None)
         solution = agent.solve(monitor.remaining)
         while solution.status is Status.SOLVED and agent.add_violated(lazy.TOL)[0]:
             solution = agent.solve(monitor.remaining)
+        found.append(solution)
         if solution.status is not Status.FAILED and (solution.x is None or accepts(solution)):
             break
+    else:
+        solution = max(found, key=lambda each: each.bound)
     monitor.iteration = solver.iterations
-    return solution, tuple(tried[1:])
+    return solution, tuple(_ATTEMPTS)[1 : len(found)]
 
 
-def is_tight(solution: Solution, size: float = 0.0) -> bool:
-    """Whether a solution's bound is its cost, to a tenth of what verification allows."""
-    gap = abs(solution.objective - solution.bound)
-    return gap <= VERIFIED / 10 * max(abs(solution.objective), size, 1.0)
+def duality_gap(agent: Agent, solution: Solution) -> float:
+    """How far a solution's cost is from its bound, as a share of the cost's terms."""
+    assert solution.x is not None
+    terms = float(np.abs(agent.program.linear) @ np.abs(solution.x))
+    return abs(solution.objective - solution.bound) / max(abs(solution.objective), terms, 1.0)
 
 
 def _solve_model(net: Network, model: Any, run: Run, options: Mapping[str, Any] | None) -> Answer:
     whole, monitor = model.model(), run.monitor(MAX_ITERATIONS)
-    agent, sign = Agent.of(whole), cost_terms(whole)[1]
-    answers: list[Answer] = []
+    agent, sign = on_clarabel(Agent.of(whole), options), cost_terms(whole)[1]
+    verified: list[tuple[Solution, Answer]] = []
+
+    def answer_of(solution: Solution) -> Answer:
+        if not verified or verified[-1][0] is not solution:
+            assert solution.x is not None
+            agent.solution, agent.x, agent.duals = solution, solution.x, solution.duals
+            agent.publish(sign)
+            verified.append((solution, _answer_in(net, model, sign)))
+        return verified[-1][1]
 
     def accepts(solution: Solution) -> bool:
-        agent.publish(sign)
-        answers.append(found := _answer_in(net, model, sign))
-        assert found.violation is not None
-        return found.violation.size <= VERIFIED and is_tight(solution, found.cost_size)
+        violation = answer_of(solution).violation
+        assert violation is not None
+        return violation.size <= VERIFIED and duality_gap(agent, solution) <= TIGHT
 
     with monitor:
-        solution, fallbacks = solve_agent(agent, monitor, accepts, options)
+        solution, fallbacks = solve_agent(agent, monitor, marginal_price([net]), accepts)
         if solution.status is Status.INFEASIBLE:
             return Answer.infeasible(soc_conflict(model, agent, monitor))
     if solution.x is None:
         return Answer(monitor.outcome(solution.status, solution.message, fallbacks=fallbacks))
-    answer, monitor.iteration = answers[-1], max(monitor.iteration, 1) - 1
+    answer, monitor.iteration = answer_of(solution), max(monitor.iteration, 1) - 1
     assert answer.violation is not None
     monitor.record(sign * solution.bound, answer.violation.size, rows=agent.rows.lazy_count)
-    return replace(answer, outcome=monitor.outcome(Status.SOLVED, model=whole, fallbacks=fallbacks))
+    gap = duality_gap(agent, solution)
+    return replace(
+        answer,
+        outcome=monitor.outcome(Status.SOLVED, model=whole, fallbacks=fallbacks),
+        flaw="" if gap <= VERIFIED else f"its cost is {gap:.1e} of itself away from its bound",
+    )
 
 
 def _answer_in(net: Network, model: Any, sign: float) -> Answer:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_dopf.base.errors import unknown
+from pyomo_dopf.base.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,13 @@ def method_named(name: str) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name]
+
+
+def require_bounded(method: str) -> None:
+    """Refuse the option `bound` for a method that does not solve the AC problem."""
+    able = [name for name, each in METHODS.items() if each.physics == "AC"]
+    if method not in able:
+        raise InputError(f"{method} does not take the option 'bound'; it is for {', '.join(able)}")
 
 
 _BUILT = {

@@ -4,12 +4,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_dopf.base.arrays import excess, largest
+from pyomo_dopf.base.arrays import Floats, excess, largest
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.grid import topology
+from pyomo_dopf.grid.ac.admittance import series_admittance
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.ac.power_flow import power_flow, stored_dispatch
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.sparse_lu import SparseLu
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.tables import Tables, element_tables
 from pyomo_dopf.results.verify_ac import branch_power, verify_ac
@@ -121,7 +125,18 @@ def point_of(net: Network, tables: Tables) -> OperatingPoint:
     }
     buses, live = tables["buses"], net.live["buses"]
     vm = buses["vm"][live] if "vm" in buses else stored_dispatch(net).vm
-    return OperatingPoint.of(net, vm=vm, va=np.radians(buses["va"][live]), **given)
+    va = np.radians(buses["va"][live]) if "va" in buses else _fitted_angles(net, tables)
+    return OperatingPoint.of(net, vm=vm, va=va, **given)
+
+
+def _fitted_angles(net: Network, tables: Tables) -> Floats:
+    """The bus angles nearest to a relaxation's branch angles, which need not close a loop."""
+    active, across = net.active, np.radians(tables["branches"]["angle"][net.live["branches"]])
+    ends, held = topology.incidence(active), np.zeros(len(active.buses))
+    held[topology.references(active, topology.islands(active))] = 1.0
+    weighted = ends.T * np.abs(series_admittance(active.branches))
+    matrix = sparse.csc_array(weighted @ ends + sparse.diags_array(held))
+    return SparseLu(matrix, 0.0).solve(weighted @ across)
 
 
 def error_of(

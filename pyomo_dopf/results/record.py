@@ -57,6 +57,19 @@ class Record:
         return dict(plain(shown))
 
 
+def cost_figures(result: Record) -> dict[str, str]:
+    """The cost, its bound and the gap between them in words, as far as they are known."""
+    figures = {"lower bound" if "relaxation" in result.details else "cost": result.objective}
+    for side in ("lower", "upper"):
+        if (bound := result.details.get(f"{side}_bound")) is not None:
+            figures[f"{side} bound"] = bound
+    shown = {
+        name: f"{x:,.2f} {result.cost_unit}" for name, x in figures.items() if math.isfinite(x)
+    }
+    gap = result.details.get("gap")
+    return shown if gap is None else shown | {"gap": f"{gap:.3%}"}
+
+
 def plain(value: Any) -> Any:
     """A value as strict JSON takes it, with None for a number that is not finite."""
     if isinstance(value, dict):

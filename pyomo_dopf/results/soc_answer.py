@@ -1,10 +1,11 @@
 """From a point of the cone relaxation and its prices to a verified Answer."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats, largest
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.ac.operating_point import Prices
@@ -44,7 +45,7 @@ def soc_answer(
     own = {"angle": np.degrees(np.angle(products)), "excess_loss": lost}
     tables["branches"] |= element_tables(net, branches=own)["branches"]
     del tables["buses"]["va"]
-    details = {"relaxation": NO_AC_POINT, "max_excess_loss_mva": largest(lost)}
-    more = simultaneous_use(net.name, tables, outcome.status is Status.SOLVED)
+    details: dict[str, Any] = {"relaxation": NO_AC_POINT}
+    details |= simultaneous_use(net.name, tables, outcome.status is Status.SOLVED)
     cost, size = point_cost(net, point, overload, soft_limits, tolerance)
-    return SocAnswer(outcome, violation, tolerance, tables, details | more, cost, size, network=net)
+    return SocAnswer(outcome, violation, tolerance, tables, details, cost, size, network=net)

@@ -75,5 +75,10 @@ class Standings:
             "violation: the worst, in p.u., in the method's own physics",
             "AC error: the worst line's real flow, against an AC power flow of the dispatch"
             + ("; none over periods" if any(r.over_time for r in self.results.values()) else ""),
+            *(
+                f"{name}: {result.details['relaxation']}"
+                for name, result in self.results.items()
+                if "relaxation" in result.details
+            ),
             *(f"{row.method}: {row.message}" for row in self.rows if row.message),
         ]

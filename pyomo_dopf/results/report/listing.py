@@ -22,11 +22,11 @@ _UNITS = {
     ),
     "MWh": ("energy", "charged", "discharged"),
     "MVAr": ("qd", "qg", "qf", "qt", "q_shed", "qs"),
-    "MVA": ("rating",),
+    "MVA": ("rating", "excess"),
     "$/MWh": ("price", "lmp"),
     "$/MVArh": ("lmp_q",),
     "p.u.": ("vm",),
-    "degrees": ("va",),
+    "degrees": ("va", "angle"),
 }
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names}
 _FORMS = {"vm": ".4f", "loading": ".1%"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dopf.base.files import PathLike, write_atomically
 from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows, shedding
-from pyomo_dopf.results.record import Record
+from pyomo_dopf.results.record import Record, cost_figures
 from pyomo_dopf.results.report import markup, outages
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join, tag
@@ -59,8 +59,8 @@ def notebook_view(result: Record) -> str:
     """A short summary that takes the notebook's own style, and draws nothing."""
     status = f"{result.status}: {result.message}" if result.message else result.status
     pairs = [("status", status), *_headline(result).items()]
-    if relief := _relief(result):
-        pairs.append(("note", relief))
+    if caveats := _caveats(result):
+        pairs.append(("note", caveats))
     if result.tables:
         pairs.append(("tables", ", ".join(result.tables)))
     parts = [tag("p", tag("strong", _title(result))), markup.facts(pairs)]
@@ -85,17 +85,22 @@ def _title(result: Record) -> str:
 
 
 def _headline(result: Record) -> dict[str, str]:
-    shown = {}
-    if math.isfinite(result.objective):
-        shown["cost"] = f"{result.objective:,.2f} {result.cost_unit}"
+    shown = cost_figures(result)
     if not math.isnan(result.max_violation):
         shown["max violation"] = f"{result.max_violation:.1e} p.u."
     return shown | {"iterations": f"{result.iterations:,}", "seconds": f"{result.seconds:,.2f}"}
 
 
 def _banner(result: Record) -> Html:
-    remark = result.message or _relief(result)
+    remark = result.message or _caveats(result)
     return markup.banner(result.solved, result.status, _headline(result), remark)
+
+
+def _caveats(result: Record) -> str:
+    relaxed = result.details.get("relaxation")
+    return " ".join(
+        filter(None, [relaxed and f"This is a relaxation: {relaxed}.", _relief(result)])
+    )
 
 
 def _relief(result: Record) -> str:
@@ -113,7 +118,8 @@ def _verification(result: Record) -> Iterator[tuple[str, str]]:
     if math.isnan(result.max_violation):
         yield "verdict", "There is no point to verify."
     else:
-        checked = "checked against the network equations, by code apart from the model"
+        equations = "relaxed" if "relaxation" in result.details else "network"
+        checked = f"checked against the {equations} equations, by code apart from the model"
         yield (
             "verdict",
             (

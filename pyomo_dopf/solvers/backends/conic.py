@@ -40,6 +40,8 @@ class ConicSolver(ClarabelSolver):
         weights: Those that prove the last solve's bound, or its infeasibility.
     """
 
+    _price: float | None = None
+
     def __init__(self, program: Program, options: Mapping[str, Any] | None = None) -> None:
         if replace(program, nonlinear_constraints=[]).is_nonlinear:
             raise InputError("the objective is not convex quadratic, which Clarabel cannot take")
@@ -50,9 +52,12 @@ class ConicSolver(ClarabelSolver):
         self.cones, self.iterations = cones_of(program), 0
         self.weights: Weights | None = None
 
-    def restart(self, options: Mapping[str, Any]) -> None:
-        """Let the next solve begin afresh, with these options."""
-        self.options, self._solver = dict(options), None
+    def restart(self, options: Mapping[str, Any], price: float | None) -> None:
+        """Let the next solve begin afresh, with these options and costs in units of `price`."""
+        self.options, self._price, self._solver = dict(options), price, None
+
+    def _cost_scale(self) -> float:
+        return self._price or super()._cost_scale()
 
     def _minds_far_bounds(self) -> bool:
         return False
