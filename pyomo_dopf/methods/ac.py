@@ -1,44 +1,40 @@
-"""The central AC method, `ac`."""
+"""The central AC method, `ac`: the Newton step, and Ipopt where that fails or is asked for."""
 
-from collections.abc import Iterator, Mapping
+import math
+import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
-import numpy as np
-
-from pyomo_dopf.algorithms.central import lazy
-from pyomo_dopf.algorithms.problem.agent import Agent
-from pyomo_dopf.algorithms.problem.components import cost_terms
+from pyomo_dopf.algorithms.interior.nonlinear.attempts import per_unit, smooth_attempts
 from pyomo_dopf.algorithms.problem.split import whole
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.suffixes import forget_duals
+from pyomo_dopf.algorithms.run.attempts import decide
 from pyomo_dopf.algorithms.run.monitor import Monitor
-from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.grid import costs, topology
-from pyomo_dopf.grid.ac.operating_point import OperatingPoint, Prices
-from pyomo_dopf.grid.ac.power_flow import level_voltages, stored_dispatch
-from pyomo_dopf.grid.adequacy import shortfall, supply_range
-from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.grid.ac.operating_point import Prices
+from pyomo_dopf.grid.ac.start import start_of
+from pyomo_dopf.grid.areas.grids import whole_grid
+from pyomo_dopf.grid.network import Network
+from pyomo_dopf.methods.ac_ipopt import Start, by_ipopt, from_references
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
-from pyomo_dopf.models import ac, ptdf
+from pyomo_dopf.models import ac
 from pyomo_dopf.models.built import edited_rows
 from pyomo_dopf.models.forms.reactive import AcForm
 from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_error import point_of, require_point
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.solvers.backends.ipopt import BUNDLED
-from pyomo_dopf.solvers.base import Solution
-from pyomo_dopf.solvers.registry import make_solver
+from pyomo_dopf.solvers.backends.ipopt import BUNDLED, find_executable
 
 MAX_ITERATIONS = 1000
-_FAR = {"mu_init": 10.0}
-"""A DC start is far from the AC optimum; Ipopt's own 0.1 jams against the bounds on the way."""
-_NEAR = {"mu_init": 0.1, "bound_push": 1e-3, "bound_frac": 1e-3}
-"""From the last answer, which Ipopt would otherwise push well inside its bounds."""
+TO_IPOPT = "Newton to Ipopt"
 
 
 def solve(
@@ -50,12 +46,12 @@ def solve(
     solver_options: Mapping[str, Any] | None = None,
     warm_start: Result | None = None,
 ) -> Answer:
-    """AC optimal power flow by Ipopt, from a DC solution or from any earlier result."""
+    """A local optimum of AC optimal power flow, from level voltages or any earlier result."""
     _check(net, solver, warm_start)
     model = ac.build(net, soft_limits)
     if not soft_limits and (short := lack_of_capacity(net)):
         return Answer.infeasible(short)
-    return solve_model(net, model, run, solver_options, warm_start)
+    return solve_model(net, model, run, solver, solver_options, warm_start)
 
 
 def solve_built(
@@ -69,7 +65,7 @@ def solve_built(
     """A model of any AC form as it stands, centrally. A second solve starts from the last."""
     net = model.form.restated(model, model.form.network)
     _check(net, solver, warm_start)
-    return solve_model(net, model, run, solver_options, warm_start)
+    return solve_model(net, model, run, solver, solver_options, warm_start)
 
 
 def _check(net: Network, solver: str | None, warm_start: Result | None) -> None:
@@ -83,53 +79,113 @@ def solve_model(
     net: Network,
     model: Any,
     run: Run,
+    solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     warm_start: Result | None = None,
 ) -> Answer:
-    """Solve a network's AC model from one start after another, and leave the answer in it."""
-    whole_model, form = model.model(), model.form
-    monitor, agent = run.monitor(MAX_ITERATIONS), Agent.of(whole_model)
-    agent.start_rows()
-    details: dict[str, Any] = {}
-    solvers: dict[bool, Any] = {}
+    """Solve a network's AC model, and leave the answer in it."""
+    form, structure, monitor = model.form, whole(model.model()), run.monitor(MAX_ITERATIONS)
+    structure.start_rows(None)
+    given: list[Start] = [("last point", None)] * form.is_solved
+    if warm_start is not None:
+        given = [("warm start", from_references(net, point_of(net, warm_start.tables)))]
+    executable = find_executable((solver_options or {}).get("executable"))
+    details: dict[str, Any] = {"ipopt": executable or BUNDLED, "ipopt_seconds": 0.0}
+    wants_ipopt = bool(solver or solver_options or os.environ.get("DOPF_IPOPT"))
+    refuted, fallbacks = cache(partial(_refuted, model, run)), () if wants_ipopt else (TO_IPOPT,)
     with monitor:
-        for name, start in _starts(net, model, monitor, warm_start):
-            if start is not None:
-                form.start_from(model, start)
-            if (is_near := start is None) not in solvers:
-                options = {"max_iter": monitor.max_iterations, **(_NEAR if is_near else _FAR)}
-                options |= solver_options or {}
-                solvers[is_near] = agent.attach(make_solver(agent.program, "ipopt", options))
-            ipopt = solvers[is_near]
-            ipopt.should_stop = lambda: monitor.interrupted
-            details |= {"ipopt": ipopt.executable or BUNDLED, "start": name}
-            ipopt.restart()
-            solution = _with_lazy_rows(agent, monitor)
-            # Ipopt's failures are local: they say nothing of another start.
-            if solution.status not in (Status.INFEASIBLE, Status.FAILED):
-                break
-    details["ipopt_seconds"] = sum(each.seconds for each in solvers.values())
-    if solution.x is None:
+        if not wants_ipopt and structure.is_smooth:
+            answer = _by_newton(net, model, structure, monitor, given, details)
+            if answer.verdict().status is not Status.FAILED:
+                return answer
+            if why := refuted():
+                form.is_solved = False
+                return Answer(
+                    monitor.outcome(Status.INFEASIBLE, why, objective=math.nan),
+                    details=answer.details,
+                )
+        answer = _by_ipopt(net, model, structure, monitor, given, details, solver_options, refuted)
+    return replace(answer, outcome=replace(answer.outcome, fallbacks=fallbacks))
+
+
+def _by_newton(
+    net: Network,
+    model: Any,
+    structure: Structure,
+    monitor: Monitor,
+    given: list[Start],
+    details: dict[str, Any],
+) -> Answer:
+    """From the given start, and then from level voltages. If it fails, the model has no answer."""
+    form, root, (level, price) = model.form, structure.model, start_of(net)
+    (agent,), held = structure.agents, structure.points
+    for name, start in [*given, ("level", level)]:
+        if start is not None:
+            form.start_from(model, start)
+            structure.restart([agent.program.values()])
+            forget_duals(root)
+            balances = (rows.values() for rows in form.built if rows.local_name == "balance")
+            root.dual.update((row, structure.sign * price) for rows in balances for row in rows)
+        attempts = smooth_attempts(structure, None, price, None)
+        outcome = decide(structure, attempts, [], monitor, per_unit(structure, price))
+        details = details | {"solver": "newton", "start": name}
+        if outcome.status is not Status.FAILED:
+            break
+    if math.isnan(outcome.objective):
         form.is_solved = False
-        advice = f"; {ADVICE}" if solution.status is Status.INFEASIBLE else ""
-        return Answer(monitor.outcome(solution.status, solution.message + advice), details=details)
-    sign = cost_terms(whole_model)[1]
-    agent.publish(sign)
-    prices = form.prices(model).of_cost(sign)
-    answer = answer_in(net, model, Outcome(solution.status), prices, VERIFIED, details)
+        agent.program.load(held[0])
+        forget_duals(root)
+        return Answer(outcome, details=details)
+    return _answer(net, model, structure, replace(outcome, state={}), details)
+
+
+def _by_ipopt(
+    net: Network,
+    model: Any,
+    structure: Structure,
+    monitor: Monitor,
+    given: list[Start],
+    details: dict[str, Any],
+    options: Mapping[str, Any] | None,
+    refuted: Callable[[], str],
+) -> Answer:
+    (agent,) = structure.agents
+    solution, own = by_ipopt(net, model, agent, monitor, given, options)
+    status, message, details = solution.status, solution.message, details | own
+    if solution.x is None:
+        model.form.is_solved = False
+        if status in (Status.INFEASIBLE, Status.FAILED) and (why := refuted()):
+            status, message = Status.INFEASIBLE, why
+        elif status is Status.INFEASIBLE:
+            status = Status.FAILED
+            message += (
+                f", but the cone relaxation does not prove that there is no solution; {ADVICE}"
+            )
+        return Answer(monitor.outcome(status, message, objective=math.nan), details=details)
+    answer = _answer(net, model, structure, Outcome(status), details)
     assert answer.violation is not None
-    monitor.iteration = max(sum(each.iterations for each in solvers.values()), 1) - 1
-    monitor.record(sign * solution.objective, answer.violation.size, rows=agent.rows.lazy_count)
-    outcome = monitor.outcome(solution.status, solution.message, model=whole_model)
-    return replace(answer, outcome=outcome)
+    monitor.iteration = max(monitor.iteration, 1) - 1
+    monitor.record(
+        structure.sign * solution.objective, answer.violation.size, rows=agent.rows.lazy_count
+    )
+    return replace(answer, outcome=monitor.outcome(status, message, model=structure.model))
 
 
-def _with_lazy_rows(agent: Agent, monitor: Monitor) -> Solution:
-    """The form has no lazy rows, but a user may have added some."""
-    while True:
-        solution = agent.solve(monitor.remaining)
-        if solution.status is not Status.SOLVED or not agent.add_violated(lazy.TOL)[0]:
-            return solution
+def _refuted(model: Any, run: Run) -> str:
+    """Why the model has no solution, if its cone relaxation proves that; else ""."""
+    from pyomo_dopf.methods.soc import infeasibility
+
+    return infeasibility(
+        model.form.restated(model, model.form.network), run, model.form.soft_limits
+    )
+
+
+def _answer(
+    net: Network, model: Any, structure: Structure, outcome: Outcome, details: dict[str, Any]
+) -> Answer:
+    structure.publish()
+    prices = model.form.prices(model).of_cost(structure.sign)
+    return answer_in(net, model, replace(outcome, model=structure.model), prices, VERIFIED, details)
 
 
 def answer_in(
@@ -160,60 +216,4 @@ def answer_in(
 
 def lack_of_capacity(net: Network) -> str:
     """What is short in the first island that cannot meet its demand even with no losses."""
-    net = net.active
-    buses, island = net.buses, topology.islands(net)
-    if np.any(net.branches.r < 0) or np.any(buses.gs < 0):
-        return ""
-    references = topology.references(net, island)
-    totals = supply_range(net, island, len(references), buses.pd)
-    # Losses can take up a surplus.
-    totals[1] = np.minimum(totals[1], totals[0])
-    return shortfall(totals, buses.id[references], net.base_mva)
-
-
-def _starts(
-    net: Network, model: Any, monitor: Monitor, warm_start: Result | None
-) -> Iterator[tuple[str, OperatingPoint | None]]:
-    if warm_start is not None:
-        yield "warm start", from_references(net, point_of(net, warm_start.tables))
-    elif model.form.is_solved:
-        yield "last point", None
-    if (start := dc_start(net, monitor.remaining)) is not None:
-        yield "dc", start
-    yield "case", from_references(net, stored_dispatch(net))
-
-
-def from_references(net: Network, point: OperatingPoint) -> OperatingPoint:
-    """The point with its angles measured from each island's reference bus."""
-    island = topology.islands(net.active)
-    return replace(point, va=point.va - point.va[topology.references(net.active, island)][island])
-
-
-def dc_start(net: Network, time_limit: float) -> OperatingPoint | None:
-    """A DC optimum under linear costs, with level voltages; None if there is none.
-
-    If the DC limits cannot all be met, it is the last dispatch that was tried.
-    """
-    net, flat = net.active, OperatingPoint.flat(net)
-    units = net.generators
-    top = np.clip(units.pmax, flat.pg + 1e-3, flat.pg + costs.WIDE)
-    chords: Any = [
-        PolynomialCost(
-            (0.0, (costs.evaluate(cost, high) - costs.evaluate(cost, low)) / (high - low))
-        )
-        for cost, low, high in zip(units.cost, flat.pg.tolist(), top.tolist(), strict=True)
-    ]
-    free = replace(net.dc_lines, cost=np.full(len(net.dc_lines), None))
-    try:
-        model = ptdf.build(replace(net, generators=replace(units, cost=chords), dc_lines=free))
-    except InputError:  # The DC network is singular, which the AC one need not be.
-        return None
-    structure = whole(model)
-    solver = lazy.LazySolver(structure, Options(tol=1e-3))
-    if not solver.solve(Monitor(lazy.MAX_ROUNDS, time_limit), diagnose=False).history:
-        return None
-    structure.publish()
-    (found,) = model.form.points(model)
-    return replace(
-        flat, vm=level_voltages(net), va=found.va[:, 0], pg=found.pg[:, 0], dc_p=found.dc_p[:, 0]
-    )
+    return whole_grid(net, "matpower").lack_of_capacity()

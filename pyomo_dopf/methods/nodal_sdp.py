@@ -17,7 +17,8 @@ from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac import answer_in, from_references, lack_of_capacity
+from pyomo_dopf.methods.ac import answer_in, lack_of_capacity
+from pyomo_dopf.methods.ac_ipopt import from_references
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.composed import require_whole, with_additions
 from pyomo_dopf.methods.infeasibility import ADVICE

@@ -5,10 +5,12 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from pyomo.core import Reals
+from pyomo.core.expr import LinearExpression
 from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
@@ -17,6 +19,8 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import factor_definite
 from pyomo_dopf.solvers.fixed_parts import folded, worth
 from pyomo_dopf.solvers.refusals import NOT_FINITE, UNREADABLE, refusal
+from pyomo_dopf.solvers.smooth.reading import NotSmooth, Reading
+from pyomo_dopf.solvers.smooth.sums import Sums
 
 INFINITE = 1e19
 """A bound of this size or more is no bound."""
@@ -48,11 +52,26 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
+class SmoothPart:
+    """A program's nonlinear constraints as arrays, and its nonlinear cost as one row."""
+
+    rows: Sums
+    lower: Floats
+    upper: Floats
+    cost: Sums
+
+    def numbers(self) -> list[Floats]:
+        """All its data."""
+        return [self.lower, self.upper, *self.rows.numbers(), *self.cost.numbers()]
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """Minimise `constant + linear·x + ½ x·quadratic·x` over bounds on x and on `matrix @ x`.
 
-    `constraints` are the Pyomo constraints behind the rows. What arrays cannot hold stays an
-    expression: `nonlinear_constraints`, and `nonlinear_cost` (None if there is none).
+    `constraints` are the Pyomo constraints behind the rows. What a matrix cannot hold stays an
+    expression: `nonlinear_constraints`, and `nonlinear_cost` (None if there is none). If all of
+    that is smooth, `smooth` has it too.
     """
 
     columns: Columns
@@ -68,11 +87,18 @@ class Program:
     row_upper: Floats
     nonlinear_constraints: list[Any]
     nonlinear_cost: Any
+    smooth: SmoothPart | None = None
 
     @property
     def variables(self) -> list[Any]:
         """The Pyomo variable of each column."""
         return self.columns.variables
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is continuous, with two derivatives that arrays can give."""
+        is_quadratic = not self.nonlinear_constraints and self.nonlinear_cost is None
+        return (is_quadratic or self.smooth is not None) and not self.integer.any()
 
     @property
     def is_nonlinear(self) -> bool:
@@ -202,6 +228,31 @@ def _is_integer(variable: Any) -> bool:
     return True
 
 
+def _smooth_rows(constraints: list[Any], columns: Columns) -> tuple[list[Any], SmoothPart] | None:
+    """The nonlinear ones among some constraints, read together; None unless all are smooth."""
+    try:
+        stated = [constraint.to_bounded_expression() for constraint in constraints]
+        may_bend = [type(body) is not LinearExpression for _, body, _ in stated]
+        reading = Reading([body for _, body, _ in compress(stated, may_bend)])
+        is_bent = reading.sums.degree() > 1
+        pairs = [_ends(low, high) for low, _, high in compress(compress(stated, may_bend), is_bent)]
+    except (NotSmooth, *UNREADABLE):
+        return None
+    if None in pairs:
+        return None
+    bent = list(compress(compress(constraints, may_bend), is_bent))
+    rows, (lower, upper) = reading.rows(is_bent, columns.of), as_bounds(pairs)
+    return bent, SmoothPart(rows, lower, upper, Sums.zeros(1))
+
+
+def _with_cost(part: SmoothPart | None, cost: Any, columns: Columns) -> SmoothPart | None:
+    part = part or SmoothPart(Sums.zeros(0), np.zeros(0), np.zeros(0), Sums.zeros(1))
+    try:
+        return replace(part, cost=Reading([cost]).rows(np.ones(1, dtype=bool), columns.of))
+    except (NotSmooth, *UNREADABLE):
+        return None
+
+
 def compile_program(
     constraints: Iterable[Any], objective: Any = 0.0, variables: Iterable[Any] = ()
 ) -> Program:
@@ -211,7 +262,10 @@ def compile_program(
     used: list[Any] = []
     entries: list[float] = []
     starts = [0]
-    for constraint in constraints:
+    constraints, smooth, taken = list(constraints), None, set[int]()
+    for number, constraint in enumerate(constraints):
+        if id(constraint) in taken:
+            continue
         try:
             low, body, high = constraint.to_bounded_expression()
             pair = _ends(low, high) or constraint.to_bounded_expression(evaluate_bounds=True)[::2]
@@ -222,8 +276,13 @@ def compile_program(
         if form.nonlinear_expr is not None:
             if math.isnan(constant) or not math.isfinite(sum(form.linear_coefs)):
                 raise refusal(constraint, NOT_FINITE)
-            columns.of((*form.linear_vars, *form.nonlinear_vars))
-            nonlinear_rows.append(constraint)
+            # One at a time, Pyomo takes five times as long over them.
+            if not nonlinear_rows and (read := _smooth_rows(constraints[number:], columns)):
+                (nonlinear_rows, smooth), taken = read, set(map(id, read[0]))
+            if id(constraint) not in taken:
+                columns.of((*form.linear_vars, *form.nonlinear_vars))
+                nonlinear_rows.append(constraint)
+                smooth = None
             continue
         linear_rows.append(constraint)
         used += form.linear_vars
@@ -247,6 +306,8 @@ def compile_program(
     cost_columns = columns.of(cost.linear_vars)
     first, second = (columns.of(pair[k] for pair in cost.quadratic_vars) for k in (0, 1))
     columns.of(cost.nonlinear_vars)
+    if cost.nonlinear_expr is not None and (smooth or not nonlinear_rows):
+        smooth = _with_cost(smooth, cost.nonlinear_expr, columns)
     size = len(columns)
     half = sparse.csr_array((curvatures, (first, second)), shape=(size, size))
     lower, upper, integer = column_bounds(columns.variables)
@@ -269,4 +330,5 @@ def compile_program(
         row_upper=row_upper,
         nonlinear_constraints=nonlinear_rows,
         nonlinear_cost=cost.nonlinear_expr,
+        smooth=smooth,
     )

@@ -124,9 +124,20 @@ class Box:
         """Each slack times its multiplier, after steps of these lengths."""
         return (self.slack + primal * self._ds) * (self.z + dual * self._dz)
 
+    def ahead(self, length: float) -> Floats:
+        """The values after a step of this length."""
+        return self.value + length * self._move
+
+    def relieve(self, values: Floats) -> None:
+        """Move to these values wherever they are further from the only bound."""
+        room = _SIDES * (values - self.bounds)
+        gains = self.barred & ~self.barred[::-1] & (room > self.slack)
+        self.slack = np.where(gains, room, self.slack)
+        self.value = np.where(gains.any(axis=0), values, self.value)
+
     def advance(self, primal: float, dual: float) -> None:
         """Take steps of these lengths."""
-        self.value = self.value + primal * self._move
+        self.value = self.ahead(primal)
         self.slack = self.slack + primal * self._ds
         self.z = self.z + dual * self._dz
 
@@ -134,9 +145,10 @@ class Box:
         """The sum of slack times multiplier."""
         return float(np.vdot(self.slack, self.z))
 
-    def dual_residual(self, gradient: Floats) -> float:
+    def dual_residual(self, gradient: Floats, scale: Floats | float = 1.0) -> float:
         """The most that the multipliers leave unexplained of a gradient, for a unit of a value."""
-        return largest(np.abs(self.movable * self.unit * (gradient - self.z[0] + self.z[1])))
+        unexplained = self.movable * self.unit * (gradient - self.z[0] + self.z[1])
+        return largest(np.abs(unexplained) / scale)
 
     def least(self, slope: Floats, reach: float) -> float:
         """The least of `slope · value` within the bounds; missing ones are `reach` sizes away."""
@@ -169,6 +181,10 @@ class Rows:
             box, duals = Box(bounds, unit, values, mu, depth), np.zeros(len(unit))
         else:
             box = Box.warm(bounds, unit, values, duals, mu)
+        self.extend(box, duals, bounded)
+
+    def extend(self, box: Box, duals: Floats, bounded: Bools) -> None:
+        """Add rows with their w in this box. Only the equalities take their duals."""
         self.w.extend(box)
         self.y = np.append(self.y, np.where(box.movable, box.z[0] - box.z[1], bounded * duals))
         self.bounded = np.append(self.bounded, bounded)
@@ -177,6 +193,16 @@ class Rows:
         """Take what the rows are worth at the present point; returns how far each is from w."""
         self._miss = self.bounded * (self.w.value - values)
         return np.abs(self._miss)
+
+    def mismatch(self, values: Floats, length: float) -> float:
+        """The sum of the rows' distances from w after a step of this length, each in its unit.
+
+        A row that has more room than its w counts as met, since `Box.relieve` can move w to it.
+        """
+        w = self.w
+        miss = self.bounded * ((w.ahead(length) if length else w.value) - values) / w.unit
+        has_room = np.where(miss < 0, w.barred[0] & ~w.barred[1], w.barred[1] & ~w.barred[0])
+        return float(np.abs(miss) @ ~has_room)
 
     def compliance(self) -> Floats:
         """How far each w moves for a unit of its multiplier."""

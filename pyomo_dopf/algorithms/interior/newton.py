@@ -117,9 +117,7 @@ class Newton(Coordinator):
         """Find the direction, and return the longest primal and dual steps along it."""
         point, mu = self.point, self._now.mu
         lengths = np.minimum(system.direct((0.0, 0.0, 0.0), 0.0), 1.0)
-        *own, shared = (box.products(*lengths).sum() for box in point.boxes)
-        predicted = (point.comm.total(sum(own)) + shared) / point.pairs
-        target = mu * min(predicted / mu, 1.0) ** 2 if mu else 0.0
+        target = mu * min(point.predicted_mu(*lengths) / mu, 1.0) ** 2 if mu else 0.0
         trust = 1.0 if lengths.min() > _SHORT else lengths.prod()
         targets = [target - trust * box.second_order() for box in point.boxes]
         lengths = system.direct(targets, target)

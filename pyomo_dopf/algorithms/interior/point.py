@@ -1,26 +1,21 @@
 """A point inside all bounds, and its distance from the optimum. Costs are in `units.cost`."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyomo_dopf.algorithms.interior.block import Block
 from pyomo_dopf.algorithms.interior.box import Box, Rows, is_movable
+from pyomo_dopf.algorithms.interior.iterate import Iterate
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, link_units, row_squares, row_units
 from pyomo_dopf.base.arrays import Floats, excess, largest
-from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.progress import State
 
 COLD = 1.0
 """The least barrier weight of a cold start."""
 # The prices are worth a test as a Farkas ray if they rule out points this many times further out.
 _REACH = 1e3
-# The barrier alone holds a variable with one bound within 1 / this many generous units of it.
-_DAMPING = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,17 +35,20 @@ class Distance:
     primal: float
     dual: float
     extent: float
-    looks_infeasible: bool
+    looks_infeasible: bool = False
 
 
-class BarrierPoint:
-    """This process's variables `x` and `rows`, each agent's side by side, and the `links`.
+class BarrierPoint(Iterate):
+    """The iterate of convex quadratic blocks.
 
     With `mu` it starts from the agents' points and duals, at that barrier weight; else cold.
     """
 
+    blocks: list[Block]
+
     def __init__(self, structure: Structure, units: Units, mu: float | None = None) -> None:
         self.structure, self.comm, self.units = structure, structure.comm, units
+        self.cost_unit = units.cost
         programs = [agent.program for agent in structure.agents]
         bounds = np.hstack([[program.lower, program.upper] for program in programs])
         unit, self._generous = np.concatenate(units.columns), np.concatenate(units.generous)
@@ -76,20 +74,6 @@ class BarrierPoint:
         pull = self._pull(prices / units.cost, [each / units.cost for each in local])
         self.x = Box.warm(bounds, unit, near, self._gradient(near) - pull, mu)
         self.take_rows(mu, warm=True)
-
-    @property
-    def boxes(self) -> tuple[Box, Box, Box]:
-        """This process's two boxes, and the links', which every process has."""
-        return self.x, self.rows.w, self.links.w
-
-    @cached_property
-    def damping(self) -> Floats:
-        """The push back toward a variable's only bound, for a unit of barrier weight.
-
-        Without it the barrier drives both halves of a split variable, x⁺ - x⁻, to infinity.
-        """
-        lower, upper = self.x.barred.astype(float)
-        return _DAMPING * (upper - lower) / self._generous
 
     def _mean_stake(self) -> float:
         """What a variable would cost, on the mean, to move to its nearer bound; at least `COLD`."""
@@ -158,13 +142,6 @@ class BarrierPoint:
                 pull[block.columns] += block.agent.matrix.T @ own
         return pull
 
-    def summed(self, parts: list[Floats], scalars: ArrayLike = ()) -> Floats:
-        """Each link's sum over all blocks, followed by the sums of the scalars."""
-        total = np.zeros(len(self.links))
-        for block, part in zip(self.blocks, parts, strict=True):
-            total[block.used] += part
-        return self.comm.sum(np.append(total, scalars))
-
     def measure(self) -> Distance:
         """Evaluate the present point, and hand it to the agents."""
         x, rows, links, values = self.x, self.rows, self.links, np.zeros(len(self.rows))
@@ -211,35 +188,7 @@ class BarrierPoint:
             looks_infeasible=least + links.w.least(links.y, _REACH) > 0,
         )
 
-    def advance(self, primal: float, dual: float) -> None:
-        """Take steps of these lengths."""
-        for part in (self.x, self.rows, self.links):
-            part.advance(primal, dual)
-
     def duals_ahead(self, length: float) -> tuple[Floats, list[Floats]]:
         """The links' prices and each agent's duals, this much further along the last direction."""
         rows = self.rows.ahead(length)
         return self.links.ahead(length), [rows[block.rows] for block in self.blocks]
-
-    def state(self) -> State:
-        """What `restore` needs, beside the structure's rows."""
-        saved = {"newton": self.links.saved(), "newton:price": np.array([self.units.cost])}
-        x, rows = self.x.saved(), self.rows.saved()
-        for block in self.blocks:
-            saved[f"newton:x:{block.agent.name}"] = x[:, block.columns]
-            saved[f"newton:rows:{block.agent.name}"] = rows[:, block.rows]
-        return saved
-
-    def restore(self, state: State) -> None:
-        """Go back to a saved point, whose costs may be in another unit."""
-        if any(k not in state or state[k].shape != v.shape for k, v in self.state().items()):
-            raise InputError("the warm start is from another model or partition")
-        x, rows = self.x.saved(), self.rows.saved()
-        for block in self.blocks:
-            x[:, block.columns] = state[f"newton:x:{block.agent.name}"]
-            rows[:, block.rows] = state[f"newton:rows:{block.agent.name}"]
-        ratio = float(state["newton:price"][0]) / self.units.cost
-        factors = np.array([ratio, 1.0, 1.0, ratio, ratio])[:, None]
-        self.x.restore(x * factors[1:])
-        self.rows.restore(rows * factors)
-        self.links.restore(state["newton"] * factors)

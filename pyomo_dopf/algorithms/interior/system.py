@@ -60,21 +60,14 @@ class NewtonSystem:
         `mu` is the barrier weight aimed at. Returns the longest primal and dual steps along it.
         """
         point, blocks = self.point, self.point.blocks
-        force = point.x.push(targets[0]) + mu * point.damping - point.reduced_costs
-        right = point.rows.right_side(targets[1])
+        force, right, wanted = point.right_sides(targets, mu)
         unpriced = point.summed([b.propose(force[b.columns], right[b.rows]) for b in blocks])
-        wanted = point.links.right_side(targets[2]) - unpriced
-        price_change = point.links.bounded * self._factors.solve(wanted)
+        price_change = point.links.bounded * self._factors.solve(wanted - unpriced)
         move, change = np.zeros(len(force)), np.zeros(len(right))
         for block in blocks:
             move[block.columns], change[block.rows] = block.follow(price_change)
         self._direction = move, change, price_change
-        shrinkage = (
-            point.x.direct(move),
-            point.rows.direct(change),
-            point.links.direct(price_change),
-        )
-        return 1 / np.maximum(self.comm.max(np.max(shrinkage, axis=0)), 1e-3)
+        return point.direct(move, change, price_change)
 
     def squared_lengths(self) -> Floats:
         """Those of the last direction, in natural units: of the variables, and of the duals."""

@@ -26,6 +26,7 @@ class Agent:
         self.matrix = program.matrix
         self.x = program.values() if program.variables else np.zeros(self.size)
         self.duals: Floats | None = None
+        self.nonlinear_duals: Floats | None = None
         self.solution: Solution | None = None
         self.solver: BlockSolver | None = None
         self.fallbacks: dict[str, None] = {}
@@ -110,7 +111,24 @@ class Agent:
             self.fallbacks[solution.fallback] = None
         if solution.x is not None:
             self.solution, self.x, self.duals = solution, solution.x, solution.duals
+            self.nonlinear_duals = solution.nonlinear_duals
         return solution
+
+    def all_duals(self) -> Floats:
+        """Those of its rows and then of its nonlinear constraints; 0 where there is none yet."""
+        linear, curved = np.zeros(len(self.rows)), np.zeros(len(self.program.nonlinear_constraints))
+        for whole, known in ((linear, self.duals), (curved, self.nonlinear_duals)):
+            if known is not None:
+                whole[: len(known)] = known
+        return np.append(linear, curved)
+
+    def take_duals(self, suffix: Any, sign: float) -> bool:
+        """Start from the duals that a Pyomo suffix holds. True if it has them all."""
+        stated = self.program.constraints + self.program.nonlinear_constraints
+        held = sign * np.array([suffix.get(row) for row in stated], dtype=float)
+        cut = len(self.program.constraints)
+        self.duals, self.nonlinear_duals = np.split(np.nan_to_num(held), [cut])
+        return not np.isnan(held).any()
 
     def publish(self, sign: float = 1.0) -> None:
         """Write the last point and duals into the Pyomo model."""
@@ -119,6 +137,5 @@ class Agent:
         if duals is not None:
             duals = sign * np.pad(duals, (0, len(self.rows) - len(duals)))
         self.rows.publish(duals)
-        curved = self.program.nonlinear_constraints
-        if curved and self.solution is not None and self.solution.nonlinear_duals is not None:
-            publish_duals(curved, sign * self.solution.nonlinear_duals)
+        if self.nonlinear_duals is not None:
+            publish_duals(self.program.nonlinear_constraints, sign * self.nonlinear_duals)

@@ -97,7 +97,8 @@ class Structure:
         """Put the agents at these points, with no duals."""
         self.duals = None
         for agent, x in zip(self.agents, points, strict=True):
-            agent.x, agent.duals, agent.solution = x, None, None
+            agent.x = x
+            agent.duals = agent.nonlinear_duals = agent.solution = None
 
     def link_values(self, points: list[Floats] | None = None) -> Floats:
         """What each link is worth at the agents' points, or at others."""
@@ -179,6 +180,11 @@ class Structure:
         """Whether every block of every process is a continuous, convex quadratic program."""
         return not self.anywhere(lambda a: a.program.is_nonlinear or bool(a.program.integer.any()))
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether every block of every process is continuous, and has two derivatives."""
+        return not self.anywhere(lambda agent: not agent.program.is_smooth)
+
     @cached_property
     def has_integers(self) -> bool:
         """Whether any block of any process has an integer variable."""
@@ -204,7 +210,14 @@ class Structure:
         total, count = self.comm.sum(np.array([prices, prices != 0]))
         return self.sign * total / np.maximum(count, 1)
 
-    def signature(self, *words: str) -> str:
+    def take_duals(self) -> bool:
+        """Start from the model's `dual` suffix. True if it has a dual for every agent's row."""
+        suffix = None if self.model is None else dual_suffix(self.model)
+        self.duals = self.starting_prices()
+        found = [agent.take_duals(suffix or {}, self.sign) for agent in self.agents]
+        return not self.comm.largest(not (suffix and all(found)))
+
+    def signature(self, *words: str | Floats) -> str:
         """A digest that tells this process's problem from another."""
         parts: list[Any] = [*words, self.links.lower, self.links.upper]
         for agent in self.agents:

@@ -49,7 +49,7 @@ def tangent_of(agent: Agent) -> Tangent:
     on_cost, slopes = slopes[:1].toarray()[0], slopes[1:]
     lower, upper = as_bounds([(row.lb, row.ub) for row in curved])
     shift = slopes @ x - values[1:]
-    found = None if agent.solution is None else agent.solution.nonlinear_duals
+    found = agent.nonlinear_duals
     return Tangent(
         cost + values[0],
         gradient + on_cost,

@@ -14,6 +14,7 @@ from pyomo_dopf.algorithms.admm.penalty import FixedPenalty, ResidualBalancing
 from pyomo_dopf.algorithms.admm.splitting import Admm
 from pyomo_dopf.algorithms.integer.lagrangian import with_proved_gap
 from pyomo_dopf.algorithms.interior import newton
+from pyomo_dopf.algorithms.interior.nonlinear.attempts import smooth_attempts
 from pyomo_dopf.algorithms.neighbours.app import AuxiliaryProblem
 from pyomo_dopf.algorithms.neighbours.atc import TargetCascading
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
@@ -27,6 +28,7 @@ from pyomo_dopf.algorithms.run.diagnosis import Diagnosis, Maker
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 
@@ -57,7 +59,7 @@ def solve_apart(
     )
     step, checkpoint = _step(structure, options), None
     if options.checkpoint is not None:
-        checkpoint = Checkpoint(options.checkpoint, structure.signature(step), monitor.comm)
+        step, checkpoint = _checkpoint(options.checkpoint, structure, step, options.step is None)
     if kept:
         units, (held, state) = kept.units, kept.memory or (None, None)
         warm_start = state if held == structure.lazy_count else None
@@ -67,7 +69,7 @@ def solve_apart(
         kept = Kept(structure, units, settings, options.price) if keep else None
         structure.start_rows(checkpoint.saved[1] if checkpoint and checkpoint.saved else warm_start)
     auxiliary: list[Maker] = [newton.Newton if step == "newton" else partial(admm_on, Options())]
-    attempts = _newton_attempts(options) if step == "newton" else []
+    attempts = _newton_attempts(structure, options) if step == "newton" else []
     if step != "newton" or options.step is None:
         attempts += _admm_attempts(structure, options)
     outcome = decide(structure, attempts, auxiliary, monitor, units, warm_start, checkpoint)
@@ -83,6 +85,20 @@ def solve_apart(
     return replace(outcome, model=model), "admm" if _TO_ADMM in outcome.fallbacks else step
 
 
+def _checkpoint(
+    path: PathLike, structure: Structure, step: str, is_default: bool
+) -> tuple[str, Checkpoint]:
+    """The checkpoint, and the step to go on with. Nonlinear blocks may have one of ADMM."""
+    if is_default and step == "newton" and not structure.is_convex:
+        of_admm = Checkpoint(path, structure.signature("admm"), structure.comm)
+        if of_admm.is_on_disk():
+            return "admm", of_admm
+    # ADMM's stored signatures leave out the nonlinear rows.
+    curved = [a.program.smooth for a in structure.agents if step == "newton" and a.program.smooth]
+    data = [each for part in curved for each in part.numbers()]
+    return step, Checkpoint(path, structure.signature(step, *data), structure.comm)
+
+
 def _settings(options: Options, monitor: Monitor) -> tuple[Any, ...]:
     """What a kept structure and its iterate depend on, beside the model."""
     groups = [each if isinstance(each, list | tuple) else [each] for each in options.agents or ()]
@@ -95,9 +111,9 @@ def _settings(options: Options, monitor: Monitor) -> tuple[Any, ...]:
 def _step(structure: Structure, options: Options) -> str:
     if options.step not in (None, "newton") or options.admm_options:
         return options.step or "admm"
-    smooth = structure.is_convex
+    smooth = structure.is_smooth
     if options.step == "newton" and not smooth:
-        raise InputError("the Newton step needs blocks that are continuous, convex QPs or LPs")
+        raise InputError("the Newton step needs continuous variables and smooth functions")
     return options.step or (
         "newton" if smooth and len(structure.links) <= MOST_NEWTON_LINKS else "admm"
     )
@@ -108,7 +124,9 @@ def _absolute(options: Options, tol: float) -> float:
     return tol if options.tol or options.price else np.inf
 
 
-def _newton_attempts(options: Options) -> list[Attempt]:
+def _newton_attempts(structure: Structure, options: Options) -> list[Attempt]:
+    if not structure.is_convex:
+        return smooth_attempts(structure, options.tol, options.price, options.verified)
     tol = options.tol or newton.TOL
     tolerance = Tolerance(tol, tol / 100, _absolute(options, tol))
     first = Attempt(newton.Newton, tolerance, 1.0 if options.tol else newton.LENIENCY)

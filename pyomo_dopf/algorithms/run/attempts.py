@@ -33,6 +33,7 @@ class Attempt:
     fallback: str = ""
     generous: bool = False
     verified: Callable[[], float] | None = None
+    prover: type[Prover] = Prover
 
 
 def decide(
@@ -55,7 +56,9 @@ def decide(
     with monitor:
         while True:
             attempt = waiting[0]
-            prover = Prover(structure, units, attempt.tolerance, attempt.leniency, attempt.verified)
+            prover = attempt.prover(
+                structure, units, attempt.tolerance, attempt.leniency, attempt.verified
+            )
             sizes = units.widened(structure) if attempt.generous else units
             coordinator = attempt.make(structure, sizes, attempt.tolerance, monitor)
             outcome = iterate(coordinator, monitor, prover, warm_start, checkpoint)

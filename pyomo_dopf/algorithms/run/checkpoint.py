@@ -50,6 +50,14 @@ class Checkpoint:
         agreed = len(set(self.comm.gather([iteration]))) == 1
         return (iteration, state) if agreed and state is not None else None
 
+    def is_on_disk(self) -> bool:
+        """Whether any rank's file is one of this very problem."""
+        try:
+            found = self.path.exists() and bool(self._read())
+        except InputError:
+            found = False
+        return bool(self.comm.largest(found))
+
     def _read(self) -> State:
         try:
             with self.path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:

@@ -61,9 +61,12 @@ class Prover(Referee):
         check = self._check = certificates.check_point(structure, self.units, tolerance)
         if not (check.feasible if structure.has_integers else check.optimal):
             return False
+        return self._is_verified(tolerance)
+
+    def _is_verified(self, tolerance: Tolerance) -> bool:
         if self.verified is None:
             return True
-        structure.publish()
+        self.structure.publish()
         return self.verified() <= tolerance.absolute
 
     def holds(self) -> Check:
@@ -95,6 +98,19 @@ class Prover(Referee):
     def doubted(self, outcome: Outcome) -> Outcome:
         self.suspicion = outcome.status
         return replace(outcome, status=Status.FAILED) if outcome.status in _CLAIMS else outcome
+
+
+class Verifying(Prover):
+    """Leaves a nonlinear point to the caller's verifier, in `verified` or after the solve.
+
+    Pyomo's own derivatives of a grid would take many times as long as the solve.
+    """
+
+    def accepts(self, roughly: bool) -> bool:
+        return self._is_verified(self.tolerance)
+
+    def described(self, outcome: Outcome) -> Outcome:
+        return outcome
 
 
 def infeasible(structure: Structure, weights: Multipliers, monitor: Monitor) -> Outcome:

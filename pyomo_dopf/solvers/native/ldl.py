@@ -1,4 +1,4 @@
-"""Sparse quasi-definite systems."""
+"""Sparse symmetric systems, on the pivoting LDLᵀ factors of one library."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,6 +24,9 @@ _COLOURS_AT_ONCE = 32
 _DUST = 1e-70
 # At the library's own 1e-8, the Schur complement of an area's angles is often only noise.
 _LEAST_PIVOT = 1e-2
+# A solution is refined until its residual is this share of the right side.
+_RESIDUAL = 1e-10
+SETTINGS = dict(ordering="amd")
 
 
 class QuasiDefinite:
@@ -115,3 +118,57 @@ class QuasiDefinite:
             found = work.take(place[touched], axis=0)
             found *= unit[:, None]
             yield first, found
+
+
+class Indefinite:
+    """A symmetric matrix of any inertia, whose entries change on a fixed pattern.
+
+    Entry k stands at `places[:, k]` and at its mirror image, so one on the diagonal counts twice.
+    Entries at one place add up, and one with a negative place is left out.
+    """
+
+    def __init__(self, size: int, places: Ints) -> None:
+        self.size, first, last = size, places.min(axis=0), places.max(axis=0)
+        keys = np.where(first < 0, size * size, first * size + last)
+        unique, slots = np.unique(
+            np.append(keys, np.arange(size) * (size + 1)), return_inverse=True
+        )
+        self._slots, self._diagonal = slots[: len(keys)], slots[len(keys) :]
+        column, row = np.divmod(unique[unique < size * size], max(size, 1))
+        self._entries = np.zeros(len(row))
+        starts = np.searchsorted(column, np.arange(size + 1))
+        self._matrix = feral.CscMatrix(size, starts, row, self._entries)
+        self._solver = feral.Solver(parallel=False, **SETTINGS)
+
+    def fill(self, entries: Floats) -> None:
+        """Take the entries."""
+        count = len(self._entries)
+        self._entries = np.bincount(self._slots, entries, count)[:count].astype(float, copy=False)
+        self._entries[self._diagonal] *= 2
+
+    def factorise(self, diagonal: Floats | float) -> float:
+        """Factorise with this added to the diagonal. Returns how many eigenvalues are negative.
+
+        That is NaN if it is singular.
+        """
+        entries = self._entries.copy()
+        entries[self._diagonal] += diagonal
+        if not self.size or not np.isfinite(entries).all():
+            return np.nan if self.size else 0
+        self._matrix.set_values(entries)
+        with suppress(feral.FeralError):
+            status, inertia = self._solver.factor(self._matrix)
+            if status == feral.FactorStatus.SUCCESS and not inertia.n_zero:
+                return int(inertia.n_neg)
+        return np.nan
+
+    def solve(self, right: Floats, refinements: int = 3) -> Floats:
+        """The solution for a right side, or with no refinement for each column."""
+        if not right.size:
+            return right
+        found, enough = self._solver.solve(right), _RESIDUAL * np.abs(right).max()
+        for _ in range(refinements):
+            if np.abs(residual := right - self._matrix.symv(found)).max() <= enough:
+                break
+            found += self._solver.solve(residual)
+        return found

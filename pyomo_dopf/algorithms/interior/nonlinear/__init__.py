@@ -1,0 +1,1 @@
+"""The Newton step on smooth nonlinear blocks, which finds a local optimum."""

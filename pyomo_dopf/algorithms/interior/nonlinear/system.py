@@ -1,0 +1,97 @@
+"""The Newton system of nonlinear blocks, with the inertia that makes its direction descend.
+
+A block alone may be singular, as an area that can turn all its angles. So each holds its link
+values u by a spring, `u + give v = s`, and reports how the spring's force v answers s. The border
+system then finds the s for which each force is the links' change of price, and the links hold. The
+springs cancel, so the direction is that of the whole system. So is the inertia: it is the sum of
+the blocks' and the border's.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_dopf.algorithms.interior.nonlinear.point import SmoothPoint
+from pyomo_dopf.algorithms.run.coordinator import Stop
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.native.ldl import Indefinite
+
+K = dict(give=1e-4, reg=1e-9, regx=1e-9, when=0, creg=1e-15)
+# The shift that corrects the inertia: the first, its growth, the share that carries over, the most.
+_FIRST_SHIFT, _GROWTH, _CARRIED, _MOST_SHIFT = 1e-4, 8.0, 0.25, 1e20
+
+
+class SmoothSystem:
+    """Factors at the point last measured, and directions from it. Every process has the border."""
+
+    def __init__(self, point: SmoothPoint) -> None:
+        self.point, self.comm, self.shift = point, point.comm, 0.0
+        used, links = self.comm.gather(block.used for block in point.blocks), point.links
+        self._first_block = sum(self.comm.gather([len(point.blocks)])[: self.comm.rank])
+        for block in point.blocks:
+            block.arrange(point.rows.w.movable[block.rows])
+        self._link_of = np.concatenate(used)
+        self._springs = springs = len(self._link_of)
+        starts = np.cumsum([0, *map(len, used)])
+        places = [np.array(np.tril_indices(len(u))) + k for u, k in zip(used, starts, strict=False)]
+        places.append(np.array([springs + self._link_of, np.arange(springs)]))
+        self._border = Indefinite(springs + len(links), np.hstack(places))
+        self._give = K["give"] * links.w.unit**2
+
+    def factorise(self, dreg=0.0) -> None:
+        """Factorise, with as small a shift of the Hessian as gives the inertia of a minimum."""
+        point = self.point
+        curvature, compliance = point.x.curvature(), point.rows.compliance()
+        self._slackness = point.links.compliance()
+        for block in point.blocks:
+            block.fill(compliance[block.rows], K["creg"])
+        compliance = (
+            compliance + (K["reg"] + dreg * (self.shift >= K["when"])) * point.rows.w.unit**2
+        )
+        self.shift = _CARRIED * self.shift if self.shift > 1e-8 else 0.0
+        while not self._descends(
+            curvature + (self.shift + K["regx"]) / point.x.unit**2, compliance
+        ):
+            self.shift = max(_GROWTH * self.shift, _FIRST_SHIFT)
+            if self.shift > _MOST_SHIFT:
+                raise Stop(Status.FAILED, "the Newton step broke down")
+
+    def _descends(self, curvature: Floats, compliance: Floats) -> bool:
+        blocks, links = self.point.blocks, self.point.links
+        given = ((curvature[b.columns], compliance[b.rows], self._give) for b in blocks)
+        surplus = self.comm.total(sum(b.factorise(*g) for b, g in zip(blocks, given, strict=True)))
+        # A spring only adds curvature, so a block that is not convex with it shows that the whole
+        # is not, unless a stiffer neighbour makes up for it.
+        if np.isnan(surplus) or not len(links):
+            return surplus == 0
+        halves = [_half(block.stiffness()) for block in blocks]
+        self._border.fill(np.concatenate([*self.comm.gather(halves), np.ones(self._springs)]))
+        softness = np.where(links.bounded, K["reg"] * 1e-3, 1e30) * links.w.unit**2
+        gives = self._give * np.bincount(self._link_of, minlength=len(links))
+        diagonal = np.append(np.zeros(self._springs), gives - self._slackness - softness)
+        return surplus + self._border.factorise(diagonal) == len(links)
+
+    def direct(self, targets: Sequence[Floats | float], mu: float) -> Floats:
+        """As `NewtonSystem.direct`."""
+        point, blocks = self.point, self.point.blocks
+        force, right, wanted = point.right_sides(targets, mu)
+        sides = [(force[block.columns], right[block.rows]) for block in blocks]
+        s, price_change = [np.zeros(len(block.used)) for block in blocks], np.zeros(0)
+        if len(point.links):
+            own = [b.solve(*side, rest)[2] for b, side, rest in zip(blocks, sides, s, strict=True)]
+            forces = self.comm.gather(own)
+            found = self._border.solve(np.concatenate([*(-each for each in forces), wanted]))
+            *ends, negated = np.split(found, np.cumsum([len(each) for each in forces]))
+            s, price_change = ends[self._first_block :][: len(blocks)], -negated
+        move, change = np.zeros(len(force)), np.zeros(len(right))
+        for block, side, end in zip(blocks, sides, s, strict=True):
+            move[block.columns], change[block.rows], _ = block.solve(*side, end)
+        self.direction = move, change, point.links.bounded * price_change
+        return point.direct(*self.direction)
+
+
+def _half(matrix: Floats) -> Floats:
+    """The lower triangle of a symmetric matrix, as `Indefinite` takes it."""
+    row, column = np.tril_indices(len(matrix))
+    return (matrix[row, column] + matrix[column, row]) * np.where(row == column, 0.25, 0.5)

@@ -1,0 +1,1 @@
+"""Smooth Pyomo expressions as arrays, with exact first and second derivatives."""
