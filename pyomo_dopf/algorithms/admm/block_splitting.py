@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
+from pyomo_dopf.algorithms.admm.penalty import FixedPenalty, ResidualBalancing
 from pyomo_dopf.algorithms.admm.refutation import completed
-from pyomo_dopf.algorithms.admm.splitting import Iterate, Splitting
+from pyomo_dopf.algorithms.admm.splitting import Iterate, PenaltyRule, Splitting
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, link_units, solver_for
@@ -29,6 +31,7 @@ FIRST_PENALTY = 0.03
 FIRST_NATURAL = 0.3
 """The same where no price is given: in typical terms of the cost, for a link of its own size."""
 ITERATIONS_BETWEEN_CHECKS = 5
+_NONLINEAR_INTERVAL = 5
 # The dual residual and the relative cost of the mismatch must be these shares of `tol`.
 _DUAL_SHARE = 0.1
 _GAP_SHARE = 0.02
@@ -111,6 +114,15 @@ class BlockSplitting(Splitting):
         self._squares = (self.unit ** (0 if self.options.rho else 2))[self.link_of]
         self.set_weight(np.append(self.weight, self.rho / self._squares[len(self.weight) :]))
         return np.concatenate(values)
+
+    def default_rule(self) -> PenaltyRule:
+        """ADMM's penalty rule, if the user gives none."""
+        if self.options.rho:
+            return FixedPenalty()
+        # In per unit, the best penalties of a voltage and of a flow are decades apart.
+        if self.options.price and not self.structure.is_convex and self.options.step != "metric":
+            return LinkBalancing(_NONLINEAR_INTERVAL)
+        return ResidualBalancing()
 
     @property
     def first_weight(self) -> Floats:

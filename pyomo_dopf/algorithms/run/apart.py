@@ -10,7 +10,6 @@ from pyomo_dopf.algorithms.admm import block_splitting
 from pyomo_dopf.algorithms.admm.anderson import Anderson
 from pyomo_dopf.algorithms.admm.block_splitting import BlockSplitting
 from pyomo_dopf.algorithms.admm.metric_splitting import MetricSplitting
-from pyomo_dopf.algorithms.admm.penalty import FixedPenalty, ResidualBalancing
 from pyomo_dopf.algorithms.admm.splitting import Admm
 from pyomo_dopf.algorithms.integer.lagrangian import with_proved_gap
 from pyomo_dopf.algorithms.interior import newton
@@ -160,5 +159,5 @@ def admm_on(
     splitting.runaway = runaway
     if options.step in _BY_NEIGHBOURS:
         return _BY_NEIGHBOURS[options.step](splitting, monitor)
-    penalty = options.penalty or (FixedPenalty() if options.rho else ResidualBalancing())
+    penalty = options.penalty or splitting.default_rule()
     return Admm(splitting, monitor, penalty, options.acceleration or Anderson())
