@@ -12,6 +12,7 @@ from pyomo_dopf.models.forms.components.arrays import (
     ANGLE,
     LINE_LINKS,
     QUANTITIES,
+    REACTIVE,
     REAL,
     VOLTAGE,
     Components,
@@ -58,7 +59,8 @@ class ComponentBalancing(LinkBalancing):
         super().__init__(usual=usual[batch.link_ids])
         self._owner = batch.number[batch.parts.owner[batch.link_ids]]
         self._per_price = batch.is_power / price
-        self._admittance = np.abs(series_admittance(batch.parts.net.branches))[batch.line_ids]
+        series = series_admittance(batch.parts.net.branches)[batch.line_ids]
+        self._admittance, self._impedance = np.abs(series), 1 / series[:, None]
         self._share = _LEAST_SHARE
         self._steps: list[float] = []
         self._move = np.zeros((2, len(self._owner)))
@@ -86,9 +88,11 @@ class ComponentBalancing(LinkBalancing):
             self._share, self._steps = min(_RAISE * self._share, _MOST_SHARE), lately
 
     def _keep_lines_convex(self, weight: Floats, iterate: Iterate) -> None:
-        """Raise penalties in place above the curvature that a price on a line's angle brings.
+        """Raise penalties in place above the curvature that a line's prices bring.
 
-        The angle is about p / (y v²), which bends in v² alone and in p and v² together.
+        The angle is about p / (y v²), which bends in v² alone and in p and v² together. The losses
+        are about (r + jx)(p² + q²), and where they earn money, as with r < 0, a line whose powers
+        are held too loosely leaps to its rating.
         """
         count = LINE_LINKS * len(self._admittance)
         weights, values, prices = (
@@ -101,6 +105,10 @@ class ComponentBalancing(LinkBalancing):
         short = np.maximum(price / together[:, None], 1.0)
         on_power *= short
         on_voltage *= short
+        paid = prices[:, :, REAL] + 1j * prices[:, :, REACTIVE]
+        earned = -(paid.conj() * self._impedance).real.min(axis=1)
+        on_powers = weights[:, :, :VOLTAGE]
+        np.maximum(on_powers, _MARGIN * earned[:, None, None], out=on_powers)
 
     def state(self) -> State:
         watched = {"circling": np.array([self._share, *self._steps]), "move": self._move}
