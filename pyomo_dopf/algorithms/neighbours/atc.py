@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_dopf.algorithms.neighbours.exchange import Border, Exchange
 from pyomo_dopf.base.arrays import Floats
 
-_FROZEN = 0.2
+_FROZEN = 0.5
 """The lag below which a weight holds its target back."""
 
 
