@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ def soc_conflict(model: Any, agent: Agent, monitor: Monitor) -> str:
     """The message for a relaxation that the agent's solver found infeasible."""
     assert isinstance(agent.solver, ConicSolver)
     if (proof := agent.solver.weights) is None:
-        return f"{_PROVEN}: a lower bound is above its upper bound"
+        program = agent.program
+        crossed = [program.variables[k] for k in np.flatnonzero(program.lower > program.upper)]
+        crossed += compress(program.constraints, program.row_lower > program.row_upper)
+        return f"{_PROVEN}: the bounds of {listing(c.name for c in crossed) or 'a row'} cross"
     # A certificate also leans on limits that it could do without; the least imbalance does not.
     short, weights = _least_imbalance(model, agent, monitor) or ("", proof)
     names = _culprits(model.form.net, agent, weights)

@@ -11,7 +11,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from pyomo_dopf.algorithms.problem.components import stated_constraints
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, lazy_constraints
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.models.built import edited_rows, is_untouched
+from pyomo_dopf.models.built import built_component, edited_rows, is_untouched
 from pyomo_dopf.models.forms import cone
 from pyomo_dopf.solvers.program import column_bounds
 
@@ -30,9 +30,11 @@ def relaxed_rows(home: Any, cost: Any) -> tuple[Any, list[Any]]:
     Only the rows that tie flows and angles to the voltages are replaced.
     """
     whole, ohm = home.model(), [f"ohm_{name}" for name in cone.FLOWS]
-    for part in (*map(home.component, ohm), home.va):
-        if part is None or not is_untouched(part):
-            raise InputError(f"{part.name if part else 'ohm_*'} is changed, and has no relaxation")
+    for name in (*ohm, "va", "vm", "angle_limit", "balance", "q_balance"):
+        if (part := built_component(home, name)) is None:
+            raise InputError(f"{name} is deleted; deactivate a constraint instead")
+        if name in (*ohm, "va") and not is_untouched(part):
+            raise InputError(f"{name} is changed, and the relaxation has no angles")
     net = home.form.restated(home, home.form.net)
     vmin, vmax, _ = column_bounds(list(home.vm.values()))
     for row in np.flatnonzero(vmin < 0)[:1]:

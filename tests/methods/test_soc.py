@@ -73,6 +73,14 @@ def test_an_ac_optimum_is_in_the_relaxation_and_above_its_bound(buses, seed, sof
         assert worst_row(net, result, soft)[0] < 1e-5
 
 
+def test_limits_that_stand_for_none_do_no_harm():
+    def ring(most):
+        unit = grids.gen(3, most, 25, c2=0.1, q=(-most, most))
+        return grids.ring(branches=[grids.branch(2, 5, rate=most)], gens=[unit])
+
+    assert cost(ring(1e10), "soc") == pytest.approx(cost(ring(1e4), "soc"), rel=1e-5)
+
+
 def test_the_verifier_sees_each_broken_rule():
     net = grids.ODD["parallel_branches"]
     dopf.solve(m := soc.build(net))

@@ -20,6 +20,8 @@ from pyomo_dopf.solvers.program import Program
 # bound's, this many times its size at the optimum; and one of infeasibility, this many units.
 _NEAR, _REACH = 10.0, 1e5
 _ROUNDING = 1e-12
+# Clarabel's tolerances are relative to its largest constant, so a wider cone is scaled down.
+_WIDEST = 1e5
 
 
 class Weights(NamedTuple):
@@ -50,6 +52,8 @@ class ConicSolver(ClarabelSolver):
             raise InputError(f"{name} is an integer variable, which Clarabel cannot take")
         super().__init__(program, options)
         self.cones, self.iterations = cones_of(program), 0
+        radii = np.abs(self.cones.offset[self.cones.heads])
+        self._shrink = np.repeat(_WIDEST / np.maximum(radii, _WIDEST), self.cones.sizes)
         self.weights: Weights | None = None
 
     def restart(self, options: Mapping[str, Any], price: float | None) -> None:
@@ -59,18 +63,23 @@ class ConicSolver(ClarabelSolver):
     def _cost_scale(self) -> float:
         return self._price or super()._cost_scale()
 
-    def _minds_far_bounds(self) -> bool:
-        return False
+    def _hand_over(
+        self, name: str, time_limit: float, options: Mapping[str, Any] | None = None
+    ) -> Solution:
+        """No other back end proves a bound, so it takes the far bounds itself."""
+        self._hid_far_bounds = False
+        self.changed |= {"bounds", "row_bounds"}
+        return self._solve(time_limit)
 
     def _cone_rows(self) -> tuple[Matrix, Floats, list[Any]]:
         kinds = list(map(clarabel.SecondOrderConeT, self.cones.sizes.tolist()))
-        return -self.cones.matrix, self.cones.offset, kinds
+        return -self.cones.matrix * self._shrink[:, None], self.cones.offset * self._shrink, kinds
 
     def _read(self, found: Any, ended: str) -> Solution:
         self.iterations += found.iterations
         self.weights, solution, z = None, super()._read(found, ended), np.array(found.z)
         duals = self._row_duals(z)
-        on_cones = self.cones.inside(self._scale * z[len(z) - len(self.cones.offset) :])
+        on_cones = self.cones.inside(self._scale * self._shrink * z[len(z) - len(self._shrink) :])
         heads = self._by_constraint(on_cones[self.cones.heads])
         if (x := solution.x) is not None:
             slope = self.linear + self.program.quadratic @ x
