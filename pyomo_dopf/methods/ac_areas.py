@@ -1,19 +1,25 @@
 """`ac-areas`: AC optimal power flow by area, on shared voltages."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.algorithms.admm import block_splitting
 from pyomo_dopf.algorithms.problem.components import cost_terms
+from pyomo_dopf.algorithms.run import apart
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.areas.area import Areas
+from pyomo_dopf.grid.costs import overload_prices
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods import by_area
 from pyomo_dopf.methods.central_dc import VERIFIED
@@ -29,6 +35,8 @@ from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.area_answer import label_array
 from pyomo_dopf.results.result import Result
 
+WITH_SOFT_LIMITS = "started again with soft limits"
+
 
 @passing_options_to(by_area.solve_built)
 def solve(
@@ -42,48 +50,72 @@ def solve(
     **options: Any,
 ) -> Answer:
     """Neighbouring areas agree on the voltages at both ends of their tie lines."""
-    settings = Options(**options)
+    settings, monitor = _settings(options), run.monitor(apart.MAX_ITERATIONS)
     parts = ByArea(case, "matpower", run.comm, areas, partitioner, any_polynomial=True)
     state = state_of(warm_start, "ac-areas", parts.network)
     model = ac_areas.of_areas(parts, soft_limits)
     if not soft_limits and (short := parts.grids.lack_of_capacity()):
         return Answer.infeasible(short)
-    return _solve(model, run, settings, state, is_composed=False)
+    outcome = _iterate(model, monitor, settings, state, Changes)
+    if outcome.status is Status.FAILED and settings.step == "newton" and not soft_limits:
+        return _by_soft_limits(parts, monitor, settings, outcome)
+    return _answer(model, outcome, settings, Changes(), soft_limits)
 
 
 @passing_options_to(by_area.solve_built)
 def solve_built(model: Any, run: Run, **options: Any) -> Answer:
     """A model by area as a user has left it. A second solve starts from the last one's answer."""
-    settings = Options(**options, agents=by_area.agents_of(model))
-    if not model.form.is_solved:
-        model.form.start_afresh(model, cost_terms(model.model())[1])
-    return _solve(model, run, settings, None, is_composed=True)
+    form, settings = model.form, _settings(options | {"agents": by_area.agents_of(model)})
+    if not form.is_solved:
+        form.start_afresh(model, cost_terms(model.model())[1])
+    changes = partial(form.changes, model)
+    outcome = _iterate(model, run.monitor(apart.MAX_ITERATIONS), settings, None, changes)
+    return _answer(model, outcome, settings, changes(), form.soft_limits)
 
 
-def _solve(
-    model: Any, run: Run, settings: Options, warm_start: State | None, is_composed: bool
-) -> Answer:
+def _settings(options: dict[str, Any]) -> Options:
+    """With the step named. The driver's own fall-back to ADMM would lack the tie lines' flows."""
+    settings = Options(**options)
+    return replace(settings, step=settings.step or ("admm" if settings.admm_options else "newton"))
+
+
+def _iterate(
+    model: Any,
+    monitor: Monitor,
+    settings: Options,
+    warm_start: State | None,
+    changes: Callable[[], Changes],
+) -> Outcome:
     form: PolarAreas = model.form
 
-    def changes() -> Changes:
-        return form.changes(model) if is_composed else Changes()
-
     def verified() -> float:
-        return _review(model, changes()).violation().size
+        return _review(model, changes(), form.soft_limits).violation().size
 
     settings = replace(settings, price=form.typical_price, verified=verified)
-    is_penalised = settings.step not in (None, "newton") or bool(settings.admm_options)
-    with _tie_flows(model, is_penalised):
-        outcome, step = by_area.solve_blocks(model, run, settings, warm_start)
-    details = {"areas": len(form.grids.labels), "step": step}
+    with _tie_flows(model, settings.step != "newton"):
+        outcome, _ = by_area.solve_blocks(model, monitor, settings, warm_start)
     form.is_solved = outcome.status is Status.SOLVED
-    if outcome.status is Status.INFEASIBLE and not form.soft_limits:
-        outcome = replace(outcome, message=f"{outcome.message}; {ADVICE}")
-    if not outcome.history or math.isnan(outcome.objective):
-        return Answer(outcome, details=details)
-    tolerance = settings.tol or (VERIFIED if step == "newton" else block_splitting.TOL)
-    with np.errstate(all="ignore"):  # A solve that diverged still gets its verdict.
-        return _answer(model, outcome, changes(), tolerance, details)
+    if outcome.status in (Status.INFEASIBLE, Status.FAILED) and not form.soft_limits:
+        return replace(outcome, message=f"{outcome.message}; {ADVICE}")
+    return outcome
+
+
+def _by_soft_limits(parts: ByArea, monitor: Monitor, settings: Options, failed: Outcome) -> Answer:
+    """An optimum with soft limits that passes none is one without; else it shows where it hurts."""
+    model = ac_areas.of_areas(parts, soft_limits=True)
+    outcome = _iterate(model, monitor, replace(settings, checkpoint=None), None, Changes)
+    # Its state is of another model than the one that was asked for.
+    outcome = replace(outcome, fallbacks=(*failed.fallbacks, WITH_SOFT_LIMITS), state={})
+    answer = _answer(model, outcome, settings, Changes(), soft_limits=False)
+    found = answer.violation
+    if outcome.status is not Status.SOLVED or found is None or found.size <= answer.tolerance:
+        return answer
+    message = (
+        f"no point within the limits was found: with soft limits, {found.where} is violated by "
+        f"{found.size:.3g} p.u.; method soc may prove that there is none"
+    )
+    outcome = replace(outcome, status=Status.FAILED, message=message, objective=math.nan)
+    return Answer(outcome, details=answer.details)
 
 
 @contextmanager
@@ -101,33 +133,48 @@ def _tie_flows(model: Any, are_needed: bool) -> Iterator[None]:
             row.deactivate()
 
 
-def _review(model: Any, changes: Changes) -> AcReview:
+def _part(net: Network, point: OperatingPoint, overload: Floats, soft_limits: bool) -> AcPart:
+    """What is verified. Without soft limits, no shedding counts, nor an overload with no price."""
+    if soft_limits:
+        return AcPart(net, point, overload)
+    none, is_priced = np.zeros(len(point.vm)), np.isfinite(overload_prices(net, False))
+    return AcPart(net, replace(point, p_shed=none, q_shed=none), overload * is_priced)
+
+
+def _review(model: Any, changes: Changes, soft_limits: bool) -> AcReview:
     form: PolarAreas = model.form
     parts = []
     for site, point in zip(form.sites, form.points(model), strict=True):
         demand: dict[str, Any] = site.demand()
         net = replace(site.area.net, buses=replace(site.area.net.buses, **demand))
-        parts.append(AcPart(changes.over(net), point, site.overload()))
+        parts.append(_part(changes.over(net), point, site.overload(), soft_limits))
     return AcReview(form.grids, parts)
 
 
 def _answer(
-    model: Any, outcome: Outcome, changes: Changes, tolerance: float, details: dict[str, Any]
+    model: Any, outcome: Outcome, settings: Options, changes: Changes, soft_limits: bool
 ) -> Answer:
+    """Verify what a solve left in the model: on the whole case if there is one, else by area."""
     form: PolarAreas = model.form
-    parts, soft_limits, sign = form.decomposition, form.soft_limits, cost_terms(model.model())[1]
+    parts, sign = form.decomposition, cost_terms(model.model())[1]
+    details = {"areas": len(form.grids.labels), "step": settings.step}
+    if not outcome.history or math.isnan(outcome.objective):
+        return Answer(outcome, details=details)
+    tolerance = settings.tol or (VERIFIED if settings.step == "newton" else block_splitting.TOL)
     if parts.network is None:
         prices = [site.prices().of_cost(sign) for site in form.sites]
-        review = _review(model, changes)
-        return review.answer(parts.areas, outcome, prices, tolerance, soft_limits, details)
+        with np.errstate(all="ignore"):  # A solve that diverged still gets its verdict.
+            review = _review(model, changes, soft_limits)
+            return review.answer(parts.areas, outcome, prices, tolerance, soft_limits, details)
     net = form.loaded(model, changes.over(parts.network))
+    whole = _part(net.active, form.point(model), form.overload(model), soft_limits)
     answer = ac_answer(
         net,
         outcome,
-        form.point(model),
+        whole.point,
         form.prices(model).of_cost(sign),
         tolerance,
-        overload=form.overload(model),
+        overload=whole.overload,
         soft_limits=soft_limits,
         details=details,
         area=label_array(parts.areas)[parts.partition.index[net.live["buses"]]],

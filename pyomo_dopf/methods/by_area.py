@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_dopf.algorithms.admm import block_splitting
 from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
 from pyomo_dopf.algorithms.run import apart
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
@@ -61,10 +62,9 @@ def agents_of(model: Any) -> list[Any] | None:
 
 
 def solve_blocks(
-    model: Any, run: Run, settings: Options, warm_start: State | None, keep: bool = False
+    model: Any, monitor: Monitor, settings: Options, warm_start: State | None, keep: bool = False
 ) -> tuple[Outcome, str]:
     """`solve_apart` on the whole model around the areas, with the state of all processes."""
-    monitor = run.monitor(PAPER_MAX_ITERATIONS if settings.published else apart.MAX_ITERATIONS)
     outcome, step = apart.solve_apart(model.model(), monitor, settings, warm_start, keep)
     if outcome.state:
         parts = model.form.comm.gather([outcome.state])
@@ -91,7 +91,8 @@ def solve_by_area(
         whole.dual.update((row, price) for row in model.balance.values() if row not in whole.dual)
     verified = partial(area_violation, model, changes)
     settings = replace(settings, price=price, verified=verified, normalise=on_lines)
-    outcome, step = solve_blocks(model, run, settings, warm_start, keep=is_composed)
+    monitor = run.monitor(PAPER_MAX_ITERATIONS if settings.published else apart.MAX_ITERATIONS)
+    outcome, step = solve_blocks(model, monitor, settings, warm_start, keep=is_composed)
     links = {"links": form.links} if form.links else {}
     details = {"areas": len(form.grids.labels), "step": step, **links, **details}
     # ADMM's prices are only as near as its tolerance, which says nothing of a gap.

@@ -94,7 +94,7 @@ def test_soft_limits_show_where_it_hurts(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_cost_that_a_method_cannot_take_is_named(method):
     for name, net in grids.BAD_COSTS.items():
-        if method == "ac" and name in ("cubic", "concave"):
+        if method in ("ac", "ac-areas") and name in ("cubic", "concave"):
             assert dopf.solve(net, method).solved
         else:
             with pytest.raises(dopf.InputError, match="generator 3"):
