@@ -33,6 +33,7 @@ def test_ranks_build_their_own_blocks_and_agree_with_one_process():
     runs += [("demo", {"reduction": "least-squares"}), ("demo", {"preset": "paper"})]
     for name in ("interface", "islands_joined_by_dc_line", "line_too_weak"):
         runs += [(name, each) for each in variants]
+    runs += [("interface", {"method": "angle-admm", "step": step}) for step in ("atc", "app")]
     done = mpi.mpiexec(2, "-c", SCRIPT, json.dumps(runs))
     assert done.returncode == 0, done.stderr
     for (case, options), (many, one, blocks) in zip(runs, json.loads(done.stdout), strict=True):

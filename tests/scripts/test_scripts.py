@@ -32,6 +32,7 @@ def test_a_composition_script_runs_and_is_in_the_manual(script, monkeypatch, cap
         ("kron_table.py", "case57_ieee", "solved 1 of 1"),
         ("kron_variants.py", "case5_pjm --time-limit 0.2", "times the seconds"),
         ("dc_baseline.py", "case14_ieee,case14_ieee__sad", "'kron-admm': 2"),
+        ("steps.py", "case5_pjm:2 --time-limit 0.1", "app"),
         ("block_solvers.py", "case14_ieee", "Pyomo"),
     ],
 )

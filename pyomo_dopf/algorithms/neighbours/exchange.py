@@ -64,6 +64,12 @@ class Exchange(Admm):
         super().start(state, resumed)
         if state and resumed:
             self._lag.restore(state)
+        elif state and self.splitting.options.rho:
+            # The warm start brought its own weights. Its centres and prices stay as they are.
+            blocks = self.splitting
+            centre, ratio = blocks.project(self._s), blocks.weight / blocks.first_weight
+            self._s = centre + ratio * (self._s - centre)
+            blocks.set_weight(blocks.first_weight)
 
     def state(self) -> State:
         return super().state() | self._lag.state()
@@ -74,14 +80,12 @@ class Exchange(Admm):
         price = marginal - share * iterate.weight * mismatch
         border = Border(iterate.x, mismatch, price, iterate.weight, share)
         lag = self._lag.measure(iterate.x + share * mismatch, marginal, iterate.weight)
-        if lag is not None:
+        if lag is not None and not blocks.options.rho:
             blocks.set_weight(self._weights(lag))
         centre, price = self.move(border, blocks.weight)
         return centre + price / blocks.weight
 
     def _weights(self, lag: Floats) -> Floats:
         blocks, first = self.splitting, self.splitting.first_weight
-        if blocks.options.rho:  # A warm start may have brought others.
-            return first
         factor = np.clip(self.factor(lag), 1 / _MOST_FACTOR, _MOST_FACTOR)
         return np.clip(blocks.weight * factor, _LOWEST * first, _HIGHEST * first)
