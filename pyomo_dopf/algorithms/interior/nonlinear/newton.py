@@ -29,7 +29,7 @@ K = dict(
     dreg=0.0,
     warm=1e-3,
     pat=40,
-    obj=1,
+    obj=1, A=1, B=0, C=0, D=1, E=0, F=-1,
 )
 COLD, WARM = 1.0, 1e-3
 """The first barrier weight: far from the answer, and at that of a like problem."""
@@ -75,6 +75,7 @@ class SmoothNewton(Coordinator):
     def _measure_afresh(self) -> None:
         self._recent = deque([self.point.trial()], maxlen=4)
         self._now = self.point.measure()
+        self._length, self._gain = 1.0, 0.0
         self._best, self._waited = np.full(3, np.inf), 0
 
     def state(self) -> State:
@@ -93,6 +94,7 @@ class SmoothNewton(Coordinator):
         duals = point.rows.ahead(min(primal, dual))
         point.advance(primal, dual)
         point.rows.y = np.where(point.rows.w.movable, point.rows.y, duals)
+        self._length, self._gain = primal, abs(self._recent[-1].cost - self._recent[-2].cost) / primal
         now = self._now = point.measure()
         gap = now.gap / self._cost_size()
         if K["log"]:
@@ -133,6 +135,9 @@ class SmoothNewton(Coordinator):
         if not mu:
             return lengths / K["tau"]
         target = mu * np.clip((point.predicted_mu(*lengths) / mu) ** 2, K["lo"], K["hi"])
+        target = max(target, mu * K["A"] * (1 - self._length), mu * K["B"] * (self._system.shift > 1e-4))
+        target = max(target, min(K["C"] * self._gain / point.pairs, mu * K["D"]))
+        target = max(target, min(K["E"] * self._now.dual * (system.shift > K["F"]), mu * K["D"]))
         # Further down, rounding would decide the inertia.
         target = max(target, self._gap_share * self.tolerance.gap * self._cost_size() / point.pairs)
         targets = [target - lengths.prod() * box.second_order() for box in point.boxes]

@@ -17,7 +17,7 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.native.ldl import Indefinite
 
-K = dict(give=1e-4, reg=1e-9, regx=1e-9, when=0, creg=1e-15)
+K = dict(give=1e-4, reg=1e-9, regx=1e-9, when=0, jit=0, gr=8, car=0.25, creg=1e-15)
 # The shift that corrects the inertia: the first, its growth, the share that carries over, the most.
 _FIRST_SHIFT, _GROWTH, _CARRIED, _MOST_SHIFT = 1e-4, 8.0, 0.25, 1e20
 
@@ -49,11 +49,11 @@ class SmoothSystem:
         compliance = (
             compliance + (K["reg"] + dreg * (self.shift >= K["when"])) * point.rows.w.unit**2
         )
-        self.shift = _CARRIED * self.shift if self.shift > 1e-8 else 0.0
+        self.shift = K["car"] * self.shift if self.shift > 1e-8 else 0.0
         while not self._descends(
-            curvature + (self.shift + K["regx"]) / point.x.unit**2, compliance
+            curvature + (self.shift * (1 + K["jit"] * (np.arange(len(point.x)) * 0.618034 % 1)) + K["regx"]) / point.x.unit**2, compliance
         ):
-            self.shift = max(_GROWTH * self.shift, _FIRST_SHIFT)
+            self.shift = max(K["gr"] * self.shift, _FIRST_SHIFT)
             if self.shift > _MOST_SHIFT:
                 raise Stop(Status.FAILED, "the Newton step broke down")
 
