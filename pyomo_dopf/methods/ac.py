@@ -173,11 +173,9 @@ def _by_ipopt(
 
 def _refuted(model: Any, run: Run) -> str:
     """Why the model has no solution, if its cone relaxation proves that; else ""."""
-    from pyomo_dopf.methods.soc import infeasibility
+    from pyomo_dopf.methods.soc import model_infeasibility
 
-    return infeasibility(
-        model.form.restated(model, model.form.network), run, model.form.soft_limits
-    )
+    return model_infeasibility(model, run)
 
 
 def _answer(

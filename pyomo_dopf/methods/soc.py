@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms
+from pyomo_dopf.algorithms.problem.lazy_rows import refresh_families
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
@@ -19,6 +20,7 @@ from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.methods.soc_conflict import soc_conflict
 from pyomo_dopf.models import soc
+from pyomo_dopf.models.relaxed import first_change, relaxed_rows
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.soc_answer import soc_answer
 from pyomo_dopf.results.verify_soc import RelaxedPoint
@@ -72,17 +74,34 @@ def _check(solver: str | None) -> None:
 
 def infeasibility(net: Network, run: Run, soft_limits: bool = False) -> str:
     """Why the AC problem has no solution, if its relaxation proves that in time; else ""."""
-    monitor = replace(run, max_iterations=None).monitor(MAX_ITERATIONS)
-    if monitor.remaining <= 0:
-        return ""
     # Costs have no say in it, so those that the relaxation cannot take do not matter.
     free = np.full(len(net.generators), PolynomialCost((0.0,)))
     units = replace(net.generators, cost=free, q_cost=free)
     dc_lines = replace(net.dc_lines, cost=np.full(len(net.dc_lines), None))
     model = soc.build(replace(net, generators=units, dc_lines=dc_lines), soft_limits)
     model.objective.deactivate()
-    agent = on_clarabel(Agent.of(model))
-    with monitor:
+    return _conflict(model, on_clarabel(Agent.of(model)), run)
+
+
+def model_infeasibility(home: Any, run: Run) -> str:
+    """The same for a model of an AC form as a user has left it; "" if it has no relaxation."""
+    form = home.form
+    if not first_change(home):
+        return infeasibility(form.loaded(home, form.network), run, form.soft_limits)
+    if form.method != "ac":
+        return ""
+    try:
+        _relaxed, rows = relaxed_rows(home, 0.0)
+        agent = on_clarabel(Agent.compile(home.name, rows, 0.0, refresh_families(home.model())))
+    except InputError:
+        return ""
+    return _conflict(home, agent, run)
+
+
+def _conflict(model: Any, agent: Agent, run: Run) -> str:
+    with replace(run, max_iterations=None).monitor(MAX_ITERATIONS) as monitor:
+        if monitor.remaining <= 0:
+            return ""
         solution, _ = solve_agent(agent, monitor, 1.0, lambda _: True)
         return soc_conflict(model, agent, monitor) if solution.status is Status.INFEASIBLE else ""
 

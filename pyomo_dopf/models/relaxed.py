@@ -11,7 +11,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from pyomo_dopf.algorithms.problem.components import stated_constraints
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, lazy_constraints
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.models.built import built_component, edited_rows, is_untouched
+from pyomo_dopf.models.built import built_component, edited_rows, is_untouched, mark_built
 from pyomo_dopf.models.forms import cone
 from pyomo_dopf.solvers.program import column_bounds
 
@@ -64,6 +64,8 @@ def relaxed_rows(home: Any, cost: Any) -> tuple[Any, list[Any]]:
             if variable.parent_component() is home.vm:
                 magnitudes[variable.index()] = variable
     _add_magnitudes(relaxed, magnitudes)
+    for component in relaxed.component_objects():
+        mark_built(component)
     return relaxed, [*kept, *stated_constraints(relaxed)]
 
 

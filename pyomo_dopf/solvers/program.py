@@ -258,7 +258,8 @@ def compile_program(
 ) -> Program:
     """Compile constraints and an expression to minimise. `variables` get the first columns."""
     columns = Columns(variables)
-    linear_rows, nonlinear_rows, ends, constants = [], [], [], []
+    linear_rows, ends, constants = [], [], []
+    nonlinear_rows: list[Any] = []
     used: list[Any] = []
     entries: list[float] = []
     starts = [0]

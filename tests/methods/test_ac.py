@@ -22,7 +22,7 @@ POUNCE = shutil.which("pounce", path=Path(sys.executable).parent)
 )
 def test_matpowers_optima(case, cost):
     result = dopf.solve(f"matpower:{case}", "ac")
-    assert result.solved and result.details["start"] == "dc"
+    assert result.solved and result.details["start"] == "level"
     assert result.objective == pytest.approx(cost, abs=0.01)
 
 

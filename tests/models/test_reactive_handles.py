@@ -214,7 +214,7 @@ def test_a_second_ac_solve_starts_from_the_first_and_fixed_values_stay():
     first = solved(m)
     m.pd[5] = 1.01 * m.pd[5].value
     again = solved(m)
-    assert (first.details["start"], again.details["start"]) == ("dc", "last point")
+    assert (first.details["start"], again.details["start"]) == ("level", "last point")
     assert again.iterations < first.iterations and again.generators.pg[2] == pytest.approx(25)
 
 

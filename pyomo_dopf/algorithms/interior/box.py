@@ -174,7 +174,7 @@ class Rows:
         self, bounds: Floats, unit: Floats, values: Floats, mu: float, duals: Floats | None = None
     ) -> None:
         """Add rows that are worth `values`, and have these duals if the start is warm."""
-        bounded = np.isfinite(bounds).any(axis=0)
+        bounded = np.isfinite(bounds[0]) | np.isfinite(bounds[1])
         bounds = np.where(bounded, bounds, 0.0)
         if duals is None:
             depth = np.maximum(np.sqrt(mu) * _ROW_DEPTH, excess(values, *bounds) / unit)

@@ -26,7 +26,6 @@ _DUST = 1e-70
 _LEAST_PIVOT = 1e-2
 # A solution is refined until its residual is this share of the right side.
 _RESIDUAL = 1e-10
-SETTINGS = dict(ordering="amd")
 
 
 class QuasiDefinite:
@@ -138,7 +137,7 @@ class Indefinite:
         self._entries = np.zeros(len(row))
         starts = np.searchsorted(column, np.arange(size + 1))
         self._matrix = feral.CscMatrix(size, starts, row, self._entries)
-        self._solver = feral.Solver(parallel=False, **SETTINGS)
+        self._solver = feral.Solver(parallel=False, ordering="amd")
 
     def fill(self, entries: Floats) -> None:
         """Take the entries."""

@@ -41,6 +41,9 @@ class Derivatives:
         through_definitions: After `hessian`, the weighted rows' slope by each defined variable.
     """
 
+    row: Ints
+    column: Ints
+
     def __init__(self, sums: Sums, size: int, definitions: Sums | None = None) -> None:
         self._inner = Derivatives(definitions, size) if definitions else None
         self._top = _Level(sums, size, self._inner)
@@ -83,6 +86,9 @@ def _added(row: Ints, terms: Floats, count: int) -> Floats:
 
 class _Level:
     """One `Sums`. It has a slope for each way in which a variable reaches a row."""
+
+    row: Ints
+    column: Ints
 
     def __init__(self, sums: Sums, size: int, inner: Derivatives | None) -> None:
         self._sums, self._calls = sums, [_Calls(each, size, inner) for each in sums.calls]
@@ -156,7 +162,7 @@ class _Calls:
     def __init__(self, calls: Calls, size: int, inner: Derivatives | None) -> None:
         self.row, self.weight, self._function = calls.row, calls.weight, FUNCTIONS[calls.function]
         self.arguments = [_Level(each, size, inner) for each in calls.arguments]
-        self.rows = [self.row[argument.row] for argument in self.arguments]
+        self.rows: list[Ints] = [self.row[argument.row] for argument in self.arguments]
         self._pairs = []
         for first, second in self._function.bends:
             a, b = self.arguments[first], self.arguments[second]

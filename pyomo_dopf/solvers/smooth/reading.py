@@ -41,7 +41,7 @@ class _Terms:
     def take(self, chosen: Bools) -> "_Terms":
         if chosen.all():
             return self
-        arrays = (each[chosen] for each in (self.row, self.weight, self.place, self.width))
+        arrays = self.row[chosen], self.weight[chosen], self.place[chosen], self.width[chosen]
         return _Terms(list(compress(self.nodes, chosen.tolist())), *arrays)
 
     def parted(self, key: Callable[[Any], Any]) -> Iterator["_Terms"]:
@@ -117,7 +117,7 @@ class Reading:
         count = len(expressions)
         every, ones = np.arange(count), np.ones(count)
         try:
-            self.sums = self._read(_Terms(expressions, every, ones, 1.0 * every, ones))
+            self.sums = self._read(_Terms(expressions, every, ones, every.astype(float), ones))
         except RecursionError:
             raise NotSmooth from None
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_dopf.algorithms.interior import newton
-from pyomo_dopf.algorithms.interior.nonlinear.newton import COLD, WARM, SmoothNewton
+from pyomo_dopf.algorithms.interior.nonlinear.newton import COLD, FAR, WARM, SmoothNewton
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
@@ -31,12 +31,12 @@ def smooth_attempts(
     wanted = tol or newton.TOL
     tolerance = Tolerance(wanted, wanted / 10, wanted if tol or price else np.inf)
     leniency, prover = 1.0 if tol or price else newton.LENIENCY, Verifying if price else Prover
-    cold = Attempt(
-        partial(_make, price, COLD), tolerance, leniency, verified=verified, prover=prover
+    first = Attempt(
+        partial(_make, price, COLD), tolerance, leniency, FROM_AFAR, False, verified, prover
     )
-    if not structure.take_duals():
-        return [cold]
-    return [replace(cold, make=partial(_make, price, WARM)), replace(cold, fallback=FROM_AFAR)]
+    # A dual for every row is what an earlier solve leaves.
+    weights = (WARM, COLD, FAR) if structure.take_duals() else (COLD, FAR)
+    return [replace(first, make=partial(_make, price, mu)) for mu in weights]
 
 
 def per_unit(structure: Structure, price: float) -> Units:
@@ -72,7 +72,9 @@ def _with_curved_cost(structure: Structure, units: Units) -> Units:
     total, count = structure.comm.sum(np.array([logs.sum(), len(logs)]))
     if not count:
         return units
-    has_other = structure.anywhere(lambda a: a.program.linear.any() or a.program.quadratic.nnz > 0)
+    has_other = structure.anywhere(
+        lambda a: bool(a.program.linear.any()) or a.program.quadratic.nnz > 0
+    )
     return replace(units, cost=max(float(np.exp(total / count)), has_other * units.cost))
 
 

@@ -11,6 +11,9 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.solvers.native.ldl import Indefinite
 from pyomo_dopf.solvers.smooth.derivatives import pairs_within
 
+# A stiffer condensed row would leave none of the Hessian's digits beside it.
+_STIFFEST = 1e15
+
 
 class SmoothBlock:
     """Solves `H Δx - Aᵀ Δy - Cᵀ v = force`, `A Δx + compliance Δy = right` and `C Δx + give v = s`.
@@ -33,7 +36,9 @@ class SmoothBlock:
         self.used = np.flatnonzero(np.diff(links.indptr))
         self.links = links[self.used][:, kept]
         self._starts = np.searchsorted(self.functions.row, np.arange(self.height + 1))
-        column = self.functions.column[: self._starts[-1]]
+        self._row = self.functions.row[: self._starts[-1]]
+        self._column = column = self.functions.column[: self._starts[-1]]
+        self._unit_of_entry = self.unit[column]
         self._jacobian = sparse.csr_array(
             (np.zeros(len(column)), column, self._starts), (self.height, self.size)
         )
@@ -42,17 +47,15 @@ class SmoothBlock:
         self.linear_units = self.reduction.largest_linear_terms(unit)
 
     def differentiate(self, duals: Floats, cost_weight: float) -> Floats:
-        """Take the Jacobian and the Lagrangian's Hessian, and return the weighted cost's gradient."""
+        """Take the Jacobian and the Lagrangian's Hessian. Returns the weighted cost's gradient."""
         entries, column, end = self.functions.jacobian(), self.functions.column, self._starts[-1]
         self._jacobian.data[:] = entries[:end]
         self._hessian = self.functions.hessian(np.append(-duals, cost_weight))
-        return cost_weight * np.bincount(column[end:], entries[end:], self.size)
+        return np.bincount(column[end:], cost_weight * entries[end:], self.size).astype(float)
 
     def pull(self, duals: Floats, prices: Floats) -> tuple[Floats, Floats]:
-        """What its rows and links pay for a unit of each variable, and the sum of the terms' sizes."""
-        row, column = (
-            each[: self._starts[-1]] for each in (self.functions.row, self.functions.column)
-        )
+        """What its rows and links pay for a unit of each variable, and the size of those terms."""
+        row, column = self._row, self._column
         terms, on_links = duals[row] * self._jacobian.data, self._of_links @ prices
         pull, size = (np.bincount(column, each, self.size) for each in (terms, np.abs(terms)))
         return pull + on_links, size + np.abs(on_links)
@@ -68,9 +71,7 @@ class SmoothBlock:
         self._movable = movable = is_movable(self.bounds[0], self.bounds[1], self.unit)
         self._condensed = is_inequality & (np.diff(self._starts) <= LONG_ROW)
         self._stay = np.flatnonzero(~self._condensed)
-        row, column = (
-            each[: self._starts[-1]] for each in (self.functions.row, self.functions.column)
-        )
+        row, column = self._row, self._column
         folded = np.flatnonzero(self._condensed[row])
         self._left, self._right = (folded[each] for each in pairs_within(row[folded]))
         self._pair_row = row[self._left]
@@ -88,15 +89,11 @@ class SmoothBlock:
         self._system = Indefinite(first_link + len(self.used), np.hstack(places))
         self.constraints = len(self._stay) + len(self.used)
 
-    def fill(self, compliance: Floats, creg) -> None:
+    def fill(self, compliance: Floats) -> None:
         """Assemble its system."""
         slopes = self._jacobian.data
-        # A stiffer row would leave none of the Hessian's digits beside it.
-        compliance = compliance + creg * np.bincount(
-            self.functions.row[: len(slopes)],
-            (slopes * self.unit[self._jacobian.indices]) ** 2,
-            self.height,
-        )
+        squares = np.bincount(self._row, (slopes * self._unit_of_entry) ** 2, self.height)
+        compliance = compliance + squares / _STIFFEST
         self._stiffness = self._condensed / np.where(self._condensed, compliance, 1.0)
         pairs = self._share * self._stiffness[self._pair_row]
         pairs *= slopes[self._left] * slopes[self._right]
@@ -116,10 +113,14 @@ class SmoothBlock:
         ones[size - count :] = np.eye(count)
         return -self._system.solve(ones, refinements=0)[size - count :]
 
-    def solve(self, force: Floats, right: Floats, s: Floats) -> tuple[Floats, Floats, Floats]:
+    def solve(
+        self, force: Floats, right: Floats, s: Floats, refinements: int
+    ) -> tuple[Floats, Floats, Floats]:
         """Δx, Δy and v."""
         force = force + self._transposed @ (self._stiffness * right)
-        found = self._system.solve(np.concatenate([self._movable * force, right[self._stay], s]))
+        found = self._system.solve(
+            np.concatenate([self._movable * force, right[self._stay], s]), refinements
+        )
         move, stayed, v = np.split(found, [self.size, self.size + len(self._stay)])
         change = self._stiffness * (right - self._jacobian @ move)
         change[self._stay] = -stayed

@@ -15,24 +15,24 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status
 
-K = dict(
-    tau=0.995,
-    lo=0.02,
-    hi=0.8,
-    short=0.3,
-    grow=1.5,
-    small=5e-4,
-    log=0,
-    mu=1.0,
-    halv=8,
-    floor=0.2,
-    dreg=0.0,
-    warm=1e-3,
-    pat=40,
-    obj=1, A=1, B=0, C=0, D=1, E=0, F=-1,
-)
-COLD, WARM = 1.0, 1e-3
-"""The first barrier weight: far from the answer, and at that of a like problem."""
+WARM, COLD, FAR = 1e-3, 1.0, 10.0
+"""The first barrier weight: at a like problem's answer, at any other point, and if that fails."""
+_TO_BOUNDARY = 0.995
+# The least and the most of the barrier weight that a step aims to keep.
+_KEPT = 0.02, 0.8
+# Where the problem is not convex, the weight waits at this share of the dual error.
+_BEHIND_DUAL = 1e-2
+# The weight stops at this share of the gap's tolerance. Further down, rounding decides the inertia.
+_LAST_GAP = 0.2
+# A corrected step that is shorter may be worse than the plain one.
+_SHORT = 0.3
+# The mismatch may grow by this factor in a step, and freely up to this much for each equality.
+_GROWTH, _SMALL_MISMATCH = 1.5, 5e-4
+_HALVINGS, _MOST_HALVINGS = 8, 40
+# The cost is held below the highest of so many points; a curved row may force it up for one step.
+_MEMORY = 4
+# It gives up after so many steps that halve no error.
+_PATIENCE = 40
 _RUNAWAY = 1e12
 
 
@@ -47,13 +47,8 @@ class SmoothNewton(Coordinator):
         monitor: Monitor,
         mu: float = COLD,
     ) -> None:
-        self.structure, self.units, self.tolerance, self._first_mu = (
-            structure,
-            units,
-            tolerance,
-            mu * K["mu"],
-        )
-        self._gap_share, self._is_converged = K["floor"], False
+        self.structure, self.units, self.tolerance = structure, units, tolerance
+        self._first_mu, self._last_gap, self._is_converged = mu, _LAST_GAP, False
 
     def start(self, state: State | None, resumed: bool) -> None:
         self._begin(self._first_mu)
@@ -69,13 +64,14 @@ class SmoothNewton(Coordinator):
         self.point = point = SmoothPoint(self.structure, self.units)
         point.place(mu)
         self._system = SmoothSystem(point)
-        self._equalities = point.comm.total(np.count_nonzero(~point.rows.w.movable))
+        equalities = point.comm.total(float(np.count_nonzero(~point.rows.w.movable)))
+        self._small_mismatch = _SMALL_MISMATCH * max(equalities, 1)
         self._measure_afresh()
 
     def _measure_afresh(self) -> None:
-        self._recent = deque([self.point.trial()], maxlen=4)
+        self._recent = deque([self.point.trial()], maxlen=_MEMORY)
         self._now = self.point.measure()
-        self._length, self._gain = 1.0, 0.0
+        self._length = 1.0
         self._best, self._waited = np.full(3, np.inf), 0
 
     def state(self) -> State:
@@ -83,24 +79,16 @@ class SmoothNewton(Coordinator):
 
     def step(self) -> Residuals:
         point, tolerance = self.point, self.tolerance
-        if self._waited > K["pat"]:
+        if self._waited > _PATIENCE:
             raise Stop(Status.FAILED, "the Newton step stalled")
         if self._now.extent > _RUNAWAY:
             raise Stop(Status.FAILED, "the Newton steps ran away")
-        self._system.factorise(K["dreg"] * min(self._now.mu, 1))
-        primal, dual = np.minimum(K["tau"] * self._direct(), 1.0)
-        primal = self._held_back(primal)
-        # An equality's multiplier that runs ahead of the point spoils the Hessian.
-        duals = point.rows.ahead(min(primal, dual))
-        point.advance(primal, dual)
-        point.rows.y = np.where(point.rows.w.movable, point.rows.y, duals)
-        self._length, self._gain = primal, abs(self._recent[-1].cost - self._recent[-2].cost) / primal
+        self._system.factorise()
+        primal, dual = np.minimum(_TO_BOUNDARY * self._direct(), 1.0)
+        self._length = self._held_back(primal)
+        point.advance(self._length, dual)
         now = self._now = point.measure()
         gap = now.gap / self._cost_size()
-        if K["log"]:
-            print(
-                f"cost {now.cost:.6e} mis {self._recent[-1].mismatch:.1e} viol {now.violation:.1e} dual {now.dual:.1e} mu {now.mu:.1e} a {primal:.3f} {dual:.3f} shift {self._system.shift:.1e} y {np.abs(point.rows.y).max(initial=0):.1e}"
-            )
         if not np.isfinite(gap + now.primal + now.dual):
             raise Stop(Status.FAILED, "the Newton step broke down")
         self._watch(gap)
@@ -119,44 +107,47 @@ class SmoothNewton(Coordinator):
         )
 
     def _watch(self, gap: float) -> None:
-        """Count the steps since the mismatch or the gap was last cut, or else the dual error."""
-        tolerance, now = self.tolerance, self._now
-        mismatch = self._recent[-1].mismatch * (now.primal > tolerance.violation)
-        errors = np.array([mismatch, gap, now.dual * (not mismatch)])
-        gains = (errors < 0.9 * self._best) & (errors > 0)
+        """Count the steps since an error was halved. A large mismatch is the only error."""
+        now, mismatch = self._now, self._recent[-1].mismatch
+        errors = np.array([mismatch * (now.primal > self.tolerance.violation), gap, now.dual])
+        errors[1:] *= mismatch <= self._small_mismatch
+        gains = (errors < self._best / 2) & (errors > 0)
         self._best = np.where(gains, errors, self._best)
         self._waited = 0 if gains.any() else self._waited + 1
         self.stalled = self._waited > 1
 
     def _direct(self) -> Floats:
         """Find the direction, and return the longest primal and dual steps along it."""
-        point, system, mu = self.point, self._system, self._now.mu
-        lengths = np.minimum(system.direct((0.0, 0.0, 0.0), 0.0), 1.0)
-        if not mu:
-            return lengths / K["tau"]
-        target = mu * np.clip((point.predicted_mu(*lengths) / mu) ** 2, K["lo"], K["hi"])
-        target = max(target, mu * K["A"] * (1 - self._length), mu * K["B"] * (self._system.shift > 1e-4))
-        target = max(target, min(K["C"] * self._gain / point.pairs, mu * K["D"]))
-        target = max(target, min(K["E"] * self._now.dual * (system.shift > K["F"]), mu * K["D"]))
-        # Further down, rounding would decide the inertia.
-        target = max(target, self._gap_share * self.tolerance.gap * self._cost_size() / point.pairs)
+        point, system = self.point, self._system
+        lengths = system.direct((0.0, 0.0, 0.0), 0.0, refinements=0 if self._now.mu else 3)
+        if not self._now.mu:
+            return lengths
+        lengths = np.minimum(lengths, 1.0)
+        target = self._target(point.predicted_mu(*lengths))
         targets = [target - lengths.prod() * box.second_order() for box in point.boxes]
         corrected = system.direct(targets, target)
-        if corrected.min() >= K["short"]:
+        if corrected.min() >= _SHORT:
             return corrected
-        direction = system.direction
-        plain = system.direct((target,) * 3, target)
+        direction, plain = system.direction, system.direct((target,) * 3, target)
         if plain.min() > corrected.min():
             return plain
         point.right_sides(targets, target)
         return point.direct(*direction)
 
+    def _target(self, predicted: float) -> float:
+        """The barrier weight to aim at. One that runs ahead of the point jams it on its bounds."""
+        now = self._now
+        kept = max(np.clip((predicted / now.mu) ** 2, *_KEPT), 1 - self._length)
+        waiting = min(_BEHIND_DUAL * now.dual, now.mu) if self._system.shift else 0.0
+        last = self._last_gap * self.tolerance.gap * self._cost_size() / self.point.pairs
+        return float(max(kept * now.mu, waiting, last))
+
     def _held_back(self, length: float) -> float:
         """Halve a primal step while it does harm. Past a few halvings, it need only be defined."""
-        for halvings in range(40):
+        for halvings in range(_MOST_HALVINGS):
             trial = self.point.trial(length)
             is_defined = np.isfinite(trial).all()
-            if is_defined and (halvings >= K["halv"] or self._is_acceptable(trial, length)):
+            if is_defined and (halvings >= _HALVINGS or self._is_acceptable(trial, length)):
                 self._recent.append(trial)
                 return length
             length /= 2
@@ -165,13 +156,13 @@ class SmoothNewton(Coordinator):
     def _is_acceptable(self, trial: Trial, length: float) -> bool:
         """The mismatch may grow only a little, and the cost only if the mismatch falls."""
         last = self._recent[-1].mismatch
-        if trial.mismatch > max(K["grow"] * last, K["small"] * max(self._equalities, 1)):
+        if trial.mismatch > max(_GROWTH * last, self._small_mismatch):
             return False
         ceiling = max(each.cost for each in self._recent) + self._now.gap + 1e-9 * self._cost_size()
-        return not K["obj"] or trial.cost <= ceiling or trial.mismatch < (1 - length / 10) * last
+        return trial.cost <= ceiling or trial.mismatch < (1 - length / 10) * last
 
     def rejected(self) -> None:
-        self._gap_share = max(self._gap_share / 10, 1e-4)
+        self._last_gap = max(self._last_gap / 10, 1e-4)
 
     def lazy_tolerance(self) -> float | None:
         tol = min(self.tolerance.absolute, self.tolerance.violation) / 2

@@ -12,7 +12,10 @@ from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, link_units
 from pyomo_dopf.base.arrays import Floats, excess, largest
 
-K = dict(inside=0.1, rdepth=1.0, ldepth=0.05, terms=0.1)
+# At a barrier weight of 1, a variable starts this share of its range or unit inside its bounds.
+_INSIDE = 0.1
+# The same for the w of a row with linear terms, and of one with none, such as a rating.
+_ROW_DEPTH, _CURVED_DEPTH = 0.05, 0.5
 
 
 class Trial(NamedTuple):
@@ -55,7 +58,7 @@ class SmoothPoint(Iterate):
             np.abs(self._kept([a.program.linear for a in structure.agents])) * unit / self.cost_unit
         )
         width = (bounds[1] - bounds[0]) / unit
-        depth = np.sqrt(mu) * K["inside"] * np.minimum(width, 1.0)
+        depth = np.sqrt(mu) * _INSIDE * np.minimum(width, 1.0)
         # A last resort, such as shed load, starts where the barrier holds it.
         depth = np.where(np.isinf(width), np.minimum(depth, mu / price), depth)
         self.x = Box(bounds, unit, self._kept(structure.points), mu, depth)
@@ -74,7 +77,7 @@ class SmoothPoint(Iterate):
         size += np.abs(reduction.bounds).min(axis=0)
         is_curved = block.linear_units == 0
         unit = np.where(is_curved, np.where(size > 0, size, 1.0), block.linear_units)
-        depth = np.sqrt(mu) * np.where(is_curved, K["rdepth"] / 2, K["ldepth"])
+        depth = np.sqrt(mu) * np.where(is_curved, _CURVED_DEPTH, _ROW_DEPTH)
         box = Box(reduction.bounds, unit, functions.value[:-1], mu, depth)
         duals = block.agent.all_duals()[reduction.held] / self.cost_unit
         self.rows.extend(box, duals, np.ones(block.height, dtype=bool))
@@ -90,8 +93,17 @@ class SmoothPoint(Iterate):
     def trial(self, length: float = 0.0) -> Trial:
         """Evaluate the point that a primal step of this length would reach."""
         self._values = self._evaluate(self.x.ahead(length) if length else self.x.value)
-        own, shared = map(Rows.mismatch, (self.rows, self.links), self._values, (length, length))
+        own, shared = (
+            self.rows.mismatch(self._values[0], length),
+            self.links.mismatch(self._values[1], length),
+        )
         return Trial(self._values[2], self.comm.total(own) + shared)
+
+    def advance(self, primal: float, dual: float) -> None:
+        # An equality's multiplier that runs ahead of the point spoils the Hessian.
+        held_back = self.rows.ahead(min(primal, dual))
+        super().advance(primal, dual)
+        self.rows.y = np.where(self.rows.w.movable, self.rows.y, held_back)
 
     def measure(self) -> Distance:
         """Differentiate at the present point, and hand it to the agents."""
@@ -119,7 +131,7 @@ class SmoothPoint(Iterate):
         constant, size, gap, pairs = self.comm.sum(np.array(sums)).tolist()
         self.pairs, gap = max(pairs + np.count_nonzero(links.w.barred), 1), gap + links.w.gap()
         # Across a short line, the terms of a slope are so large that rounding leaves some of it.
-        scale = 1 + K["terms"] * x.unit * (terms + np.abs(gradient))
+        scale = 1 + x.unit * (terms + np.abs(gradient)) / 10
         worst = (
             largest(outside),
             largest(outside / np.append(rows.w.unit, links.w.unit)),

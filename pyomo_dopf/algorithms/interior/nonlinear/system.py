@@ -17,9 +17,13 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.native.ldl import Indefinite
 
-K = dict(give=1e-4, reg=1e-9, regx=1e-9, when=0, jit=0, gr=8, car=0.25, creg=1e-15)
+# How far a spring gives, for a unit of force. From 1e-2 to 1e-6, grids take the same steps.
+_GIVE = 1e-4
+# On the diagonal, for free variables and for repeated rows or links.
+_REGULAR, _REGULAR_LINKS = 1e-9, 1e-12
 # The shift that corrects the inertia: the first, its growth, the share that carries over, the most.
 _FIRST_SHIFT, _GROWTH, _CARRIED, _MOST_SHIFT = 1e-4, 8.0, 0.25, 1e20
+_GOLDEN = 0.618034
 
 
 class SmoothSystem:
@@ -37,56 +41,57 @@ class SmoothSystem:
         places = [np.array(np.tril_indices(len(u))) + k for u, k in zip(used, starts, strict=False)]
         places.append(np.array([springs + self._link_of, np.arange(springs)]))
         self._border = Indefinite(springs + len(links), np.hstack(places))
-        self._give = K["give"] * links.w.unit**2
+        self._give = _GIVE * links.w.unit**2
+        # With one shift for all, twin generators would move alike and never leave their saddle.
+        columns = np.concatenate([np.arange(block.size) for block in point.blocks])
+        self._uneven = 1 + columns * _GOLDEN % 1
 
-    def factorise(self, dreg=0.0) -> None:
+    def factorise(self) -> None:
         """Factorise, with as small a shift of the Hessian as gives the inertia of a minimum."""
-        point = self.point
-        curvature, compliance = point.x.curvature(), point.rows.compliance()
-        self._slackness = point.links.compliance()
+        point, squares = self.point, self.point.x.unit**2
+        curvature, compliance = point.x.curvature() + _REGULAR / squares, point.rows.compliance()
         for block in point.blocks:
-            block.fill(compliance[block.rows], K["creg"])
-        compliance = (
-            compliance + (K["reg"] + dreg * (self.shift >= K["when"])) * point.rows.w.unit**2
-        )
-        self.shift = K["car"] * self.shift if self.shift > 1e-8 else 0.0
-        while not self._descends(
-            curvature + (self.shift * (1 + K["jit"] * (np.arange(len(point.x)) * 0.618034 % 1)) + K["regx"]) / point.x.unit**2, compliance
-        ):
-            self.shift = max(K["gr"] * self.shift, _FIRST_SHIFT)
+            block.fill(compliance[block.rows])
+        compliance = compliance + _REGULAR * point.rows.w.unit**2
+        self.shift = _CARRIED * self.shift if self.shift > 10 * _REGULAR else 0.0
+        while not self._descends(curvature + self.shift * self._uneven / squares, compliance):
+            self.shift = max(_GROWTH * self.shift, _FIRST_SHIFT)
             if self.shift > _MOST_SHIFT:
                 raise Stop(Status.FAILED, "the Newton step broke down")
 
     def _descends(self, curvature: Floats, compliance: Floats) -> bool:
+        """Factorise. True if the whole has as many negative eigenvalues as rows and links."""
         blocks, links = self.point.blocks, self.point.links
         given = ((curvature[b.columns], compliance[b.rows], self._give) for b in blocks)
         surplus = self.comm.total(sum(b.factorise(*g) for b, g in zip(blocks, given, strict=True)))
-        # A spring only adds curvature, so a block that is not convex with it shows that the whole
-        # is not, unless a stiffer neighbour makes up for it.
+        slackness = links.compliance()
         if np.isnan(surplus) or not len(links):
             return surplus == 0
         halves = [_half(block.stiffness()) for block in blocks]
         self._border.fill(np.concatenate([*self.comm.gather(halves), np.ones(self._springs)]))
-        softness = np.where(links.bounded, K["reg"] * 1e-3, 1e30) * links.w.unit**2
+        softness = np.where(links.bounded, _REGULAR_LINKS, 1e30) * links.w.unit**2
         gives = self._give * np.bincount(self._link_of, minlength=len(links))
-        diagonal = np.append(np.zeros(self._springs), gives - self._slackness - softness)
+        diagonal = np.append(np.zeros(self._springs), gives - slackness - softness)
         return surplus + self._border.factorise(diagonal) == len(links)
 
-    def direct(self, targets: Sequence[Floats | float], mu: float) -> Floats:
-        """As `NewtonSystem.direct`."""
+    def direct(self, targets: Sequence[Floats | float], mu: float, refinements: int = 3) -> Floats:
+        """As `NewtonSystem.direct`. A direction that nobody will take needs no refinement."""
         point, blocks = self.point, self.point.blocks
         force, right, wanted = point.right_sides(targets, mu)
         sides = [(force[block.columns], right[block.rows]) for block in blocks]
         s, price_change = [np.zeros(len(block.used)) for block in blocks], np.zeros(0)
         if len(point.links):
-            own = [b.solve(*side, rest)[2] for b, side, rest in zip(blocks, sides, s, strict=True)]
+            own = [
+                b.solve(*side, rest, refinements)[2]
+                for b, side, rest in zip(blocks, sides, s, strict=True)
+            ]
             forces = self.comm.gather(own)
             found = self._border.solve(np.concatenate([*(-each for each in forces), wanted]))
             *ends, negated = np.split(found, np.cumsum([len(each) for each in forces]))
             s, price_change = ends[self._first_block :][: len(blocks)], -negated
         move, change = np.zeros(len(force)), np.zeros(len(right))
         for block, side, end in zip(blocks, sides, s, strict=True):
-            move[block.columns], change[block.rows], _ = block.solve(*side, end)
+            move[block.columns], change[block.rows], _ = block.solve(*side, end, refinements)
         self.direction = move, change, point.links.bounded * price_change
         return point.direct(*self.direction)
 
