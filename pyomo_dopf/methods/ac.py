@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from pyomo_dopf.algorithms.interior.nonlinear.attempts import per_unit, smooth_attempts
+from pyomo_dopf.algorithms.interior.nonlinear.attempts import smooth_attempts
+from pyomo_dopf.algorithms.interior.nonlinear.units import per_unit
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.suffixes import forget_duals

@@ -28,6 +28,8 @@ _LAST_GAP = 0.2
 _SHORT = 0.3
 # The mismatch may grow by this factor in a step, and freely up to this much for each equality.
 _GROWTH, _SMALL_MISMATCH = 1.5, 5e-4
+# A variable that no bound stops moves by at most this many times its size.
+_STRIDE = 10.0
 _HALVINGS, _MOST_HALVINGS = 8, 40
 # The cost is held below the highest of so many points; a curved row may force it up for one step.
 _MEMORY = 4
@@ -85,7 +87,7 @@ class SmoothNewton(Coordinator):
             raise Stop(Status.FAILED, "the Newton steps ran away")
         self._system.factorise()
         primal, dual = np.minimum(_TO_BOUNDARY * self._direct(), 1.0)
-        self._length = self._held_back(primal)
+        self._length = self._held_back(min(primal, _STRIDE / point.stride()))
         point.advance(self._length, dual)
         now = self._now = point.measure()
         gap = now.gap / self._cost_size()
@@ -102,9 +104,8 @@ class SmoothNewton(Coordinator):
         return Residuals(*figures, self._is_converged, penalty=unit * now.mu, rows=rows)
 
     def _cost_size(self) -> float:
-        return cost_size(
-            self._now.cost, self._now.constant, self._now.terms, self.tolerance.cost_floor
-        )
+        now, least = self._now, self.tolerance.cost_floor * self.units.least_cost / self.units.cost
+        return cost_size(now.cost, now.constant, now.terms, least)
 
     def _watch(self, gap: float) -> None:
         """Count the steps since an error was halved. A large mismatch is the only error."""

@@ -90,6 +90,12 @@ class SmoothPoint(Iterate):
         own = np.concatenate([values[:-1] for values in found])
         return own, total[:-1], total[-1] / self.cost_unit
 
+    def stride(self) -> float:
+        """The longest move of a variable with an open side in a full step, over its size."""
+        x = self.x
+        moves = np.abs(x.ahead(1.0) - x.value) / (x.unit + np.abs(x.value))
+        return self.comm.largest(max(largest(moves[np.isinf(x.bounds[1] - x.bounds[0])]), 1.0))
+
     def trial(self, length: float = 0.0) -> Trial:
         """Evaluate the point that a primal step of this length would reach."""
         self._values = self._evaluate(self.x.ahead(length) if length else self.x.value)

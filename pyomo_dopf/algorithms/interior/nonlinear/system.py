@@ -48,7 +48,7 @@ class SmoothSystem:
 
     def factorise(self) -> None:
         """Factorise, with as small a shift of the Hessian as gives the inertia of a minimum."""
-        point, squares = self.point, self.point.x.unit**2
+        point, squares = self.point, np.maximum(self.point.x.unit, np.abs(self.point.x.value)) ** 2
         curvature, compliance = point.x.curvature() + _REGULAR / squares, point.rows.compliance()
         for block in point.blocks:
             block.fill(compliance[block.rows])
