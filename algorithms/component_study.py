@@ -77,7 +77,7 @@ def beside_ipopt(cases, paper, limits):
         if paper:
             options |= {"preset": "paper", "rho_pq": rho_pq, "rho_va": rho_va}
         result, seconds = timed(net, "component-admm", **options)
-        central, central_seconds = timed(net, "ac")
+        central, central_seconds = timed(net, "ac", solver="ipopt")
         gap = 100 * (result.objective / central.objective - 1)
         each = 1e6 * seconds / max(result.iterations * len(net.active.branches), 1)
         row = (
@@ -127,8 +127,8 @@ def main():
     args = parser.parse_args()
     groups = {"table2": list(TABLE_II), "pglib": pglib_cases(), "large": LARGE}
     cases = groups.get(args.cases) or args.cases.split(",")
-    for method in ("component-admm", "ac"):  # Compile and import outside the clock.
-        dopf.solve("matpower:case5", method)
+    dopf.solve("matpower:case5", "component-admm")  # Compile and import outside the clock.
+    dopf.solve("matpower:case5", "ac", solver="ipopt")
     if args.rules:
         compare_rules(cases)
         return 0

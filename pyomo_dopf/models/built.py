@@ -45,7 +45,9 @@ def _same(old: Any, new: Any) -> bool:
 
 
 def edited_rows(block: Any, name: str) -> list[Any]:
-    """The rows of a built constraint that a user has deactivated or edited."""
+    """The rows of a built constraint, on a block or its areas, that a user has lifted or edited."""
+    if (areas := built_component(block, "area")) is not None:
+        return [row for area in areas.values() for row in edited_rows(area, name)]
     if (rows := built_component(block, name)) is None:
         return []
     stated = set(map(id, vars(rows)[_MARK][0]))

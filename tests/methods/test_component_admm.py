@@ -210,3 +210,11 @@ def test_bad_options_are_refused(options, words):
 def test_bad_costs_are_named(name):
     with pytest.raises(dopf.InputError, match="generator 3"):
         solve(grids.BAD_COSTS[name])
+
+
+def test_a_line_whose_losses_earn_money_is_held_firmly_enough_to_stay_convex():
+    net = grids.ring(buses=[grids.bus(7, 10)], branches=[grids.branch(3, 7, 0.1, 3000, r=-0.1)])
+    result = dopf.solve(net, "component-admm")
+    assert result.objective == pytest.approx(dopf.solve(net, "ac").objective, rel=1e-4)
+    _, prices, penalties = result.state["links"][:, 48:56].reshape(3, 2, 4)
+    assert penalties[:, :2].min() > 2 * 0.1 * prices[:, 0].max()
