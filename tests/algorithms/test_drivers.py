@@ -138,12 +138,12 @@ def test_no_expression_is_built_while_iterating(options, monkeypatch):
     assert counts[-1] == counts[0]
 
 
-def test_a_nonlinear_block_goes_to_admm():
+def test_a_block_with_a_kink_goes_to_admm():
     m = factories()
-    m.factory[12].wear = pyo.Constraint(expr=pyo.exp(m.factory[12].q) <= pyo.exp(3))
+    m.factory[12].wear = pyo.Constraint(expr=abs(m.factory[12].q + 1) <= 4)
     assert pyo.check_optimal_termination(admm(m))
     assert [block.q.value for block in m.factory.values()] == pytest.approx([3, 4, 3], abs=1e-2)
-    with pytest.raises(dopf.InputError, match="convex"):
+    with pytest.raises(dopf.InputError, match="smooth"):
         admm(m, step="newton")
 
 

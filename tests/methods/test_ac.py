@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dopf as dopf
+from pyomo_dopf.algorithms.interior.nonlinear import newton
 from pyomo_dopf.grid.network import PolynomialCost
 from pyomo_dopf.models import ac
 from pyomo_dopf.results.ac_error import ac_error, point_of
@@ -41,6 +42,59 @@ def test_an_executable_gives_the_same_answer():
     assert outside.solved and outside.details["ipopt"] == POUNCE
     assert outside.objective == pytest.approx(inside.objective, rel=1e-6)
     assert outside.buses.lmp.tolist() == pytest.approx(inside.buses.lmp.tolist(), abs=1e-3)
+
+
+def test_the_newton_step_is_the_default_and_ipopt_can_be_chosen(monkeypatch):
+    own, chosen = (dopf.solve("pglib:case30_ieee", "ac", solver=s) for s in (None, "ipopt"))
+    assert (own.details["solver"], chosen.details["solver"]) == ("newton", "ipopt")
+    assert own.details["ipopt"] == chosen.details["ipopt"] and chosen.details["start"] == "dc"
+    assert own.details["ipopt_seconds"] == 0 < chosen.details["ipopt_seconds"]
+    assert "fallbacks" not in own.details | chosen.details and len(own.history) == own.iterations
+    for table, column in (("buses", "lmp"), ("buses", "lmp_q"), ("branches", "price")):
+        ours, theirs = (each.table(table)[column].tolist() for each in (own, chosen))
+        assert ours == pytest.approx(theirs, abs=1e-2)
+    monkeypatch.setenv("DOPF_IPOPT", "casadi")
+    assert dopf.solve(grids.ring(), "ac").details["solver"] == "ipopt"
+
+
+def test_ipopt_takes_over_from_a_newton_step_that_gives_up(monkeypatch):
+    best = dopf.solve(grids.ring(), "ac").objective
+    monkeypatch.setattr(newton, "_PATIENCE", -1)
+    result = dopf.solve(grids.ring(), "ac")
+    assert result.solved and result.objective == pytest.approx(best, rel=1e-6)
+    assert (result.details["solver"], result.details["fallbacks"]) == ("ipopt", ["Newton to Ipopt"])
+
+
+def _edited(m):
+    m.cap = pyo.Constraint(expr=sum(pyo.exp(vm) for vm in m.vm.values()) <= 30 * np.exp(1.01))
+    m.spread = pyo.Constraint(expr=pyo.sqrt(1 + sum(pf**2 for pf in m.pf.values())) <= 1.38)
+    m.pf[1].setub(0.18)
+    m.qt[3].fix(-0.03)
+    m.limit_from[10].deactivate()
+    return m
+
+
+def test_a_users_smooth_rows_bounds_and_deactivated_rows_hold_as_under_ipopt():
+    own, peer = (_edited(ac.build(dopf.read("matpower:case30"))) for _ in range(2))
+    result = dopf.solve(own, max_iterations=40)
+    dopf.solve(peer, solver="ipopt")
+    assert pyo.value(own.objective) == pytest.approx(pyo.value(peer.objective), rel=1e-6)
+    for name in ("cap", "spread"):
+        row = own.component(name)
+        assert own.dual[row] == pytest.approx(peer.dual[peer.component(name)], rel=1e-3, abs=1e-2)
+    assert own.dual[own.ohm_pf[4]] == pytest.approx(peer.dual[peer.ohm_pf[4]], rel=1e-3)
+    assert result.solved and result.details["solver"] == "newton" and own.dual[own.spread] < -0.1
+
+
+def test_only_a_proof_makes_a_changed_model_infeasible():
+    m = ac.build(grids.ring())
+    m.starved = pyo.Constraint(expr=sum(m.pg.values()) <= 0.1)
+    proved = dopf.solve(m)
+    assert proved.status == "infeasible" and "starved" in proved.message
+    m.starved.deactivate()
+    m.twisted = pyo.Constraint(expr=pyo.sin(m.va[2]) >= 2)
+    doubted = dopf.solve(m)
+    assert doubted.status == "failed" and "does not prove" in doubted.message
 
 
 def test_prices_are_finite_differences():
