@@ -14,6 +14,7 @@ from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.suffixes import forget_duals
 from pyomo_dopf.algorithms.run.attempts import decide
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
@@ -38,6 +39,7 @@ MAX_ITERATIONS = 1000
 TO_IPOPT = "Newton to Ipopt"
 
 
+@collector_paused()
 def solve(
     net: Network,
     run: Run,

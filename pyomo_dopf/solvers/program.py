@@ -15,6 +15,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import factor_definite
 from pyomo_dopf.solvers.fixed_parts import folded, worth
@@ -253,6 +254,7 @@ def _with_cost(part: SmoothPart | None, cost: Any, columns: Columns) -> SmoothPa
         return None
 
 
+@collector_paused()
 def compile_program(
     constraints: Iterable[Any], objective: Any = 0.0, variables: Iterable[Any] = ()
 ) -> Program:

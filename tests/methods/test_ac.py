@@ -67,7 +67,7 @@ def test_ipopt_takes_over_from_a_newton_step_that_gives_up(monkeypatch):
 
 def _edited(m):
     m.cap = pyo.Constraint(expr=sum(pyo.exp(vm) for vm in m.vm.values()) <= 30 * np.exp(1.01))
-    m.spread = pyo.Constraint(expr=pyo.sqrt(1 + sum(pf**2 for pf in m.pf.values())) <= 1.38)
+    m.spread = pyo.Constraint(expr=pyo.sqrt(1 + sum(pf**2 for pf in m.pf.values())) <= 1.23)
     m.pf[1].setub(0.18)
     m.qt[3].fix(-0.03)
     m.limit_from[10].deactivate()

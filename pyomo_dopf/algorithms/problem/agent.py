@@ -125,7 +125,8 @@ class Agent:
     def take_duals(self, suffix: Any, sign: float) -> bool:
         """Start from the duals that a Pyomo suffix holds. True if it has them all."""
         stated = self.program.constraints + self.program.nonlinear_constraints
-        held = sign * np.array([suffix.get(row) for row in stated], dtype=float)
+        known = {id(row): dual for row, dual in suffix.items()}
+        held = sign * np.array(list(map(known.get, map(id, stated))), dtype=float)
         cut = len(self.program.constraints)
         self.duals, self.nonlinear_duals = np.split(np.nan_to_num(held), [cut])
         return not np.isnan(held).any()

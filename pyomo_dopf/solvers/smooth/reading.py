@@ -56,7 +56,11 @@ class _Terms:
 
     def operand(self, number: int) -> "_Terms":
         """The same argument of each node."""
-        operands = list(map(itemgetter(number), map(attrgetter("args"), self.nodes)))
+        try:
+            # Pyomo's slots, since its property `args` would be half of the walk.
+            operands = list(map(attrgetter(("_l_arg", "_r_arg")[number]), self.nodes))
+        except AttributeError:
+            operands = list(map(itemgetter(number), map(attrgetter("args"), self.nodes)))
         half = self.width / 2
         return _Terms(operands, self.row, self.weight, self.place + number * half, half)
 
@@ -149,7 +153,7 @@ class Reading:
                 if _is_number(node := terms.nodes[0]):
                     constant += np.bincount(terms.row, terms.weight * terms.numbers()[1], count)
                 elif node.is_variable_type():
-                    is_fixed = np.fromiter(map(attrgetter("fixed"), terms.nodes), bool)
+                    is_fixed = np.fromiter(map(attrgetter("_fixed"), terms.nodes), bool)
                     if is_fixed.any():
                         fixed = terms.take(is_fixed)
                         waiting.append(
