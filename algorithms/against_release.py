@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 from component_study import pglib_cases
@@ -52,6 +53,16 @@ def worker(folder):
     )
 
 
+@contextmanager
+def released_worker(release):
+    """A worker on a commit from git history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", release, "pyomo_dopf"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        with worker(folder) as process:
+            yield process
+
+
 def ask(process, *job):
     print(json.dumps(job), file=process.stdin, flush=True)
     return json.loads(process.stdout.readline())
@@ -78,16 +89,13 @@ def main():
     parser.add_argument("--sets", default=",".join(SETS))
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", args.release, "pyomo_dopf"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with worker(folder) as released, worker(ROOT) as present:
-            columns = "".join(
-                f"{who:>9}{'solved':>7}{'iterations':>11}" for who in ("then, s", "now, s")
-            )
-            print(f"{'set':<11}{'cases':>6}{columns}{'ratio':>7}")
-            for name in args.sets.split(","):
-                row(name, (released, present), args.repeats)
+    with released_worker(args.release) as released, worker(ROOT) as present:
+        columns = "".join(
+            f"{who:>9}{'solved':>7}{'iterations':>11}" for who in ("then, s", "now, s")
+        )
+        print(f"{'set':<11}{'cases':>6}{columns}{'ratio':>7}")
+        for name in args.sets.split(","):
+            row(name, (released, present), args.repeats)
 
 
 if __name__ == "__main__":

@@ -61,16 +61,14 @@ def options_for(method, preset):
     return {"preset": preset} if method.endswith("-lopf") else {}
 
 
-def figures(result, seconds, base, base_seconds):
+def figures(result, seconds, base, peers):
     if not result.solved:
         return {}
     error = result.details["ac_error"]
-    in_ipopt = base_seconds * base.details["ipopt_seconds"] / base.seconds
     return {
         "cost over the AC optimum's": result.objective / base.objective,
         "CPU seconds": seconds,
-        "speed-up": base_seconds / seconds,
-        "speed-up over Ipopt alone": in_ipopt / seconds,
+        **{f"speed-up over {name}": theirs / seconds for name, theirs in peers.items()},
         "mean price error, $/MWh": (result.buses.lmp - base.buses.lmp).abs().mean(),
         "mean flow error, MW": error["mean_flow_error_mw"],
         "largest flow error, MW": error["flow_error_mw"],
@@ -120,10 +118,13 @@ def study(case, methods, args):
         return {}
     if args.out:
         base.save(args.out / case)
+    by_ipopt, seconds = timed(net, "ac", solver="ipopt")
+    in_ipopt = seconds * by_ipopt.details["ipopt_seconds"] / by_ipopt.seconds
+    peers = {"ac": base_seconds, "ac by Ipopt": seconds, "Ipopt alone": in_ipopt}
     rows, results = {}, {"ac": base}
     for method in methods:
         result, seconds = timed(net, method, base=base, **options_for(method, args.preset))
-        rows[case, method] = figures(result, seconds, base, base_seconds)
+        rows[case, method] = figures(result, seconds, base, peers)
         print(f"  {method}: {result.status}, {seconds:.3f} s {result.message}", flush=True)
         if result.solved:
             results[method] = result
@@ -155,7 +156,7 @@ def main():
         table = column.unstack().reindex(index=cases, columns=methods)
         if name.startswith("speed-up"):
             table.loc["geometric mean"] = np.exp(np.log(table).mean())
-        if name == "speed-up" and args.cases in PAPER_SPEED_UPS:
+        if name == "speed-up over Ipopt alone" and args.cases in PAPER_SPEED_UPS:
             table.loc["the paper's"] = pd.Series(PAPER_SPEED_UPS[args.cases], METHODS)
         show(name, table, 5 if name.startswith("cost") else 1 if "speed" in name else 3)
     if args.preset:

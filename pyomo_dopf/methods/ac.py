@@ -2,18 +2,16 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import cached_property
 from typing import Any
 
 from pyomo_dopf.algorithms.interior.nonlinear.attempts import smooth_attempts
 from pyomo_dopf.algorithms.interior.nonlinear.units import per_unit
 from pyomo_dopf.algorithms.problem.split import whole
-from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.suffixes import forget_duals
 from pyomo_dopf.algorithms.run.attempts import decide
-from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
@@ -22,7 +20,7 @@ from pyomo_dopf.grid.ac.operating_point import Prices
 from pyomo_dopf.grid.ac.start import start_of
 from pyomo_dopf.grid.areas.grids import whole_grid
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.ac_ipopt import Start, by_ipopt, from_references
+from pyomo_dopf.methods.ac_ipopt import Start, from_references, solve_by_ipopt
 from pyomo_dopf.methods.central_dc import VERIFIED
 from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.methods.run import Run
@@ -36,7 +34,8 @@ from pyomo_dopf.results.result import Result
 from pyomo_dopf.solvers.backends.ipopt import BUNDLED, find_executable
 
 MAX_ITERATIONS = 1000
-TO_IPOPT = "Newton to Ipopt"
+TO_IPOPT, NOT_SMOOTH = "Newton to Ipopt", "Ipopt, as the model is not smooth"
+_UNPROVED = "but the cone relaxation does not prove that there is no solution"
 
 
 @collector_paused()
@@ -87,106 +86,104 @@ def solve_model(
     warm_start: Result | None = None,
 ) -> Answer:
     """Solve a network's AC model, and leave the answer in it."""
-    form, structure, monitor = model.form, whole(model.model()), run.monitor(MAX_ITERATIONS)
-    structure.start_rows(None)
-    given: list[Start] = [("last point", None)] * form.is_solved
+    given: list[Start] = [("last point", None)] * model.form.is_solved
     if warm_start is not None:
         given = [("warm start", from_references(net, point_of(net, warm_start.tables)))]
-    executable = find_executable((solver_options or {}).get("executable"))
-    details: dict[str, Any] = {"ipopt": executable or BUNDLED, "ipopt_seconds": 0.0}
-    wants_ipopt = bool(solver or solver_options or os.environ.get("DOPF_IPOPT"))
-    refuted, fallbacks = cache(partial(_refuted, model, run)), () if wants_ipopt else (TO_IPOPT,)
-    with monitor:
-        if not wants_ipopt and structure.is_smooth:
-            answer = _by_newton(net, model, structure, monitor, given, details)
-            if answer.verdict().status is not Status.FAILED:
-                return answer
-            if why := refuted():
-                form.is_solved = False
-                return Answer(
-                    monitor.outcome(Status.INFEASIBLE, why, objective=math.nan),
-                    details=answer.details,
-                )
-        answer = _by_ipopt(net, model, structure, monitor, given, details, solver_options, refuted)
-    return replace(answer, outcome=replace(answer.outcome, fallbacks=fallbacks))
+    central = _Central(net, model, run, given, solver_options)
+    with central.monitor:
+        if solver or solver_options or os.environ.get("DOPF_IPOPT"):
+            return central.by_ipopt()
+        if not central.structure.is_smooth:
+            return central.by_ipopt(NOT_SMOOTH)
+        answer = central.by_newton()
+        is_violated = answer.violation is not None and not answer.violation.size <= VERIFIED
+        status = answer.outcome.status
+        if status is not Status.FAILED and not (status is Status.SOLVED and is_violated):
+            return answer
+        if central.refutation:
+            return central.without_point(Status.INFEASIBLE, central.refutation)
+        return central.by_ipopt(TO_IPOPT)
 
 
-def _by_newton(
-    net: Network,
-    model: Any,
-    structure: Structure,
-    monitor: Monitor,
-    given: list[Start],
-    details: dict[str, Any],
-) -> Answer:
-    """From the given start, and then from level voltages. If it fails, the model has no answer."""
-    form, root, (level, price) = model.form, structure.model, start_of(net)
-    (agent,), held = structure.agents, structure.points
-    for name, start in [*given, ("level", level)]:
-        if start is not None:
-            form.start_from(model, start)
-            structure.restart([agent.program.values()])
-            forget_duals(root)
-            balances = (rows.values() for rows in form.built if rows.local_name == "balance")
-            root.dual.update((row, structure.sign * price) for rows in balances for row in rows)
-        attempts = smooth_attempts(structure, None, price, None)
-        outcome = decide(structure, attempts, [], monitor, per_unit(structure, price))
-        details = details | {"solver": "newton", "start": name}
-        if outcome.status is not Status.FAILED:
-            break
-    if math.isnan(outcome.objective):
-        form.is_solved = False
-        agent.program.load(held[0])
-        forget_duals(root)
-        return Answer(outcome, details=details)
-    return _answer(net, model, structure, replace(outcome, state={}), details)
+class _Central:
+    """One solve of a model, compiled once for both solvers. `given` are the starts to try first."""
 
+    def __init__(
+        self,
+        net: Network,
+        model: Any,
+        run: Run,
+        given: list[Start],
+        options: Mapping[str, Any] | None,
+    ) -> None:
+        self.net, self.model, self.run, self.given, self.options = net, model, run, given, options
+        self.structure, self.monitor = whole(model.model()), run.monitor(MAX_ITERATIONS)
+        self.structure.start_rows(None)
+        executable = find_executable((options or {}).get("executable"))
+        self.details: dict[str, Any] = {"ipopt": executable or BUNDLED, "ipopt_seconds": 0.0}
 
-def _by_ipopt(
-    net: Network,
-    model: Any,
-    structure: Structure,
-    monitor: Monitor,
-    given: list[Start],
-    details: dict[str, Any],
-    options: Mapping[str, Any] | None,
-    refuted: Callable[[], str],
-) -> Answer:
-    (agent,) = structure.agents
-    solution, own = by_ipopt(net, model, agent, monitor, given, options)
-    status, message, details = solution.status, solution.message, details | own
-    if solution.x is None:
-        model.form.is_solved = False
-        if status in (Status.INFEASIBLE, Status.FAILED) and (why := refuted()):
-            status, message = Status.INFEASIBLE, why
-        elif status is Status.INFEASIBLE:
-            status = Status.FAILED
-            message += (
-                f", but the cone relaxation does not prove that there is no solution; {ADVICE}"
-            )
-        return Answer(monitor.outcome(status, message, objective=math.nan), details=details)
-    answer = _answer(net, model, structure, Outcome(status), details)
-    assert answer.violation is not None
-    monitor.iteration = max(monitor.iteration, 1) - 1
-    monitor.record(
-        structure.sign * solution.objective, answer.violation.size, rows=agent.rows.lazy_count
-    )
-    return replace(answer, outcome=monitor.outcome(status, message, model=structure.model))
+    def by_newton(self) -> Answer:
+        """From the given starts, and then from level voltages."""
+        structure, (level, price) = self.structure, start_of(self.net)
+        (agent,), (held,) = structure.agents, structure.points
+        for name, start in [*self.given, ("level", level)]:
+            self.details |= {"solver": "newton", "start": name}
+            if start is not None:
+                self.model.form.start_from(self.model, start)
+                self.model.form.start_prices(self.model, structure.sign * price)
+                structure.restart([agent.program.values()])
+            attempts = smooth_attempts(structure, None, price, None)
+            outcome = decide(structure, attempts, [], self.monitor, per_unit(structure, price))
+            if outcome.status is not Status.FAILED:
+                break
+        if math.isnan(outcome.objective):
+            agent.program.load(held)
+            return self.without_point(outcome.status, outcome.message)
+        return self._verified(replace(outcome, state={}))
 
+    def by_ipopt(self, *fallbacks: str) -> Answer:
+        """Its verdict of infeasibility is local, so that stands only with a proof."""
+        structure, monitor = self.structure, self.monitor
+        (agent,) = structure.agents
+        found, own = solve_by_ipopt(self.net, self.model, agent, monitor, self.given, self.options)
+        status, message = found.status, found.message
+        self.details |= own
+        if found.x is None:
+            if status in (Status.INFEASIBLE, Status.FAILED) and self.refutation:
+                status, message = Status.INFEASIBLE, self.refutation
+            elif status is Status.INFEASIBLE:
+                status, message = Status.FAILED, f"{message}, {_UNPROVED}; {ADVICE}"
+            return self.without_point(status, message, fallbacks)
+        answer = self._verified(Outcome(status))
+        assert answer.violation is not None
+        monitor.iteration = max(monitor.iteration, 1) - 1
+        rows = agent.rows.lazy_count
+        monitor.record(structure.sign * found.objective, answer.violation.size, rows=rows)
+        outcome = monitor.outcome(status, message, model=structure.model, fallbacks=fallbacks)
+        return replace(answer, outcome=outcome)
 
-def _refuted(model: Any, run: Run) -> str:
-    """Why the model has no solution, if its cone relaxation proves that; else ""."""
-    from pyomo_dopf.methods.soc import model_infeasibility
+    @cached_property
+    def refutation(self) -> str:
+        """Why the model has no solution, if its cone relaxation proves that; else ""."""
+        from pyomo_dopf.methods.soc import model_infeasibility
 
-    return model_infeasibility(model, run)
+        return model_infeasibility(self.model, self.run)
 
+    def without_point(
+        self, status: Status, message: str, fallbacks: tuple[str, ...] = ()
+    ) -> Answer:
+        """The answer of a solve that leaves none in the model."""
+        self.model.form.is_solved = False
+        forget_duals(self.structure.model)
+        outcome = self.monitor.outcome(status, message, objective=math.nan, fallbacks=fallbacks)
+        return Answer(outcome, details=dict(self.details))
 
-def _answer(
-    net: Network, model: Any, structure: Structure, outcome: Outcome, details: dict[str, Any]
-) -> Answer:
-    structure.publish()
-    prices = model.form.prices(model).of_cost(structure.sign)
-    return answer_in(net, model, replace(outcome, model=structure.model), prices, VERIFIED, details)
+    def _verified(self, outcome: Outcome) -> Answer:
+        structure, model = self.structure, self.model
+        structure.publish()
+        prices = model.form.prices(model).of_cost(structure.sign)
+        outcome = replace(outcome, model=structure.model)
+        return answer_in(self.net, model, outcome, prices, VERIFIED, self.details)
 
 
 def answer_in(
@@ -211,6 +208,7 @@ def answer_in(
         overload=form.overload(model),
         soft_limits=form.soft_limits,
         details=details,
+        area=form.area_labels(net),
     )
     return replace(answer, network=net)
 

@@ -32,7 +32,6 @@ from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.results.ac_answer import ac_answer
 from pyomo_dopf.results.ac_area_answer import AcPart, AcReview
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.area_answer import label_array
 from pyomo_dopf.results.result import Result
 
 WITH_SOFT_LIMITS = "started again with soft limits"
@@ -177,6 +176,6 @@ def _answer(
         overload=whole.overload,
         soft_limits=soft_limits,
         details=details,
-        area=label_array(parts.areas)[parts.partition.index[net.live["buses"]]],
+        area=form.area_labels(net),
     )
     return replace(answer, network=net)

@@ -30,7 +30,7 @@ Start = tuple[str, OperatingPoint | None]
 """A start's name and its point; None for the one that the model holds."""
 
 
-def by_ipopt(
+def solve_by_ipopt(
     net: Network,
     model: Any,
     agent: Agent,

@@ -18,7 +18,7 @@ from pyomo_dopf.methods.infeasibility import ADVICE, named_culprits
 from pyomo_dopf.models.forms.zonal import ZonalForm
 from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.area_answer import assembled, label_array
+from pyomo_dopf.results.area_answer import assembled
 from pyomo_dopf.results.commitment import CommitmentResult
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.schedule_tables import schedule_tables
@@ -92,7 +92,7 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
     review = ScheduleReview(
         instance, _schedule(model), zones.partition, zones.susceptance, soft_limits, net
     )
-    tables = schedule_tables(review, label_array(zones.areas)[zones.partition.index])
+    tables = schedule_tables(review, zones.areas.label_array[zones.partition.index])
     cost, size = review.cost()
     size *= max(_COST_TOL / tol, 1.0)
     return CommitmentAnswer(

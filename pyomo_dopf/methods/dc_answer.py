@@ -110,7 +110,7 @@ def dc_answer(
         (net, review), labels = _review_whole(model, changes.over(net)), None
         if isinstance(decomposition, ByArea):
             index = decomposition.partition.index[net.live["buses"]]
-            labels = area_answer.label_array(decomposition.areas)[index]
+            labels = decomposition.areas.label_array[index]
         given = review.parts[0], review.seen[0], review.interface_flows, review.soft_limits
         tables = dc_tables(net, *given, labels)
     if periods.indexed:

@@ -16,7 +16,7 @@ from pyomo_dopf.grid.areas.grids import AreaGrids
 from pyomo_dopf.grid.network import Interfaces, Network
 from pyomo_dopf.results.ac_answer import ac_tables, point_cost, price_parts
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.area_answer import label_array, own_rows, shown
+from pyomo_dopf.results.area_answer import own_rows, shown
 from pyomo_dopf.results.storage import simultaneous_use
 from pyomo_dopf.results.tables import Tables
 from pyomo_dopf.results.verify_ac import ac_checks, branch_power
@@ -84,7 +84,7 @@ class AcReview:
         for area, grid, part, flows, price, factor in zip(
             areas.held, grids.held, self.parts, self.flows, prices, factors, strict=True
         ):
-            label = np.full(len(grid.own), label_array(areas)[areas.labels.index(area.label)])
+            label = np.full(len(grid.own), areas.label_array[areas.labels.index(area.label)])
             split = price_parts(price.real, grid.island, factor, energy)
             tables = ac_tables(shown(area), part.point, flows, price, split, part.overload, label)
             if "interfaces" in tables:

@@ -39,7 +39,7 @@ def area_tables(areas: Areas, review: Review) -> Tables:
     """Each area's rows of the DC tables, collected from all processes."""
     found = []
     for area, part, seen in zip(areas.held, review.parts, review.seen, strict=True):
-        labels = np.full(len(part.own), label_array(areas)[areas.labels.index(area.label)])
+        labels = np.full(len(part.own), areas.label_array[areas.labels.index(area.label)])
         given = review.interface_flows, review.soft_limits, labels
         found.append(dc_tables(shown(area), part, seen, *given))
     return ranked(own_rows(areas, found))
@@ -67,12 +67,3 @@ def own_rows(areas: Areas, found: list[Tables]) -> Tables:
             if index in mine:
                 tables[name] = rows_of(table, np.isin(table[index], mine[index]))
     return merged(areas.comm.gather(found))
-
-
-def label_array(areas: Areas) -> np.ndarray:
-    """The areas' labels as a column: numbers if all are, else text."""
-    numbers = all(isinstance(label, int) for label in areas.labels)
-    return np.array(
-        areas.labels if numbers else [str(label) for label in areas.labels],
-        dtype=None if numbers else object,
-    )

@@ -169,3 +169,12 @@ def test_a_power_flow_judges_any_dispatch(tmp_path):
     assert ac_error(dopf.load_result(tmp_path), net).slack_mw == pytest.approx(error.slack_mw)
     with pytest.raises(dopf.InputError, match="another network"):
         ac_error(dc, grids.ring())
+
+
+def test_a_users_own_objective_stays_with_the_newton_step():
+    m = ac.build(grids.ring())
+    m.objective.deactivate()
+    m.margin = pyo.Objective(expr=sum(m.vm.values()), sense=pyo.maximize)
+    result = dopf.solve(m)
+    assert result.solved and result.details["solver"] == "newton"
+    assert result.objective == pytest.approx(dopf.solve(m, solver="ipopt").objective, rel=1e-6)

@@ -12,9 +12,10 @@ def run(monkeypatch, script, *arguments):
     runpy.run_path(str(SCRIPTS / script), run_name="__main__")
 
 
-def test_the_baseline_script(monkeypatch, capsys):
+@pytest.mark.parametrize("table", ["costs", "areas", "soc"])
+def test_the_baseline_script(monkeypatch, capsys, table):
     with pytest.raises(SystemExit, match="0"):
-        run(monkeypatch, "ac_baseline.py", "--cases", "case5_pjm,case3_lmbd__sad")
+        run(monkeypatch, "ac_baseline.py", "--table", table, "--cases", "case5_pjm,case3_lmbd__sad")
     assert "2 of 2 match" in capsys.readouterr().out
 
 

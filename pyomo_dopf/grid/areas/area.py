@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_dopf.base.arrays import Bools, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
@@ -63,6 +64,13 @@ class Areas:
     labels: tuple[int | str, ...]
     held: tuple[Area, ...]
     comm: Communicator = SERIAL
+
+    @property
+    def label_array(self) -> NDArray[Any]:
+        """The labels as a column: numbers if all are, else text."""
+        if all(isinstance(label, int) for label in self.labels):
+            return np.array(self.labels)
+        return np.array([str(label) for label in self.labels], dtype=object)
 
     def scale_load(self, factor: float) -> "Areas":
         """The areas with demand times a factor."""

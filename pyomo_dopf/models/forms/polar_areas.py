@@ -8,6 +8,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import dual_suffix
 from pyomo_dopf.grid.ac.operating_point import POINT_ROWS, OperatingPoint
 from pyomo_dopf.grid.ac.start import starts_of
 from pyomo_dopf.grid.areas.owners import Figures
+from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.decompositions.areas import ByArea
 from pyomo_dopf.models.forms.polar_form import PolarForm
 from pyomo_dopf.models.rows import constraint_of
@@ -58,12 +59,18 @@ class PolarAreas(PolarForm):
 
         `sign` is -1 if the objective is maximised.
         """
-        (points, price), suffix = self._start, dual_suffix(model)
-        priced = [row for (kind, _), row in model.tie_flow.items() if kind == "p"]
+        points, price = self._start
         for site, point in zip(self.sites, points, strict=True):
             site.start_from(point)
-            priced += site.block.balance.values()
-        suffix.update((row, sign * price) for row in priced)
+        self.start_prices(model, sign * price)
+        ties = (row for (kind, _), row in model.tie_flow.items() if kind == "p")
+        dual_suffix(model).update((row, sign * price) for row in ties)
+
+    def area_labels(self, network: Network) -> Any:
+        parts = self.decomposition
+        if parts.network is None:
+            return None
+        return parts.areas.label_array[parts.partition.index[network.live["buses"]]]
 
     def start_from(self, model: Any, start: OperatingPoint) -> None:
         parts = self.grids.owners.parts(self.net, vars(start), POINT_ROWS)

@@ -17,7 +17,7 @@ from pyomo_dopf.models.built import add_to_cost
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.forms import polar
 from pyomo_dopf.models.forms.reactive import AcForm, widen, widen_reactive
-from pyomo_dopf.models.parts.converters import needless_overlap
+from pyomo_dopf.models.parts.converters import add_storage_losses, needless_overlap
 from pyomo_dopf.models.parts.overloads import Overloads
 from pyomo_dopf.models.parts.reactive import ReactiveSupply, read_point, require_reactive_costs
 from pyomo_dopf.models.parts.supply import Supply
@@ -120,6 +120,7 @@ class PolarForm(AcForm):
         polar.add_reactive_balance(block, net, site.reactive)
         polar.add_ratings(block, net, site.overloads, area.own_branches)
         polar.add_angle_limits(block, net, area.own_branches)
+        add_storage_losses(block, net)
         self.watch_limits("rating", [*block.limit_from.items(), *block.limit_to.items()])
         self.watch_limits("angle", block.angle_limit.items())
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import quicksum
 
+from pyomo_dopf.algorithms.problem.lazy_rows import dual_suffix
+from pyomo_dopf.algorithms.problem.suffixes import forget_duals
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.grid import topology
@@ -150,6 +152,16 @@ class AcForm(ReactiveForm):
     def served(self, network: Network) -> Network:
         """The network whose demand the point has to meet."""
         return network
+
+    def area_labels(self, network: Network) -> Any:
+        """Each bus's area in the tables, if the model has areas of its own; else None."""
+        return None
+
+    def start_prices(self, model: Any, price: float) -> None:
+        """Forget all duals, and give every balance of real power this one."""
+        forget_duals(model.model())
+        balances = (rows.values() for rows in self.built if rows.local_name == "balance")
+        dual_suffix(model).update((row, price) for rows in balances for row in rows)
 
     @abstractmethod
     def start_from(self, model: Any, start: OperatingPoint) -> None:
