@@ -15,6 +15,7 @@ nav:
       - Kron-reduced areas: methods/kron-admm.md
       - Areas on angles: methods/angle-admm.md
       - AC: methods/ac.md
+      - AC by areas: methods/ac-areas.md
       - Cone relaxation and bounds: methods/soc.md
       - Linearised and lossy: methods/lopf.md
       - Component ADMM: methods/component-admm.md
@@ -27,6 +28,7 @@ nav:
       - N-1, periods and storage: operations.md
       - Composing: composing.md
       - The drivers: drivers.md
+      - ADMM, ATC and APP: steps.md
       - Units and verdicts: verdicts.md
       - With Pyomo: pyomo.md
       - Egret: egret.md

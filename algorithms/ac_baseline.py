@@ -13,6 +13,7 @@ Seconds are the Result's: the build, the solve and the verification, but not rea
 """
 
 import argparse
+import gc
 import resource
 import shutil
 import subprocess
@@ -42,7 +43,9 @@ printf('%f %d\\n', toc, result.success);
 
 def solve(case, method, **options):
     """The result, with which it begins a row."""
-    result = dopf.solve(dopf.read(f"pglib:{case}"), method, **options)
+    net = dopf.read(f"pglib:{case}")
+    gc.collect()  # So that no case pays for freeing the one before.
+    result = dopf.solve(net, method, **options)
     print(f"{case:26}{result.status:>8}{result.iterations:6}{result.seconds:8.2f}", end="")
     return result
 

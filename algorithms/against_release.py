@@ -34,13 +34,15 @@ SETS = {
     "nodal": ("nodal-sdp", [f"pglib:case{name}" for name in NODAL], {}),
 }
 WORKER = """
-import functools, json, sys, warnings
+import functools, gc, json, sys, warnings
 import pyomo_dopf as dopf
 warnings.simplefilter("ignore")
 read = functools.lru_cache(1)(dopf.read)
 for line in sys.stdin:
     case, method, options = json.loads(line)
-    result = dopf.solve(read(case), method, **options)
+    result, net = None, read(case)
+    gc.collect()
+    result = dopf.solve(net, method, **options)
     print(json.dumps([result.seconds, result.solved, result.iterations]), flush=True)
 """
 

@@ -109,7 +109,7 @@ def main(arguments=None):
     show(["---"] * len(COLUMNS))
     for case in cases_named(args.cases):
         net = dopf.read(case)
-        central, seconds = timed(net, "ac")
+        central, seconds = timed(net, "ac", solver="ipopt")
         show_run("Ipopt", central, seconds, central.objective)
         for name, runs in results.items():
             is_slow = len(net.buses) > args.largest_sdp or (case, args.cases) == (DENSE, "paper")

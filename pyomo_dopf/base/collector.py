@@ -1,20 +1,36 @@
-"""A pause of Python's cycle collector."""
+"""Holding back Python's garbage collector."""
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+# About 200 MB of a model's objects.
+_MOST_UNSWEPT = 1_500_000
+_unswept: dict[int, int] = {}
+"""The objects made in pauses since the last full collection, by the number of that."""
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """While a model is built, the collector would go over its growing expressions again and again.
 
-    That finds nothing, and takes longer than the building.
+    That finds nothing, and takes longer than the building. But Python counts a whole pause as one
+    small collection, so a loop of solves would pile up dead models. Those are swept before a pause.
     """
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():
+        yield
+        return
+    if _unswept.get(_full_collections(), 0) > _MOST_UNSWEPT:
+        gc.collect()
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        made = _unswept.get(_full_collections(), 0) + gc.get_count()[0]
+        _unswept.clear()
+        _unswept[_full_collections()] = made
+        gc.enable()
+
+
+def _full_collections() -> int:
+    return int(gc.get_stats()[-1]["collections"])

@@ -50,7 +50,7 @@ def deliver(result: "Result", args: argparse.Namespace) -> int:
 
 
 def _print_summary(result: "Result") -> None:
-    from pyomo_dopf.results.record import cost_figures
+    from pyomo_dopf.results.record import cost_figures, shown_details
 
     lines = {"status": f"{result.status}: {result.message}" if result.message else result.status}
     lines |= (costs := cost_figures(result))
@@ -59,7 +59,7 @@ def _print_summary(result: "Result") -> None:
     if not math.isnan(result.max_violation):
         where = f" ({result.worst})" if result.worst else ""
         lines["max violation"] = f"{result.max_violation:.1e} p.u., verified{where}"
-    for name, figure in result.details.items():
+    for name, figure in shown_details(result).items():
         if isinstance(figure, str | int | float) and (words := name.replace("_", " ")) not in costs:
             lines[words] = f"{figure:.6g}" if isinstance(figure, float) else str(figure)
     if isinstance(error := result.details.get("ac_error"), dict):

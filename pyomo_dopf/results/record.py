@@ -70,6 +70,12 @@ def cost_figures(result: Record) -> dict[str, str]:
     return shown if gap is None else shown | {"gap": f"{gap:.3%}"}
 
 
+def shown_details(result: Record) -> dict[str, Any]:
+    """The details worth a reader's time: an Ipopt that only stood by is not."""
+    idle = ("ipopt", "ipopt_seconds") if result.details.get("solver") == "newton" else ()
+    return {name: figure for name, figure in result.details.items() if name not in idle}
+
+
 def plain(value: Any) -> Any:
     """A value as strict JSON takes it, with None for a number that is not finite."""
     if isinstance(value, dict):

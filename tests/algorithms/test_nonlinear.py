@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
+from pyomo_dopf.algorithms.interior.nonlinear.reduction import Reduction
+from pyomo_dopf.algorithms.problem.agent import Agent
 from tests.nonlinear_programs import PROBLEMS, state
 
 
@@ -94,3 +96,16 @@ def test_links_that_cannot_hold_are_proved_so():
     m.demand.set_value(m.demand.body == 100)
     outcome = apart(m, step="newton")
     assert outcome.status == "infeasible" and outcome.conflict[0][0] is m.demand
+
+
+def test_a_function_of_long_sums_keeps_the_system_sparse():
+    m, count = pyo.ConcreteModel(), 400
+    m.x = pyo.Var(range(count), initialize=1.0)
+    squares = sum((k % 2 + 1) * m.x[k] ** 2 for k in m.x)
+    m.ball = pyo.Constraint(expr=pyo.log(pyo.sqrt(squares) + sum(m.x.values()) ** 2 * 1e-30) <= 0)
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    outcome = apart(m, step="newton")
+    assert outcome.status == "solved"
+    assert outcome.objective == pytest.approx(-((0.75 * count) ** 0.5), rel=1e-6)
+    reduction = Reduction(Agent.of(m), np.zeros(count, dtype=bool))
+    assert reduction.size == count + 2 and reduction.functions.bent.shape[1] < 2 * count

@@ -79,11 +79,9 @@ def test_a_grid_loses_its_flow_variables_and_keeps_exact_derivatives(soft_limits
     net, random = read("pglib:case5_pjm"), np.random.default_rng(0)
     agent = Agent.of(ac.build(net, soft_limits))
     reduction = Reduction(agent, np.zeros(agent.size, dtype=bool))
-    assert agent.size - len(reduction.kept) == 4 * len(net.branches)
-    x = agent.x[reduction.kept] + random.uniform(-0.05, 0.05, len(reduction.kept))
-    assert_agree_with_differences(
-        reduction.functions, x, random.normal(size=len(reduction.held) + 1)
-    )
+    assert agent.size - reduction.size == 4 * len(net.branches)
+    x = reduction.of_columns(agent.x) + random.uniform(-0.05, 0.05, reduction.size)
+    assert_agree_with_differences(reduction.functions, x, random.normal(size=reduction.height + 1))
 
 
 def test_columns_come_in_the_order_that_stored_checkpoints_have():

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dopf.base.files import PathLike, write_atomically
 from pyomo_dopf.results.congestion import NOTICEABLE, congested_rows, shedding
-from pyomo_dopf.results.record import Record, cost_figures
+from pyomo_dopf.results.record import Record, cost_figures, shown_details
 from pyomo_dopf.results.report import markup, outages
 from pyomo_dopf.results.report.listing import listing
 from pyomo_dopf.results.report.markup import Html, join, tag
@@ -156,7 +156,7 @@ def _flattened(details: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 
 def _details(result: Record) -> Html:
-    return markup.facts(_flattened(result.details))
+    return markup.facts(_flattened(shown_details(result)))
 
 
 def _shedding(result: Record) -> Html:

@@ -53,17 +53,18 @@ class Sums:
         return cls(np.zeros(count), np.arange(count), column.astype(np.int64), np.ones(count))
 
     @classmethod
-    def placed(cls, count: int, parts: Sequence[tuple["Sums", int]]) -> "Sums":
-        """So many rows, to which each part adds from its given first row on."""
+    def placed(cls, count: int, parts: Sequence[tuple["Sums", Ints | int]]) -> "Sums":
+        """So many rows, to which each part adds: in the given rows, or from the given one on."""
+        at = [(p, np.arange(len(p)) + rows if isinstance(rows, int) else rows) for p, rows in parts]
         constant = np.zeros(count)
-        for part, first in parts:
-            constant[first : first + len(part)] += part.constant
+        for part, rows in at:
+            constant[rows] += part.constant
         return cls(
             constant,
-            np.concatenate([part.row + first for part, first in parts]),
-            np.concatenate([part.column for part, _ in parts]),
-            np.concatenate([part.weight for part, _ in parts]),
-            tuple(replace(c, row=c.row + first) for part, first in parts for c in part.calls),
+            np.concatenate([rows[part.row] for part, rows in at]),
+            np.concatenate([part.column for part, _ in at]),
+            np.concatenate([part.weight for part, _ in at]),
+            tuple(replace(c, row=rows[c.row]) for part, rows in at for c in part.calls),
         )
 
     def take(self, chosen: Bools) -> "Sums":

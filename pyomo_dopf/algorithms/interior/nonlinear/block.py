@@ -8,6 +8,7 @@ from pyomo_dopf.algorithms.interior.nonlinear.reduction import Reduction
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.structure import LONG_ROW
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.matrices import spread
 from pyomo_dopf.solvers.native.ldl import Indefinite
 from pyomo_dopf.solvers.smooth.derivatives import pairs_within
 
@@ -27,14 +28,23 @@ class SmoothBlock:
         links = sparse.csr_array(links)
         is_linked = np.zeros(agent.size, dtype=bool)
         is_linked[links.indices] = True
-        self.agent, self.reduction = agent, Reduction(agent, is_linked)
-        kept, self.functions = self.reduction.kept, self.reduction.functions
-        self.bounds = np.array([agent.program.lower, agent.program.upper])[:, kept]
-        self.unit, self.size, self.height = unit[kept], len(kept), len(self.reduction.held)
+        self.agent, self.reduction = agent, (reduction := Reduction(agent, is_linked))
+        self.functions, self.size, self.height = (
+            reduction.functions,
+            reduction.size,
+            reduction.height,
+        )
+        lower, upper = agent.program.lower, agent.program.upper
+        self.bounds = np.array(
+            [reduction.of_columns(lower, -np.inf), reduction.of_columns(upper, np.inf)]
+        )
+        self.unit = reduction.of_columns(unit, 1.0)
         self.columns = slice(first[0], first[0] + self.size)
         self.rows = slice(first[1], first[1] + self.height)
         self.used = np.flatnonzero(np.diff(links.indptr))
-        self.links = links[self.used][:, kept]
+        self.links = spread(
+            links[self.used][:, is_linked], reduction.column[: agent.size][is_linked], self.size
+        )
         self._starts = np.searchsorted(self.functions.row, np.arange(self.height + 1))
         self._row = self.functions.row[: self._starts[-1]]
         self._column = column = self.functions.column[: self._starts[-1]]

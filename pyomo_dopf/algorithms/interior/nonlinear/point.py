@@ -41,11 +41,13 @@ class SmoothPoint(Iterate):
             first = block.columns.stop, block.rows.stop
         self._link_units = link_units(structure, units.columns)
         self._constant = sum(agent.program.constant for agent in structure.agents)
-        self._generous = self._kept(units.generous)
+        self._generous = self._kept(units.generous, 1.0)
 
-    def _kept(self, by_agent: list[Floats]) -> Floats:
+    def _kept(self, by_agent: list[Floats], of_lifted: float = 0.0) -> Floats:
         pairs = zip(by_agent, self.blocks, strict=True)
-        return np.concatenate([values[block.reduction.kept] for values, block in pairs])
+        return np.concatenate(
+            [block.reduction.of_columns(values, of_lifted) for values, block in pairs]
+        )
 
     def place(self, mu: float) -> None:
         """Start near the agents' points and duals: the nearer, the less the barrier weight `mu`."""
@@ -64,6 +66,7 @@ class SmoothPoint(Iterate):
         self.x = Box(bounds, unit, self._kept(structure.points), mu, depth)
         self.rows, self.links = Rows(), Rows()
         for block in blocks:
+            block.reduction.start_lifted(self.x.value[block.columns])
             self._place_rows(block, mu)
         ends = np.array([structure.links.lower, structure.links.upper])
         self.links.append(ends, self._link_units, self._evaluate(self.x.value)[1], mu)
@@ -79,7 +82,7 @@ class SmoothPoint(Iterate):
         unit = np.where(is_curved, np.where(size > 0, size, 1.0), block.linear_units)
         depth = np.sqrt(mu) * np.where(is_curved, _CURVED_DEPTH, _ROW_DEPTH)
         box = Box(reduction.bounds, unit, functions.value[:-1], mu, depth)
-        duals = block.agent.all_duals()[reduction.held] / self.cost_unit
+        duals = reduction.of_rows(block.agent.all_duals()) / self.cost_unit
         self.rows.extend(box, duals, np.ones(block.height, dtype=bool))
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats, float]:

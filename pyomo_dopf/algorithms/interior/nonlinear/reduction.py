@@ -5,10 +5,12 @@ that put in its place, an AC grid's Newton system is a quarter of the size.
 """
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_dopf.algorithms.interior.nonlinear.lifting import Lifting
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.solvers.smooth.derivatives import Derivatives
@@ -20,57 +22,89 @@ _LONGEST_DEFINITION = 12
 
 
 class Reduction:
-    """The rows and the cost, as `functions` of the variables that are `kept`.
+    """The rows and the cost, as `functions` of the variables that are kept and the lifted sums.
 
-    An agent's rows are its linear ones and then the nonlinear. Those that are `held` have a bound
-    and define nothing. The last row of `functions` is the cost, less the program's constant.
+    `column` is the place of each of the agent's variables among those and then the defined ones.
+    An agent's rows are its linear ones and then the nonlinear. Those that have a bound and define
+    nothing are held, with the lifted sums' rows after them. The last row of `functions` is the
+    cost, less the program's constant.
     """
 
     def __init__(self, agent: Agent, is_linked: Bools) -> None:
-        program, sums = agent.program, _stated(agent)
-        ends = [[agent.rows.lower, agent.rows.upper]]
-        ends += [[program.smooth.lower, program.smooth.upper]] if program.smooth else []
-        bounds = np.hstack([*ends, [[-np.inf], [np.inf]]])
-        reach = _radii(sums, bounds[1], agent.size)
+        program, stated = agent.program, _stated(agent)
+        self._size, self._linear_rows, self._rows = agent.size, len(agent.rows), len(stated) - 1
+        sums, self._batches = _lifted(stated, agent.size)
+        self._lifts = lifts = sum(self._batches)
+        ends = [np.array([agent.rows.lower, agent.rows.upper])]
+        ends += [np.array([program.smooth.lower, program.smooth.upper])] if program.smooth else []
+        bounds = np.hstack([*ends, np.zeros((2, lifts)), [[-np.inf], [np.inf]]])
+
+        reach = _radii(sums, bounds[1], agent.size + lifts)[: agent.size]
         is_free = (program.lower <= -reach) & (program.upper >= reach) & ~is_linked
-        term = _defining_terms(sums, bounds[0] == bounds[1], is_free)
-        self._defining, self._defined, self._slope = (
-            sums.row[term],
-            sums.column[term],
-            sums.weight[term],
-        )
-        is_defining = np.zeros(len(sums), dtype=bool)
+        term = _defining_terms(sums, bounds[0] == bounds[1], np.pad(is_free, (0, lifts)))
+        self._defining, self._defined = sums.row[term], sums.column[term]
+        self._slope, is_defining = sums.weight[term], np.zeros(len(sums), dtype=bool)
         is_defining[self._defining] = True
         is_held = np.isfinite(bounds).any(axis=0) & ~is_defining
-        self.held, self.bounds = np.flatnonzero(is_held), bounds[:, is_held]
-        self.kept = np.setdiff1d(np.arange(agent.size), self._defined, assume_unique=True)
-        self._sizes = agent.size, len(agent.rows), len(sums) - 1
+        self._held, self.bounds = np.flatnonzero(is_held), bounds[:, is_held]
+        self._kept = np.setdiff1d(np.arange(agent.size + lifts), self._defined, assume_unique=True)
+        self.size, self.height = len(self._kept), len(self._held)
 
         is_held[-1] = True
-        column = np.argsort(np.concatenate([self.kept, self._defined]))
-        definitions = _solved_for(sums.take(is_defining), bounds[0, is_defining])
-        rows = sums.take(is_held).renumbered(column)
-        self._linear = Sums(rows.constant, rows.row, np.argsort(column)[rows.column], rows.weight)
-        self.functions = Derivatives(rows, len(self.kept), definitions.renumbered(column))
+        rows, definitions = (
+            sums.take(is_held),
+            _solved_for(sums.take(is_defining), bounds[0, is_defining]),
+        )
+        self._linear = replace(rows, calls=())
+        self.column = column = np.argsort(np.concatenate([self._kept, self._defined]))
+        self.functions = Derivatives(
+            rows.renumbered(column), self.size, definitions.renumbered(column)
+        )
+
+    def of_columns(self, figures: Floats, of_lifted: float = 0.0) -> Floats:
+        """A figure for each of the agent's variables as one for each of its own."""
+        return np.append(figures, np.full(self._lifts, of_lifted))[self._kept]
+
+    def of_rows(self, figures: Floats) -> Floats:
+        """A figure for each of the agent's rows as one for each that is held."""
+        return np.pad(figures, (0, self._lifts))[self._held]
+
+    def start_lifted(self, x: Floats) -> None:
+        """Give the lifted sums, which are 0 in x, their values."""
+        left = self._lifts
+        for count in self._batches:
+            x[self.size - left :][:count] = self.functions.values(x)[self.height - left :][:count]
+            left -= count
 
     def largest_linear_terms(self, unit: Floats) -> Floats:
         """Of each held row, at the agent's variables of these sizes; 0 if it has none."""
         terms, found = self._linear, np.zeros(len(self._linear))
-        np.maximum.at(found, terms.row, np.abs(terms.weight) * unit[terms.column])
+        sizes = np.append(unit, np.ones(self._lifts))[terms.column]
+        np.maximum.at(found, terms.row, np.abs(terms.weight) * sizes)
         return found[:-1]
 
     def whole_point(self, x: Floats) -> Floats:
-        """All the agent's variables, at the point that `functions` had last."""
-        whole = np.zeros(self._sizes[0])
-        whole[self.kept], whole[self._defined] = x, self.functions.defined
-        return whole
+        """The agent's variables, at the point that `functions` had last."""
+        return np.append(x, self.functions.defined)[self.column[: self._size]]
 
     def whole_duals(self, duals: Floats) -> list[Floats]:
         """Those of the agent's linear and nonlinear rows, after the Lagrangian's Hessian."""
-        whole = np.zeros(self._sizes[2])
-        whole[self.held] = duals
+        whole = np.zeros(self._rows + self._lifts)
+        whole[self._held] = duals
         whole[self._defining] = self.functions.through_definitions / self._slope
-        return np.split(whole, [self._sizes[1]])
+        return np.split(whole[: self._rows], [self._linear_rows])
+
+
+def _lifted(stated: Sums, size: int) -> tuple[Sums, list[int]]:
+    """The rows with those of the lifted sums before the last, and the size of each batch."""
+    lifting, last = Lifting(stated, size), len(stated) - 1
+    counts = [len(batch) for batch in lifting.batches]
+    *firsts, cost = accumulate(counts, initial=last)
+    parts: list[tuple[Sums, Ints | int]] = [
+        (lifting.lifted, np.append(np.arange(last), cost)),
+        *zip(lifting.batches, firsts, strict=True),
+    ]
+    return Sums.placed(cost + 1, parts), counts
 
 
 def _stated(agent: Agent) -> Sums:
