@@ -47,7 +47,7 @@ FLAGS = {
     "links": _value(str, "NAME", "kron-admm: link areas on lines (default) or boundary"),
     "step": _value(str, "NAME", "how link prices move: newton, admm, atc, app or metric"),
     "reduction": _value(str, "NAME", "kron-admm: exact (default) or least-squares"),
-    "rho": _value(float, "R", "a fixed ADMM penalty, instead of the adaptive one"),
+    "rho": _value(float, "R", "a fixed penalty for admm, atc or app, not the adaptive one"),
     "rho_pq": _value(float, "R", "component-admm: the paper's penalty on powers"),
     "rho_va": _value(float, "R", "component-admm: the paper's penalty on voltages"),
     "blocks": _value(str, "NAME", "component-admm: kernels (default) or pyomo"),

@@ -15,7 +15,7 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.base.status import Status
 
-WARM, COLD, FAR = 1e-3, 1.0, 10.0
+WARM, COLD, FAR = 1e-2, 1.0, 10.0
 """The first barrier weight: at a like problem's answer, at any other point, and if that fails."""
 _TO_BOUNDARY = 0.995
 # The least and the most of the barrier weight that a step aims to keep.
