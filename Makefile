@@ -2,18 +2,25 @@ PYTHON ?= python3
 BIN := .venv/bin
 RELEASE := 37c29b7
 
-.PHONY: run test released docs
+.PHONY: run test types pytest released docs
 
 run: .venv/.cases
 	$(BIN)/dopf solve pglib:case1354_pegase --areas 5
 
-# Two test processes with one thread each: threaded BLAS would have them fight for the cores.
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(MAKE) --no-print-directory --jobs 2 types pytest
+
+types: .venv/.dev
+	$(BIN)/mypy
+
+# Two test processes with one thread each: threaded BLAS would have them fight for the cores.
+# Many tests start Python afresh, so bytecode is kept whatever the environment says.
+pytest: .venv/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The release's examples and scripts, run by its own tests against the package in this tree.
 # They come from the history, where no later change can edit them to fit.
@@ -35,6 +42,8 @@ docs: .venv/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# The tests compile the few modules that they use.
+.venv/.dev: PIP_FLAGS := --no-compile
 .venv/.cases .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[$*]'
 	touch $@
