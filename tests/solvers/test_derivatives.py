@@ -106,3 +106,14 @@ def test_a_kink_leaves_the_program_to_ipopt(kink):
     assert len(program.nonlinear_constraints) == 2 and not program.is_smooth
     assert compile_program([m.rows[0]]).is_smooth
     assert not compile_program([m.rows[0]], kink(m.x)).is_smooth
+
+
+@pytest.mark.parametrize("depth", [100, 300])
+def test_functions_nest_to_a_depth_that_pythons_stack_takes(depth):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(depth + 1), initialize=1.0)
+    m.cost = pyo.Objective(expr=pyo.prod(m.x.values()))
+    agent = Agent.of(m)
+    assert agent.program.is_smooth == (depth == 100)
+    if agent.program.is_smooth:
+        assert Reduction(agent, np.zeros(agent.size, dtype=bool)).functions.values(agent.x) == 1

@@ -20,9 +20,12 @@ from pyomo_dopf.solvers.fixed_parts import worth
 from pyomo_dopf.solvers.smooth.functions import FUNCTIONS, POWER, PRODUCT, QUOTIENT, SQUARE
 from pyomo_dopf.solvers.smooth.sums import Calls, Sums
 
+# Every walk of the result recurses, and must stay within Python's stack.
+_DEEPEST = 100
+
 
 class NotSmooth(Exception):
-    """An expression has a kink, an external function, or a number that is not finite."""
+    """An expression has a kink, an external function or a number that is not finite, or is too deep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +123,7 @@ class Reading:
         self._places: list[Floats] = [np.zeros(0)]
         count = len(expressions)
         every, ones = np.arange(count), np.ones(count)
-        try:
-            self.sums = self._read(_Terms(expressions, every, ones, every.astype(float), ones))
-        except RecursionError:
-            raise NotSmooth from None
+        self.sums = self._read(_Terms(expressions, every, ones, every.astype(float), ones), 0)
 
     def rows(self, chosen: Bools, columns_of: Callable[[list[Any]], Ints]) -> Sums:
         """Some rows, on the columns that `columns_of` gives their variables.
@@ -139,8 +139,10 @@ class Reading:
         column[order] = columns_of(list(map(self._mentions.__getitem__, order.tolist())))
         return self.sums.take(chosen).renumbered(column)
 
-    def _read(self, given: _Terms) -> Sums:
-        """A row for each of the nodes."""
+    def _read(self, given: _Terms, depth: int) -> Sums:
+        """A row for each of the nodes, which lie inside so many functions."""
+        if depth > _DEEPEST:
+            raise NotSmooth
         count = len(given.nodes)
         constant, waiting = (
             np.zeros(count),
@@ -162,7 +164,7 @@ class Reading:
                     linear.append(self._mention(terms.take(~is_fixed)))
                 else:
                     waiting += _opened(terms, called)
-        calls = (self._calls(name, _joined(parts)) for name, parts in called.items())
+        calls = (self._calls(name, _joined(parts), depth) for name, parts in called.items())
         row, column, weight = map(np.concatenate, zip(*linear, strict=True))
         return Sums(constant, row, column, _finite(weight), tuple(c for c in calls if len(c.row)))
 
@@ -172,9 +174,9 @@ class Reading:
         self._places.append(terms.place)
         return terms.row, np.arange(first, len(self._mentions)), terms.weight
 
-    def _calls(self, function: str, terms: _Terms) -> Calls:
+    def _calls(self, function: str, terms: _Terms, depth: int) -> Calls:
         count = 2 if function in (PRODUCT, QUOTIENT, POWER) else 1
-        arguments = tuple(self._read(terms.operand(k)) for k in range(count))
+        arguments = tuple(self._read(terms.operand(k), depth + 1) for k in range(count))
         return Calls(function, terms.row, _finite(terms.weight), arguments)
 
 

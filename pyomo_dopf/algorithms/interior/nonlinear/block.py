@@ -29,11 +29,8 @@ class SmoothBlock:
         is_linked = np.zeros(agent.size, dtype=bool)
         is_linked[links.indices] = True
         self.agent, self.reduction = agent, (reduction := Reduction(agent, is_linked))
-        self.functions, self.size, self.height = (
-            reduction.functions,
-            reduction.size,
-            reduction.height,
-        )
+        self.functions, self.size = reduction.functions, reduction.size
+        self.height = reduction.height
         lower, upper = agent.program.lower, agent.program.upper
         self.bounds = np.array(
             [reduction.of_columns(lower, -np.inf), reduction.of_columns(upper, np.inf)]

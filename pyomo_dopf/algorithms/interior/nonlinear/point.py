@@ -52,13 +52,10 @@ class SmoothPoint(Iterate):
     def place(self, mu: float) -> None:
         """Start near the agents' points and duals: the nearer, the less the barrier weight `mu`."""
         structure, blocks = self.structure, self.blocks
-        bounds, unit = (
-            np.hstack([b.bounds for b in blocks]),
-            np.concatenate([b.unit for b in blocks]),
-        )
-        price = (
-            np.abs(self._kept([a.program.linear for a in structure.agents])) * unit / self.cost_unit
-        )
+        bounds = np.hstack([block.bounds for block in blocks])
+        unit = np.concatenate([block.unit for block in blocks])
+        slope = self._kept([agent.program.linear for agent in structure.agents])
+        price = np.abs(slope) * unit / self.cost_unit
         width = (bounds[1] - bounds[0]) / unit
         depth = np.sqrt(mu) * _INSIDE * np.minimum(width, 1.0)
         # A last resort, such as shed load, starts where the barrier holds it.
@@ -102,11 +99,9 @@ class SmoothPoint(Iterate):
     def trial(self, length: float = 0.0) -> Trial:
         """Evaluate the point that a primal step of this length would reach."""
         self._values = self._evaluate(self.x.ahead(length) if length else self.x.value)
-        own, shared = (
-            self.rows.mismatch(self._values[0], length),
-            self.links.mismatch(self._values[1], length),
-        )
-        return Trial(self._values[2], self.comm.total(own) + shared)
+        values, on_links, cost = self._values
+        own = self.comm.total(self.rows.mismatch(values, length))
+        return Trial(cost, own + self.links.mismatch(on_links, length))
 
     def advance(self, primal: float, dual: float) -> None:
         # An equality's multiplier that runs ahead of the point spoils the Hessian.

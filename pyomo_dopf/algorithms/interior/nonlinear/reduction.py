@@ -51,10 +51,8 @@ class Reduction:
         self.size, self.height = len(self._kept), len(self._held)
 
         is_held[-1] = True
-        rows, definitions = (
-            sums.take(is_held),
-            _solved_for(sums.take(is_defining), bounds[0, is_defining]),
-        )
+        rows = sums.take(is_held)
+        definitions = _solved_for(sums.take(is_defining), bounds[0, is_defining])
         self._linear = replace(rows, calls=())
         self.column = column = np.argsort(np.concatenate([self._kept, self._defined]))
         self.functions = Derivatives(
