@@ -24,3 +24,8 @@ def largest(values: Floats) -> float:
 def excess(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
     """How far each value lies outside its bounds; negative inside them."""
     return np.maximum(lower - values, values - upper)
+
+
+def picked(values: Floats, places: Ints) -> Floats:
+    """`values[places]` for places that are known to lie within it, in half the time."""
+    return values.take(places, mode="clip")

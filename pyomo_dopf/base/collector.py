@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 # About 200 MB of a model's objects.
 _MOST_UNSWEPT = 1_500_000
+_FEW = 20_000
 _unswept: dict[int, int] = {}
 """The objects made in pauses since the last full collection, by the number of that."""
 
@@ -29,6 +30,10 @@ def collector_paused() -> Iterator[None]:
         made = _unswept.get(_full_collections(), 0) + gc.get_count()[0]
         _unswept.clear()
         _unswept[_full_collections()] = made
+        if gc.get_count()[0] > _FEW and not gc.get_freeze_count():
+            # This moves the new objects to the oldest generation, and spares two passes over them.
+            gc.freeze()
+            gc.unfreeze()
         gc.enable()
 
 

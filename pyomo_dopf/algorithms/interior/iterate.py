@@ -70,6 +70,7 @@ class Iterate:
 
     def direct(self, move: Floats, change: Floats, price_change: Floats) -> Floats:
         """Take a direction, and return the longest primal and dual steps along it."""
+        self.direction = move, change, price_change
         shrinkage = self.x.direct(move), self.rows.direct(change), self.links.direct(price_change)
         return 1 / np.maximum(self.comm.max(np.max(shrinkage, axis=0)), 1e-3)
 

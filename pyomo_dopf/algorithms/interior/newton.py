@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pyomo_dopf.algorithms.interior.correctors import centred
 from pyomo_dopf.algorithms.interior.point import BarrierPoint, Distance
 from pyomo_dopf.algorithms.interior.proximal import Proximal
 from pyomo_dopf.algorithms.interior.system import NewtonSystem
@@ -122,18 +123,8 @@ class Newton(Coordinator):
         targets = [target - trust * box.second_order() for box in point.boxes]
         lengths = system.direct(targets, target)
         is_costly = len(point.links) >= MANY_LINKS or self._is_cycle
-        for _ in range(_CORRECTORS if is_costly else 0):
-            if lengths.min() > 0.9:
-                break
-            # Pull the products that a longer step would leave far from the target towards it.
-            trial = [box.products(*np.minimum(1.5 * lengths + 0.1, 1.0)) for box in point.boxes]
-            pulls = [(p.clip(target / 10, 10 * target) - p).clip(min=-10 * target) for p in trial]
-            corrected = [each + pull for each, pull in zip(targets, pulls, strict=True)]
-            longer = system.direct(corrected, target)
-            if longer.clip(max=1).sum() < lengths.clip(max=1).sum():
-                return system.direct(targets, target)
-            targets, lengths = corrected, longer
-        return lengths
+        count = _CORRECTORS if is_costly else 0
+        return centred(point, system.direct, targets, target, lengths, count)
 
     def farkas_guesses(self) -> Iterable[Multipliers]:
         if not self._now.looks_infeasible:

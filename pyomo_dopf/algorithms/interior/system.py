@@ -66,12 +66,11 @@ class NewtonSystem:
         move, change = np.zeros(len(force)), np.zeros(len(right))
         for block in blocks:
             move[block.columns], change[block.rows] = block.follow(price_change)
-        self._direction = move, change, price_change
         return point.direct(move, change, price_change)
 
     def squared_lengths(self) -> Floats:
         """Those of the last direction, in natural units: of the variables, and of the duals."""
-        point, (move, change, price_change) = self.point, self._direction
+        point, (move, change, price_change) = self.point, self.point.direction
         parts = move / self._sizes, change * point.rows.w.unit, price_change * point.links.w.unit
         variables, rows, links = (part @ part for part in parts)
         return self.comm.sum(np.array([variables, rows])) + np.array([0.0, links])

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.arrays import Floats, Ints, picked
 from pyomo_dopf.solvers.smooth.functions import FUNCTIONS
 from pyomo_dopf.solvers.smooth.sums import Calls, Sums
 
@@ -121,7 +121,7 @@ class _Level:
         sums, count = self._sums, len(self._sums)
         self.value = sums.constant
         if len(sums.row):
-            terms = sums.weight * x[sums.column]
+            terms = sums.weight * picked(x, sums.column)
             self.value = self.value + (
                 terms if self._is_one_each else _added(sums.row, terms, count)
             )
@@ -136,7 +136,9 @@ class _Level:
         return np.abs(sums.constant) + sum(_added(row, np.abs(t), len(sums)) for row, t in terms)
 
     def slopes(self, of_definitions: Floats) -> Floats:
-        parts = [self._factor * of_definitions[self._entry]] if len(self._defined.row) else []
+        parts = (
+            [self._factor * picked(of_definitions, self._entry)] if len(self._defined.row) else []
+        )
         for each in self._calls:
             parts += each.slopes(of_definitions)
         if parts:
@@ -150,10 +152,10 @@ class _Level:
     def bends(self, weights: Floats, through: Floats) -> Iterator[Floats]:
         if len((defined := self._defined).row):
             through += np.bincount(
-                defined.column, defined.weight * weights[defined.row], len(through)
+                defined.column, defined.weight * picked(weights, defined.row), len(through)
             )
         for each in self._calls:
-            yield from each.bends(each.weight * weights[each.row], through)
+            yield from each.bends(each.weight * picked(weights, each.row), through)
 
 
 class _Calls:
@@ -167,7 +169,7 @@ class _Calls:
         for first, second in self._function.bends:
             a, b = self.arguments[first], self.arguments[second]
             left, right = pairs_within(a.row) if a is b else matches(a.row, b.row)
-            share = np.where(left == right, 0.5, 1.0) if a is b else None
+            share = [np.where(left == right, 0.5, 1.0)] if a is b else []
             self._pairs.append((a, b, left, right, a.row[left], share))
 
     def bent(self) -> Iterator[Ints]:
@@ -184,14 +186,16 @@ class _Calls:
         found = self._function.derivatives(self.value, *(each.value for each in self.arguments))
         self._first, self._second = found[: len(self.arguments)], found[len(self.arguments) :]
         return [
-            (self.weight * first)[argument.row] * argument.slopes(of_definitions)
+            picked(self.weight * first, argument.row) * argument.slopes(of_definitions)
             for argument, first in zip(self.arguments, self._first, strict=True)
         ]
 
     def bends(self, weights: Floats, through: Floats) -> Iterator[Floats]:
         for (a, b, left, right, call, share), second in zip(self._pairs, self._second, strict=True):
-            entries = (weights * second)[call] * a.slope[left] * b.slope[right]
-            yield entries if share is None else entries * share
+            entries = picked(weights * second, call)
+            for factor in (picked(a.slope, left), picked(b.slope, right), *share):
+                entries *= factor
+            yield entries
         for argument, first in zip(self.arguments, self._first, strict=True):
             if not argument.is_linear:
                 yield from argument.bends(weights * first, through)

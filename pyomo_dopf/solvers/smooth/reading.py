@@ -25,7 +25,7 @@ _DEEPEST = 100
 
 
 class NotSmooth(Exception):
-    """An expression has a kink, an external function or a number that is not finite, or is too deep."""
+    """An expression has a kink, an external function or a NaN, or is nested too deep."""
 
 
 @dataclass(frozen=True, eq=False)

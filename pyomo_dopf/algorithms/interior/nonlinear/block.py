@@ -7,7 +7,7 @@ from pyomo_dopf.algorithms.interior.box import is_movable
 from pyomo_dopf.algorithms.interior.nonlinear.reduction import Reduction
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.structure import LONG_ROW
-from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix, picked
 from pyomo_dopf.base.matrices import spread
 from pyomo_dopf.solvers.native.ldl import Indefinite
 from pyomo_dopf.solvers.smooth.derivatives import pairs_within
@@ -63,7 +63,7 @@ class SmoothBlock:
     def pull(self, duals: Floats, prices: Floats) -> tuple[Floats, Floats]:
         """What its rows and links pay for a unit of each variable, and the size of those terms."""
         row, column = self._row, self._column
-        terms, on_links = duals[row] * self._jacobian.data, self._of_links @ prices
+        terms, on_links = picked(duals, row) * self._jacobian.data, self._of_links @ prices
         pull, size = (np.bincount(column, each, self.size) for each in (terms, np.abs(terms)))
         return pull + on_links, size + np.abs(on_links)
 
@@ -102,9 +102,9 @@ class SmoothBlock:
         squares = np.bincount(self._row, (slopes * self._unit_of_entry) ** 2, self.height)
         compliance = compliance + squares / _STIFFEST
         self._stiffness = self._condensed / np.where(self._condensed, compliance, 1.0)
-        pairs = self._share * self._stiffness[self._pair_row]
-        pairs *= slopes[self._left] * slopes[self._right]
-        parts = [*self._hessian, pairs, slopes[self._entries], self.links.data]
+        pairs = self._share * picked(self._stiffness, self._pair_row)
+        pairs *= picked(slopes, self._left) * picked(slopes, self._right)
+        parts = [*self._hessian, pairs, picked(slopes, self._entries), self.links.data]
         self._system.fill(np.concatenate(parts))
 
     def factorise(self, curvature: Floats, compliance: Floats, give: Floats) -> float:

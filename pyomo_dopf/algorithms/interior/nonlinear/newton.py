@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from pyomo_dopf.algorithms.interior.correctors import centred
 from pyomo_dopf.algorithms.interior.nonlinear.point import SmoothPoint, Trial
 from pyomo_dopf.algorithms.interior.nonlinear.system import SmoothSystem
 from pyomo_dopf.algorithms.problem.certificates import Tolerance, cost_size
@@ -24,8 +25,8 @@ _KEPT = 0.02, 0.8
 _BEHIND_DUAL = 1e-2
 # The weight stops at this share of the gap's tolerance. Further down, rounding decides the inertia.
 _LAST_GAP = 0.2
-# A corrected step that is shorter may be worse than the plain one.
-_SHORT = 0.3
+# Two of Gondzio's save a quarter of a grid's iterations, and more save none.
+_CORRECTORS = 2
 # The mismatch may grow by this factor in a step, and freely up to this much for each equality.
 _GROWTH, _SMALL_MISMATCH = 1.5, 5e-4
 # A variable that no bound stops moves by at most this many times its size.
@@ -85,7 +86,7 @@ class SmoothNewton(Coordinator):
             raise Stop(Status.FAILED, "the Newton step stalled")
         if self._now.extent > _RUNAWAY:
             raise Stop(Status.FAILED, "the Newton steps ran away")
-        self._system.factorise()
+        self._system.factorise(self._now.mu)
         primal, dual = np.minimum(_TO_BOUNDARY * self._direct(), 1.0)
         self._length = self._held_back(min(primal, _STRIDE / point.stride()))
         point.advance(self._length, dual)
@@ -120,20 +121,14 @@ class SmoothNewton(Coordinator):
     def _direct(self) -> Floats:
         """Find the direction, and return the longest primal and dual steps along it."""
         point, system = self.point, self._system
-        lengths = system.direct((0.0, 0.0, 0.0), 0.0, refinements=0 if self._now.mu else 3)
+        lengths = system.direct((0.0, 0.0, 0.0), 0.0)
         if not self._now.mu:
             return lengths
         lengths = np.minimum(lengths, 1.0)
         target = self._target(point.predicted_mu(*lengths))
         targets = [target - lengths.prod() * box.second_order() for box in point.boxes]
-        corrected = system.direct(targets, target)
-        if corrected.min() >= _SHORT:
-            return corrected
-        direction, plain = system.direction, system.direct((target,) * 3, target)
-        if plain.min() > corrected.min():
-            return plain
-        point.right_sides(targets, target)
-        return point.direct(*direction)
+        lengths = system.direct(targets, target)
+        return centred(point, system.direct, targets, target, lengths, _CORRECTORS)
 
     def _target(self, predicted: float) -> float:
         """The barrier weight to aim at. One that runs ahead of the point jams it on its bounds."""

@@ -23,6 +23,8 @@ _GIVE = 1e-4
 _REGULAR, _REGULAR_LINKS = 1e-9, 1e-12
 # The shift that corrects the inertia: the first, its growth, the share that carries over, the most.
 _FIRST_SHIFT, _GROWTH, _CARRIED, _MOST_SHIFT = 1e-4, 8.0, 0.25, 1e20
+# Above this barrier weight, a solve is accurate enough without refinement.
+_ROUGH = 1e-6
 _GOLDEN = 0.618034
 
 
@@ -46,10 +48,11 @@ class SmoothSystem:
         columns = np.concatenate([np.arange(block.size) for block in point.blocks])
         self._uneven = 1 + columns * _GOLDEN % 1
 
-    def factorise(self) -> None:
+    def factorise(self, mu: float) -> None:
         """Factorise, with as small a shift of the Hessian as gives the inertia of a minimum."""
         point, squares = self.point, np.maximum(self.point.x.unit, np.abs(self.point.x.value)) ** 2
         curvature, compliance = point.x.curvature() + _REGULAR / squares, point.rows.compliance()
+        self._refinements = 0 if mu > _ROUGH else 3
         for block in point.blocks:
             block.fill(compliance[block.rows])
         compliance = compliance + _REGULAR * point.rows.w.unit**2
@@ -74,10 +77,11 @@ class SmoothSystem:
         diagonal = np.append(np.zeros(self._springs), gives - slackness - softness)
         return surplus + self._border.factorise(diagonal) == len(links)
 
-    def direct(self, targets: Sequence[Floats | float], mu: float, refinements: int = 3) -> Floats:
-        """As `NewtonSystem.direct`. A direction that nobody will take needs no refinement."""
+    def direct(self, targets: Sequence[Floats | float], mu: float) -> Floats:
+        """As `NewtonSystem.direct`."""
         point, blocks = self.point, self.point.blocks
         force, right, wanted = point.right_sides(targets, mu)
+        refinements = self._refinements
         sides = [(force[block.columns], right[block.rows]) for block in blocks]
         s, price_change = [np.zeros(len(block.used)) for block in blocks], np.zeros(0)
         if len(point.links):
@@ -92,8 +96,7 @@ class SmoothSystem:
         move, change = np.zeros(len(force)), np.zeros(len(right))
         for block, side, end in zip(blocks, sides, s, strict=True):
             move[block.columns], change[block.rows], _ = block.solve(*side, end, refinements)
-        self.direction = move, change, point.links.bounded * price_change
-        return point.direct(*self.direction)
+        return point.direct(move, change, point.links.bounded * price_change)
 
 
 def _half(matrix: Floats) -> Floats:
