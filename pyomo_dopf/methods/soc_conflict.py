@@ -17,7 +17,8 @@ from pyomo_dopf.methods.infeasibility import ADVICE
 from pyomo_dopf.models.built import is_built
 from pyomo_dopf.models.parts.supply import placement
 from pyomo_dopf.solvers.backends.conic import ConicSolver, Weights
-from pyomo_dopf.solvers.program import Columns, Program
+from pyomo_dopf.solvers.constraint_rows import Columns
+from pyomo_dopf.solvers.program import Program
 
 _LIMITS = {
     "the rating of": ("branches", "limit_from limit_to"),

@@ -13,7 +13,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import bounded, lazy_constraints
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.models.built import built_component, edited_rows, is_untouched, mark_built
 from pyomo_dopf.models.forms import cone
-from pyomo_dopf.solvers.program import column_bounds
+from pyomo_dopf.solvers.bounds import column_bounds
 
 
 def first_change(home: Any) -> str:

@@ -11,7 +11,7 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.built import edited_rows, is_untouched
 from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.models.problems.dispatch import Dispatch
-from pyomo_dopf.solvers.program import as_bounds
+from pyomo_dopf.solvers.bounds import as_bounds
 
 # For each table, the variables on a block and the columns that bound them.
 _BOUNDED = (

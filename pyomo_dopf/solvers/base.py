@@ -14,7 +14,8 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import stack
 from pyomo_dopf.base.status import Status
-from pyomo_dopf.solvers.program import INFINITE, Program, widened
+from pyomo_dopf.solvers.bounds import INFINITE, widened
+from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.registry import make_solver
 
 FAR = 1e7

@@ -12,9 +12,10 @@ from scipy import sparse
 from pyomo_dopf.base.arrays import Floats, largest
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import BlockSolver, Solution
+from pyomo_dopf.solvers.constraint_rows import Columns
 from pyomo_dopf.solvers.native.presolve import tighten
 from pyomo_dopf.solvers.piecewise import PiecewiseSolver
-from pyomo_dopf.solvers.program import Columns, Program
+from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.registry import make_solver
 
 # A release is one step of a heuristic, so its search is short. Node limits keep it repeatable.

@@ -10,7 +10,8 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.solvers.program import Columns, column_bounds, row_bounds
+from pyomo_dopf.solvers.bounds import column_bounds, row_bounds
+from pyomo_dopf.solvers.constraint_rows import Columns
 from pyomo_dopf.solvers.refusals import NOT_FINITE, UNREADABLE, refusal
 
 ONE = -1

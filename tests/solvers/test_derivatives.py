@@ -5,13 +5,13 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyomo.repn import generate_standard_repn
 
 from pyomo_dopf.algorithms.interior.nonlinear.reduction import Reduction
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.models import ac
-from pyomo_dopf.solvers.program import Columns, compile_program
+from pyomo_dopf.solvers.constraint_rows import Columns
+from pyomo_dopf.solvers.program import compile_program
 from pyomo_dopf.solvers.smooth.derivatives import Derivatives
 from pyomo_dopf.solvers.smooth.reading import Reading
 
@@ -84,17 +84,22 @@ def test_a_grid_loses_its_flow_variables_and_keeps_exact_derivatives(soft_limits
     assert_agree_with_differences(reduction.functions, x, random.normal(size=reduction.height + 1))
 
 
-def test_columns_come_in_the_order_that_stored_checkpoints_have():
-    m = ac.build(read("pglib:case5_pjm"))
+@pytest.mark.parametrize("twice", [0, 1])
+def test_rows_read_together_are_those_read_one_by_one_as_stored_checkpoints_need(twice):
+    m = ac.build(read("pglib:case5_pjm"), soft_limits=True)
     m.y = pyo.Var(range(3))
     m.own = pyo.Constraint(expr=pyo.exp(m.y[2] * m.y[0]) + m.y[1] <= 4)
-    program, columns = compile_program(m.component_data_objects(pyo.Constraint)), Columns()
-    for row in program.nonlinear_constraints:
-        form = generate_standard_repn(row.body, quadratic=False)
-        columns.of([*form.linear_vars, *form.nonlinear_vars])
-    assert [v.name for v in program.variables[: len(columns)]] == [
-        v.name for v in columns.variables
-    ]
+    m.plain = pyo.Constraint(expr=(-1, 2 * (m.y[1] - m.pd[2]) + twice * m.y[1] - m.y[0] / 4, 3))
+    m.kink = pyo.Constraint(expr=abs(m.y[0]) <= 1)
+    rows = list(m.component_data_objects(pyo.Constraint))
+    together, singly = compile_program(rows[:-1]), compile_program(rows)
+    assert together.is_smooth and not singly.is_smooth
+    assert [v.name for v in together.variables] == [v.name for v in singly.variables]
+    assert together.constraints == singly.constraints
+    for name in ("data", "indices", "indptr"):
+        assert getattr(together.matrix, name) == pytest.approx(getattr(singly.matrix, name))
+    assert together.row_lower == pytest.approx(singly.row_lower)
+    assert together.row_upper == pytest.approx(singly.row_upper)
 
 
 @pytest.mark.parametrize("kink", [abs, pyo.floor, lambda u: pyo.Expr_if(u >= 1, u, 2 * u)])

@@ -143,7 +143,8 @@ class Box:
 
     def gap(self) -> float:
         """The sum of slack times multiplier."""
-        return float(np.vdot(self.slack, self.z))
+        # Not by BLAS, whose threads would wake for it and spin beside the solve.
+        return float((self.slack * self.z).sum())
 
     def dual_residual(self, gradient: Floats, scale: Floats | float = 1.0) -> float:
         """The most that the multipliers leave unexplained of a gradient, for a unit of a value."""
@@ -202,7 +203,7 @@ class Rows:
         w = self.w
         miss = self.bounded * ((w.ahead(length) if length else w.value) - values) / w.unit
         has_room = np.where(miss < 0, w.barred[0] & ~w.barred[1], w.barred[1] & ~w.barred[0])
-        return float(np.abs(miss) @ ~has_room)
+        return float(np.abs(miss * ~has_room).sum())
 
     def compliance(self) -> Floats:
         """How far each w moves for a unit of its multiplier."""

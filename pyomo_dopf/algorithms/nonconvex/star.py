@@ -19,7 +19,7 @@ from pyomo_dopf.algorithms.problem.row_set import dual_suffix
 from pyomo_dopf.base.arrays import Floats, Ints, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection
-from pyomo_dopf.solvers.program import Columns
+from pyomo_dopf.solvers.constraint_rows import Columns
 from pyomo_dopf.solvers.qcqp import Qcqp, compile_qcqp
 
 

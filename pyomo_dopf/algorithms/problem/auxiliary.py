@@ -14,7 +14,8 @@ from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, link_units, row_squares, row_units
 from pyomo_dopf.base.arrays import Floats, Matrix
 from pyomo_dopf.base.matrices import beside
-from pyomo_dopf.solvers.program import Columns, Program
+from pyomo_dopf.solvers.constraint_rows import Columns
+from pyomo_dopf.solvers.program import Program
 
 
 def linear_agent(

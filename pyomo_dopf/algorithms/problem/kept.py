@@ -22,7 +22,8 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import magnitudes_times
-from pyomo_dopf.solvers.program import Program, column_bounds
+from pyomo_dopf.solvers.bounds import column_bounds
+from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.refusals import UNREADABLE
 
 _SLOT = "_dopf_kept"

@@ -19,8 +19,9 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.snapshot import Snapshot
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.solvers.bounds import INFINITE, widened
 from pyomo_dopf.solvers.fixed_parts import worth
-from pyomo_dopf.solvers.program import INFINITE, Program, widened
+from pyomo_dopf.solvers.program import Program
 
 
 class Outdated(Exception):

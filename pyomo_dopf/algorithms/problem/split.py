@@ -38,7 +38,8 @@ from pyomo_dopf.base.arrays import Bools, Floats, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection, spread, stack
-from pyomo_dopf.solvers.program import Program, as_bounds, compile_program
+from pyomo_dopf.solvers.bounds import as_bounds
+from pyomo_dopf.solvers.program import Program, compile_program
 
 
 def whole(block: Any) -> Structure:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
-from pyomo_dopf.solvers.program import as_bounds
+from pyomo_dopf.solvers.bounds import as_bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from pyomo_dopf.models.parts.reactive import ReactiveSupply
 from pyomo_dopf.models.parts.variables import add_variables
 from pyomo_dopf.models.problems.dispatch import Dispatch
 from pyomo_dopf.models.rows import add_rows, add_term, constraint_of
-from pyomo_dopf.solvers.program import column_bounds
+from pyomo_dopf.solvers.bounds import column_bounds
 
 FLOWS = ("pf", "qf", "pt", "qt")
 _SERIES = {"series_p": -np.inf, "series_q": -np.inf, "series_loss": 0.0}

@@ -17,7 +17,7 @@ from pyomo_dopf.models.parts.converters import needless_overlap
 from pyomo_dopf.models.parts.reactive import read_point
 from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.models.restated import Changes
-from pyomo_dopf.solvers.program import column_bounds
+from pyomo_dopf.solvers.bounds import column_bounds
 
 
 class ConeForm(PolarForm):

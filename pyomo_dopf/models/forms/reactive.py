@@ -22,7 +22,7 @@ from pyomo_dopf.models.parts.demand import Demand
 from pyomo_dopf.models.parts.devices import add_device, read_devices
 from pyomo_dopf.models.restated import Changes
 from pyomo_dopf.models.rows import add_term, duals
-from pyomo_dopf.solvers.program import as_bounds
+from pyomo_dopf.solvers.bounds import as_bounds
 
 LIFTED = {
     "rating": ("branches", {"rate_a": np.inf}),

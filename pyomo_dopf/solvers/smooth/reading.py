@@ -126,18 +126,36 @@ class Reading:
         self.sums = self._read(_Terms(expressions, every, ones, every.astype(float), ones), 0)
 
     def rows(self, chosen: Bools, columns_of: Callable[[list[Any]], Ints]) -> Sums:
-        """Some rows, on the columns that `columns_of` gives their variables.
+        """Some rows, on the columns that `columns_of` gives their variables."""
+        order, column = self._in_order(chosen), np.zeros(len(self._mentions), dtype=np.int64)
+        column[order] = columns_of(list(map(self._mentions.__getitem__, order.tolist())))
+        return self.sums.take(chosen).renumbered(column)
 
-        It gets them by row, each row's linear terms first. That order is in stored checkpoints.
+    def linear_terms(self, chosen: Bools) -> tuple[list[Any], Floats, Ints] | None:
+        """The variables and coefficients of some rows, and each row's count of them.
+
+        None if one of the rows has a function, or a variable twice.
         """
+        sums = self.sums
+        if any(chosen[each.row].any() for each in sums.calls):
+            return None
+        order, term = self._in_order(chosen), np.zeros(len(self._mentions), dtype=np.int64)
+        term[sums.column] = np.arange(len(sums.column))
+        variables, row = (
+            list(map(self._mentions.__getitem__, order.tolist())),
+            sums.row[term[order]],
+        )
+        if len(set(zip(row.tolist(), map(id, variables), strict=True))) < len(row):
+            return None
+        return variables, sums.weight[term[order]], np.bincount(row, minlength=len(sums))[chosen]
+
+    def _in_order(self, chosen: Bools) -> Ints:
+        """Some rows' mentions by row, linear terms first. Stored checkpoints have that order."""
         place = np.concatenate(self._places)
         row, is_inner = place.astype(np.int64), np.ones(len(place))
         is_inner[self.sums.column] = 0.0
-        order = np.argsort(place + row + is_inner, kind="stable")
-        order = order[chosen[row[order]]]
-        column = np.zeros(len(place), dtype=np.int64)
-        column[order] = columns_of(list(map(self._mentions.__getitem__, order.tolist())))
-        return self.sums.take(chosen).renumbered(column)
+        own = np.flatnonzero(chosen[row])
+        return own[np.argsort((place + row + is_inner)[own], kind="stable")]
 
     def _read(self, given: _Terms, depth: int) -> Sums:
         """A row for each of the nodes, which lie inside so many functions."""

@@ -128,7 +128,7 @@ class SmoothPoint(Iterate):
         )
         sums = (
             self._constant / self.cost_unit,
-            np.abs(gradient) @ np.abs(x.value),
+            np.abs(gradient * x.value).sum(),
             x.gap() + rows.w.gap(),
             np.count_nonzero(x.barred) + np.count_nonzero(rows.w.barred),
         )
