@@ -19,7 +19,7 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.entry import OF_THE_CASE, solve
 from pyomo_dopf.methods.run import Run, options_of
-from pyomo_dopf.methods.table import METHODS, method_named
+from pyomo_dopf.methods.table import METHODS, WITH_STORAGE, method_named
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.comparison import Comparison
 from pyomo_dopf.results.result import Result
@@ -115,7 +115,7 @@ def _able(net: Network, shared: dict[str, Any]) -> list[str]:
     dc = [name for name, method in METHODS.items() if method.physics == "DC"]
     if case.horizon is not None or case.active.branches.guarded.any():
         return dc
-    return [*dc, AC] if len(case.active.storage) else list(METHODS)
+    return [*dc, *WITH_STORAGE] if len(case.active.storage) else list(METHODS)
 
 
 def _names(given: Any, kind: str, known: Iterable[str]) -> list[str]:
@@ -184,6 +184,9 @@ def _with_shared(entries: dict[str, _Entry], shared: dict[str, Any]) -> dict[str
         takers = [name for name, entry in entries.items() if entry.takes(option)]
         if option == "solver":  # Ipopt is for the AC equations, and nothing else takes them.
             takers = [name for name in takers if entries[name].is_ac == (value == "ipopt")]
+            takers = [
+                name for name in takers if entries[name].method != "soc" or value == "clarabel"
+            ]
         if not takers:
             raise _not_taken(option, value, entries)
         if option in ONE_METHOD_ONLY and len(takers) > 1:

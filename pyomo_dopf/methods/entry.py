@@ -12,7 +12,7 @@ from pyomo_dopf.grid.areas.study import posed
 from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run, options_of
-from pyomo_dopf.methods.table import DEFAULT, METHODS, method_named, require_bounded
+from pyomo_dopf.methods.table import DEFAULT, METHODS, WITH_STORAGE, method_named, require_bounded
 from pyomo_dopf.results.result import Result, load_result
 
 OF_THE_CASE = ("load_scale", "security", "profile")
@@ -91,7 +91,7 @@ def solve(
     grid: Any = read_split(case, ranks) if split else read(case)
     grid = posed(grid, options.pop("profile", None), options.pop("security", None))
     if entry.physics != "DC":
-        require_modelled(grid, method, storage=method in ("ac", "ac-areas", "soc"))
+        require_modelled(grid, method, storage=method in WITH_STORAGE)
     notes = ranks.gather(n for area in grid.held for n in area.net.notes) if split else grid.notes
     for note in () if ranks.rank else dict.fromkeys(notes):
         warnings.warn(f"{grid.name}: {note}", stacklevel=2)

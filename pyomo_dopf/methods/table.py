@@ -53,6 +53,8 @@ METHODS = {
     "component-admm": Method("component_admm:solve", "AC", "by component", parallel=True),
     "nodal-sdp": Method("nodal_sdp:solve", "AC", "by bus, around one centre"),
 }
+WITH_STORAGE = ("ac", "ac-areas", "soc")
+"""Beside the DC methods, those that model storage."""
 
 
 def method_named(name: str) -> Method:

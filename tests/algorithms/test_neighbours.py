@@ -99,9 +99,10 @@ def test_a_checkpoint_and_a_warm_start_go_on(step, tmp_path):
     assert solve(warm_start=whole, step="admm").iterations == 1
 
 
-def test_rho_holds_from_a_warm_start_too():
+@pytest.mark.parametrize("step", ["admm", "atc"])
+def test_rho_holds_from_a_warm_start_too(step):
     first = dopf.solve(grids.ring(), "angle-admm", step="atc", max_iterations=20)
-    options = {"step": "atc", "rho": 500.0, "max_iterations": 8}
+    options = {"step": step, "rho": 500.0, "max_iterations": 8}
     second = dopf.solve(grids.ring(), "angle-admm", warm_start=first, **options)
     assert second.history.penalty.tolist() == pytest.approx([500.0] * 8)
 

@@ -156,6 +156,14 @@ class BlockSplitting(Splitting):
         self.set_weight(weight)
         return values
 
+    def with_given_penalty(self, s: Floats) -> Floats:
+        if not self.options.rho:
+            return s
+        # The centres and the prices stay as they are.
+        centre, ratio = self.project(s), self.weight / self.first_weight
+        self.set_weight(self.first_weight)
+        return centre + ratio * (s - centre)
+
     def state(self, s: Floats) -> State:
         named = zip(self.structure.agents, self.entries, strict=True)
         saved = {f"admm:{agent.name}": np.array([s[at], self.weight[at]]) for agent, at in named}

@@ -68,6 +68,10 @@ class Splitting(ABC):
     def state(self, s: Floats) -> State:
         """What `start` needs to go on from `s`."""
 
+    def with_given_penalty(self, s: Floats) -> Floats:
+        """Take any penalty that the user gave in place of a warm start's, and return `s` for it."""
+        return s
+
     def set_weight(self, weight: Floats) -> None:
         """Take new penalties."""
         self.weight = weight
@@ -148,6 +152,8 @@ class Admm(Coordinator):
             if kept:
                 self.penalty.restore(kept)
         self._s = self.splitting.start(state)
+        if state and not resumed:
+            self._s = self.splitting.with_given_penalty(self._s)
 
     def state(self) -> State:
         kept = {f"penalty:{name}": each for name, each in self.penalty.state().items()}

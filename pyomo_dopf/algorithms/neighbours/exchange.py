@@ -64,12 +64,6 @@ class Exchange(Admm):
         super().start(state, resumed)
         if state and resumed:
             self._lag.restore(state)
-        elif state and self.splitting.options.rho:
-            # The warm start brought its own weights. Its centres and prices stay as they are.
-            blocks = self.splitting
-            centre, ratio = blocks.project(self._s), blocks.weight / blocks.first_weight
-            self._s = centre + ratio * (self._s - centre)
-            blocks.set_weight(blocks.first_weight)
 
     def state(self) -> State:
         return super().state() | self._lag.state()
