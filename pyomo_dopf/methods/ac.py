@@ -51,7 +51,7 @@ def solve(
     """A local optimum of AC optimal power flow, from level voltages or any earlier result."""
     _check(net, solver, warm_start)
     model = ac.build(net, soft_limits)
-    if not soft_limits and (short := lack_of_capacity(net)):
+    if not soft_limits and (short := model.form.grids.lack_of_capacity()):
         return Answer.infeasible(short)
     return solve_model(net, model, run, solver, solver_options, warm_start)
 

@@ -50,20 +50,12 @@ def solve_by_ipopt(
         ipopt, details = solvers[is_near], {"solver": "ipopt", "start": name}
         ipopt.should_stop = lambda: monitor.interrupted
         ipopt.restart()
-        solution = _with_lazy_rows(agent, monitor)
+        solution = lazy.solve_with_lazy_rows(agent, monitor)
         # Ipopt's failures are local: they say nothing of another start.
         if solution.status not in (Status.INFEASIBLE, Status.FAILED):
             break
     monitor.iteration += sum(each.iterations for each in solvers.values())
     return solution, details | {"ipopt_seconds": sum(each.seconds for each in solvers.values())}
-
-
-def _with_lazy_rows(agent: Agent, monitor: Monitor) -> Solution:
-    """The form has no lazy rows, but a user may have added some."""
-    while True:
-        solution = agent.solve(monitor.remaining)
-        if solution.status is not Status.SOLVED or not agent.add_violated(lazy.TOL)[0]:
-            return solution
 
 
 def _starts(net: Network, monitor: Monitor, given: list[Start]) -> Iterator[Start]:

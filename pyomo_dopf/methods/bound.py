@@ -10,17 +10,23 @@ from pyomo.core import quicksum
 
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms
-from pyomo_dopf.algorithms.problem.lazy_rows import refresh_families
 from pyomo_dopf.base.communication import SERIAL
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.costs import marginal_price, require_costs
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.run import Run
-from pyomo_dopf.methods.soc import MAX_ITERATIONS, TIGHT, duality_gap, on_clarabel, solve_agent
+from pyomo_dopf.methods.soc import (
+    MAX_ITERATIONS,
+    TIGHT,
+    duality_gap,
+    on_clarabel,
+    relaxed_agent,
+    solve_agent,
+)
 from pyomo_dopf.models import soc
 from pyomo_dopf.models.parts.reactive import require_reactive_costs
-from pyomo_dopf.models.relaxed import first_change, relaxed_rows
+from pyomo_dopf.models.relaxed import first_change
 from pyomo_dopf.results.answer import Answer
 
 
@@ -62,8 +68,7 @@ class Relaxation:
                     "relaxed with its changes"
                 )
             terms, sign = cost_terms(whole)
-            model, rows = relaxed_rows(home, cost := quicksum(terms))
-            agent = on_clarabel(Agent.compile(whole.name, rows, cost, refresh_families(whole)))
+            model, agent = relaxed_agent(home, quicksum(terms))
         return cls(form.network, form.soft_limits, agent, model, sign)
 
     def beside(self, answer: Answer, run: Run) -> Answer:

@@ -91,11 +91,16 @@ def model_infeasibility(home: Any, run: Run) -> str:
     if form.method != "ac":
         return ""
     try:
-        _relaxed, rows = relaxed_rows(home, 0.0)
-        agent = on_clarabel(Agent.compile(home.name, rows, 0.0, refresh_families(home.model())))
+        _relaxed, agent = relaxed_agent(home, 0.0)
     except InputError:
         return ""
     return _conflict(home, agent, run)
+
+
+def relaxed_agent(home: Any, cost: Any) -> tuple[Any, Agent]:
+    """For a changed model of `ac.build`: the products' model, to keep alive, and the agent."""
+    whole, (relaxed, rows) = home.model(), relaxed_rows(home, cost)
+    return relaxed, on_clarabel(Agent.compile(whole.name, rows, cost, refresh_families(whole)))
 
 
 def _conflict(model: Any, agent: Agent, run: Run) -> str:
@@ -127,9 +132,7 @@ def solve_agent(
     for by_price, settings in _ATTEMPTS.values():
         options = {"max_iter": monitor.max_iterations, **settings, **given}
         solver.restart(options, price if by_price else None)
-        solution = agent.solve(monitor.remaining)
-        while solution.status is Status.SOLVED and agent.add_violated(lazy.TOL)[0]:
-            solution = agent.solve(monitor.remaining)
+        solution = lazy.solve_with_lazy_rows(agent, monitor)
         found.append(solution)
         if solution.status is not Status.FAILED and (solution.x is None or accepts(solution)):
             break
@@ -153,8 +156,7 @@ def _solve_model(net: Network, model: Any, run: Run, options: Mapping[str, Any] 
 
     def answer_of(solution: Solution) -> Answer:
         if not verified or verified[-1][0] is not solution:
-            assert solution.x is not None
-            agent.solution, agent.x, agent.duals = solution, solution.x, solution.duals
+            agent.adopt(solution)
             agent.publish(sign)
             verified.append((solution, _answer_in(net, model, sign)))
         return verified[-1][1]

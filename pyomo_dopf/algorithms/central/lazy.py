@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dopf.algorithms.central.rounds import Rounds
 from pyomo_dopf.algorithms.interior.newton import Newton
+from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.auxiliary import feasibility
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.kept import Kept
@@ -23,6 +24,7 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.algorithms.run.prover import Prover
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.base import Solution
 from pyomo_dopf.solvers.equilibrated import LEEWAY
 
 TOL = 1e-6
@@ -142,3 +144,11 @@ def _brief_rounds(
     """The simplex method gives the sharpest rays, but can cycle on problems so degenerate."""
     monitor.time_limit = min(monitor.time_limit, _SECONDS_FOR_RAY + 3 * monitor.seconds)
     return Rounds(structure, units, tolerance, monitor)
+
+
+def solve_with_lazy_rows(agent: Agent, monitor: Monitor) -> Solution:
+    """Solve by the agent's back end until no lazy row is violated. The caller verifies it."""
+    while True:
+        solution = agent.solve(monitor.remaining)
+        if solution.status is not Status.SOLVED or not agent.add_violated(TOL)[0]:
+            return solution

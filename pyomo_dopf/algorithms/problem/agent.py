@@ -110,9 +110,14 @@ class Agent:
         if solution.fallback:
             self.fallbacks[solution.fallback] = None
         if solution.x is not None:
-            self.solution, self.x, self.duals = solution, solution.x, solution.duals
-            self.nonlinear_duals = solution.nonlinear_duals
+            self.adopt(solution)
         return solution
+
+    def adopt(self, solution: Solution) -> None:
+        """Take a solution's point and duals."""
+        assert solution.x is not None
+        self.solution, self.x = solution, solution.x
+        self.duals, self.nonlinear_duals = solution.duals, solution.nonlinear_duals
 
     def all_duals(self) -> Floats:
         """Those of its rows and then of its nonlinear constraints; 0 where there is none yet."""
@@ -122,10 +127,9 @@ class Agent:
                 whole[: len(known)] = known
         return np.append(linear, curved)
 
-    def take_duals(self, suffix: Any, sign: float) -> bool:
-        """Start from the duals that a Pyomo suffix holds. True if it has them all."""
+    def take_duals(self, known: dict[int, float], sign: float) -> bool:
+        """Start from these duals, by each constraint's `id`. True if all of its own are there."""
         stated = self.program.constraints + self.program.nonlinear_constraints
-        known = {id(row): dual for row, dual in suffix.items()}
         held = sign * np.array(list(map(known.get, map(id, stated))), dtype=float)
         cut = len(self.program.constraints)
         self.duals, self.nonlinear_duals = np.split(np.nan_to_num(held), [cut])

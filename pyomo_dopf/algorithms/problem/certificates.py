@@ -125,9 +125,8 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
             furthest = 10 * np.where(is_real, np.abs(x) + units.generous[number], reach)
             # Whatever its unit, a variable can move until it is a leading term of one of its rows.
             # A curved row's tangent says nothing of so long a move.
-            shares = rows.shares(matrix) * (not program.nonlinear_constraints) + on_links.shares(
-                shared
-            )
+            on_rows = rows.shares(matrix) * (not program.nonlinear_constraints)
+            shares = on_rows + on_links.shares(shared)
             furthest = np.maximum(furthest, 1 / np.where(shares > 0, shares, np.inf))
             doubt = max(doubt, largest((gain * np.minimum(room, furthest))[unexplained]))
         gap = rows.gap + gain @ np.where(is_far, reach, room)

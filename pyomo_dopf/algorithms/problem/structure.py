@@ -214,8 +214,9 @@ class Structure:
         """Start from the model's `dual` suffix. True if it has a dual for every agent's row."""
         suffix = None if self.model is None else dual_suffix(self.model)
         self.duals = self.starting_prices()
-        found = [agent.take_duals(suffix or {}, self.sign) for agent in self.agents]
-        return not self.comm.largest(not (suffix and all(found)))
+        known = {id(row): dual for row, dual in (suffix or {}).items()}
+        found = [agent.take_duals(known, self.sign) for agent in self.agents]
+        return not self.comm.largest(not (known and all(found)))
 
     def signature(self, *words: str | Floats) -> str:
         """A digest that tells this process's problem from another."""

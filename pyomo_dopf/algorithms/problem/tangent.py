@@ -37,9 +37,7 @@ def tangent_of(agent: Agent) -> Tangent:
     cost, gradient, size = program.cost(x), program.linear.copy(), np.abs(program.linear)
     if program.quadratic.nnz:
         gradient += program.quadratic @ x
-    duals = np.zeros(len(rows))
-    if agent.duals is not None:
-        duals[: len(agent.duals)] = agent.duals
+    duals = agent.all_duals()
     curved = program.nonlinear_constraints
     if not curved and program.nonlinear_cost is None:
         return Tangent(cost, gradient, size, agent.matrix, rows.lower, rows.upper, duals)
@@ -49,7 +47,6 @@ def tangent_of(agent: Agent) -> Tangent:
     on_cost, slopes = slopes[:1].toarray()[0], slopes[1:]
     lower, upper = as_bounds([(row.lb, row.ub) for row in curved])
     shift = slopes @ x - values[1:]
-    found = agent.nonlinear_duals
     return Tangent(
         cost + values[0],
         gradient + on_cost,
@@ -57,7 +54,7 @@ def tangent_of(agent: Agent) -> Tangent:
         sparse.vstack([sparse.csr_array(agent.matrix), slopes], format="csr"),
         np.append(rows.lower, lower + shift),
         np.append(rows.upper, upper + shift),
-        np.append(duals, np.zeros(len(curved)) if found is None else found),
+        duals,
     )
 
 
