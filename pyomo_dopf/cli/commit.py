@@ -28,6 +28,12 @@ _OWN: dict[str, tuple[Any, str, str]] = {
     "reserve": (float, "X", "generated instances: spinning reserve, as a share of the load"),
     "no_load": (float, "X", "generated instances: a cost of being on, as a share of full output's"),
 }
+_SWITCHES = {
+    "hard_limits": "forbid the shedding, shortfalls and overloads that the case prices",
+    "zonal_reserve": "each zone holds a share of the reserve, by its capacity",
+    "relaxed": "let the units' states be fractions",
+    "keep_ratings": "generated instances: widen no rating",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,12 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_options(parser, ["security"])
     for name, (kind, metavar, text) in _OWN.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-    parser.add_argument(
-        "--keep-ratings",
-        action="store_const",
-        const=True,
-        help="generated instances: widen no rating",
-    )
+    for name, text in _SWITCHES.items():
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", action="store_const", const=True, help=text
+        )
     flags.add_options(parser, _SHARED)
     flags.add_outputs(parser)
 
@@ -57,6 +61,6 @@ def run(args: argparse.Namespace) -> int:
     with watching(args.method or "commit", shown=comm.rank == 0) as callback:
         from pyomo_dopf.methods.commitment import commit
 
-        options = flags.given(args, (*_SHARED, *_OWN, "security", "keep_ratings"))
+        options = flags.given(args, (*_SHARED, *_OWN, *_SWITCHES, "security"))
         result = commit(args.case, args.method, callback=callback, comm=comm, **options)
     return output.deliver(result, args)

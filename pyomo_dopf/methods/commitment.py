@@ -15,6 +15,7 @@ from pyomo_dopf.results.commitment import CommitmentResult
 
 _OF_THE_MODEL = (
     *("zones", "partitioner", "soft_limits", "susceptance"),
+    *("hard_limits", "zonal_reserve", "relaxed"),
     *("seed", "reserve", "no_load", "keep_ratings"),
 )
 _APART = [*_OF_THE_MODEL, *options_of(commitment_by_zone.solve_built)]
@@ -78,6 +79,8 @@ def commit(
         stated["form"] = "angles"
     elif "preset" in options:
         stated.setdefault("external", "lagged")
+    if "preset" in options:
+        stated.setdefault("zonal_reserve", True)
     model = commitment.build(given, security=security, hours=hours, comm=ranks, **stated)
     solver = commitment_central if method == "central" else commitment_by_zone
     answer, network = solver.solve_built(model, run, **options), model.form.network

@@ -12,13 +12,11 @@ from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.dc.approximation import DcGrid
+from pyomo_dopf.methods.commitment_schedule import schedule_in
 from pyomo_dopf.methods.infeasibility import ADVICE, named_culprits
 from pyomo_dopf.models.forms.zonal import ZonalForm
-from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.area_answer import assembled
 from pyomo_dopf.results.commitment import CommitmentResult
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.schedule_tables import schedule_tables
@@ -90,7 +88,7 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
         details |= {"outages": len(form.outages.ids), "skipped_outages": len(form.outages.skipped)}
     soft_limits, net = form.sites[0].dispatch.soft_limits, form.changes(model).over(instance.posed)
     review = ScheduleReview(
-        instance, _schedule(model), zones.partition, zones.susceptance, soft_limits, net
+        instance, schedule_in(model), zones.partition, zones.susceptance, soft_limits, net
     )
     tables = schedule_tables(review, zones.areas.label_array[zones.partition.index])
     cost, size = review.cost()
@@ -98,22 +96,6 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
     return CommitmentAnswer(
         outcome, review.violation(), tol, tables, details, cost, size, instance=instance
     )
-
-
-def _schedule(model: Any) -> Schedule:
-    """The whole schedule, on every process."""
-    form: ZonalForm = model.form
-    zones, net, periods = form.zones, form.zones.instance.net, form.periods
-    on, reserve = np.zeros((2, len(net.generators), periods.count))
-    short = np.zeros((len(zones.partition), periods.count))
-    row_of = {unit: row for row, unit in enumerate(net.generators.id.tolist())}
-    for zone, block in zip(zones, model.zone.values(), strict=True):
-        for figures, variable in ((on, block.on), (reserve, block.reserve)):
-            rows, when = [row_of[unit] for unit, _ in variable], [t for _, t in variable]
-            figures[rows, when] = values(variable.values())
-        short[zone.number, list(block.shortfall)] = values(block.shortfall.values())
-    point = assembled(net, zones.areas, form.points(model))
-    return Schedule(point, *map(form.comm.sum, (on, reserve, short)))
 
 
 def _conflict(form: ZonalForm, outcome: Outcome) -> str:

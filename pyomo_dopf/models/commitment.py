@@ -1,10 +1,12 @@
 """Unit commitment as a Pyomo model, whole or in zones."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.grid.commitment.limits import with_limits
 from pyomo_dopf.grid.commitment.reader import pose, read_commitment
 from pyomo_dopf.grid.commitment.zones import cut_into_zones
 from pyomo_dopf.models.forms.zonal_angles import ZonalAngles
@@ -28,6 +30,9 @@ def build(
     reserve: float | None = None,
     no_load: float | None = None,
     keep_ratings: bool | None = None,
+    hard_limits: bool = False,
+    zonal_reserve: bool = False,
+    relaxed: bool = False,
 ) -> Any:
     """A unit commitment, with a block `zone[k]` for each zone, from 1.
 
@@ -51,6 +56,9 @@ def build(
         reserve: For a generated instance: the spinning reserve, as a share of the load.
         no_load: For a generated instance: a cost of being on, as a share of full output's.
         keep_ratings: For a generated instance: widen no rating.
+        hard_limits: Forbid what the case allows at a penalty.
+        zonal_reserve: Have each zone hold a share of the reserve, by its capacity.
+        relaxed: Let the states be fractions.
 
     Raises:
         InputError: For a case or an option that cannot be used.
@@ -61,6 +69,8 @@ def build(
     drawing = {name: value for name, value in drawing.items() if value is not None}
     ranks = communicator(comm)
     instance = pose(read_commitment(case), hours, security, susceptance, drawing)
+    instance = with_limits(instance, soft_limits, hard_limits)
+    instance = replace(instance, zonal_reserve=zonal_reserve, relaxed=relaxed)
     if instance.outages and form == "angles":
         raise InputError("angle-admm guards against no outages; use zonal-admm, or security=False")
     for note in () if ranks.rank else instance.notes:

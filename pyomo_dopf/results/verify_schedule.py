@@ -14,12 +14,13 @@ from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Floats, excess
 from pyomo_dopf.grid.areas.partitions import Partition
-from pyomo_dopf.grid.commitment.instance import FREE, Instance
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import REFERENCE, Horizon, Network
 from pyomo_dopf.results.dc_review import Part, Review
 from pyomo_dopf.results.verify_dc import at_buses, branch_flows, surplus
+from pyomo_dopf.results.verify_units import reserve_checks, unit_checks
 from pyomo_dopf.results.violation import Check, Violation, by_period, worst
 
 
@@ -55,7 +56,9 @@ class ScheduleReview:
 
     def violation(self) -> Violation:
         """The worst violation of any rule."""
-        own = worst([*self._relief_checks(), *self._unit_checks(), *self._mode_checks()])
+        units = unit_checks(self.instance, self.schedule)
+        reserves = reserve_checks(self.instance, self.schedule, self.zones, self.soft_limits)
+        own = worst([*self._relief_checks(), *reserves, *units, *self._mode_checks()])
         return max(self.dc.violation(), own, key=lambda found: found.size)
 
     def cost(self) -> tuple[float, float]:
@@ -70,10 +73,6 @@ class ScheduleReview:
         instance, schedule, net = self.instance, self.schedule, self.instance.net
         most = self.soft_limits * np.maximum(instance.load, 0)
         yield by_period("shedding at bus", excess(schedule.point.shed, 0, most), net.buses.label)
-        held = self.soft_limits * schedule.shortfall
-        np.add.at(held, self.zones.index[net.generators.bus], schedule.reserve)
-        due = np.outer(instance.reserve_shares(self.zones.index), instance.reserve)
-        yield by_period("reserve of zone", due - held, lambda k: str(self.zones.labels[k]))
 
     def _mode_checks(self) -> Iterator[Check]:
         stores, point = self.instance.net.storage, self.schedule.point
@@ -83,32 +82,6 @@ class ScheduleReview:
             power, least = getattr(point, way), getattr(stores, f"{way}_min")[:, None]
             between = np.minimum(power, least - power)
             yield by_period(f"least {way} rate of storage", between, stores.label)
-
-    def _unit_checks(self) -> Iterator[Check]:
-        """A breach of a rule on states counts as 1."""
-        instance, schedule = self.instance, self.schedule
-        rules = ("state", "minimum time", "output limit", "reserve", "ramp limit")
-        amounts = np.zeros((len(rules), *schedule.on.shape))
-        for g, unit in enumerate(instance.units):
-            on, pg, reserve = schedule.on[g] > 0.5, schedule.point.pg[g], schedule.reserve[g]
-            was_on = np.append(unit.initial_periods > 0, on[:-1])
-            before = np.append(unit.initial_power, pg[:-1])
-            available, (starting, stopping) = pg + reserve, unit.switching_limits
-            amounts[0, g] = np.abs(schedule.on[g] - np.where(unit.fixed == FREE, on, unit.fixed))
-            when, starts, held = schedule.switches(g, unit.initial_periods)
-            amounts[1, g, when] = held < np.where(starts, unit.min_down, unit.min_up)
-            amounts[2, g] = np.maximum(unit.pmin * on - pg, available - unit.pmax * on)
-            amounts[3, g] = -reserve if unit.gives_reserve else np.abs(reserve)
-            amounts[4, g] = np.select(
-                [on & was_on, on, was_on],
-                [
-                    np.maximum(available - before - unit.ramp_up, before - pg - unit.ramp_down),
-                    available - starting,
-                    np.append(unit.initial_power - stopping[0], (available - stopping)[:-1]),
-                ],
-            )
-        for rule, broken in zip(rules, amounts, strict=True):
-            yield by_period(f"{rule} of generator", broken, instance.net.generators.label)
 
 
 def _without_units(net: Network) -> Network:

@@ -5,7 +5,6 @@ Powers are in per unit, times in periods, and costs in $ for one period.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,18 +12,11 @@ from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.commitment.penalties import Penalties
 from pyomo_dopf.grid.network import Cost, Horizon, Network, PiecewiseCost
 
 FREE = -1
 """In `Unit.fixed`: a period whose state is to be decided."""
-
-
-class Penalties(NamedTuple):
-    """What soft limits charge, in $/MWh."""
-
-    shed: float = 10_000.0
-    overload: float = 2_000.0
-    shortfall: float = 1_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +110,8 @@ class Instance:
         penalties: The prices of soft limits.
         notes: Remarks of the reader or the generator.
         case: The network as it was read, with what is out of service too.
+        zonal_reserve: Whether each zone holds a share of the reserve, by its capacity.
+        relaxed: Whether a state may be a fraction.
     """
 
     net: Network
@@ -130,6 +124,8 @@ class Instance:
     penalties: Penalties = field(default_factory=Penalties)
     notes: tuple[str, ...] = ()
     case: Network | None = None
+    zonal_reserve: bool = False
+    relaxed: bool = False
 
     def __repr__(self) -> str:
         return (
