@@ -160,6 +160,16 @@ class Branches(Table):
         short_term = np.where(np.isfinite(self.rate_b), self.rate_b, self.rate_a)
         return np.where(np.isfinite(self.rate_c), self.rate_c, short_term)
 
+    def with_emergency(self, rating: Floats) -> "Branches":
+        """The branches with just these ratings after an outage, so that an infinite one is none."""
+        return _EmergencyRated(**self.columns() | {"rate_b": rating, "rate_c": rating})
+
+
+class _EmergencyRated(Branches):
+    @property
+    def emergency(self) -> Floats:
+        return self.rate_c
+
 
 @dataclass(frozen=True, eq=False)
 class Generators(Table):

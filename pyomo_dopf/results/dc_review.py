@@ -71,8 +71,8 @@ class Review:
             return Violation(np.inf, "security against an outage that was skipped")
         return max(self.comm.gather([worst(checks)]), key=lambda found: found.size)
 
-    def cost(self, shed_price: float = costs.SHED_PRICE) -> tuple[float, float]:
-        """The cost of the dispatch, and the sum of its terms' sizes."""
+    def cost(self, penalties: bool = True) -> tuple[float, float]:
+        """The cost of the dispatch, with any `penalties`, and the sum of its terms' sizes."""
         sums = np.zeros(2)
         for part, seen in zip(self.parts, self.seen, strict=True):
             net, point, dc = part.net, part.point, part.net.dc_lines
@@ -82,8 +82,8 @@ class Review:
                 seen.generator_costs,
                 curve_costs(dc.cost[mine, None], point.dc_p[mine]),
                 storage_cost(net.storage, point.charge, point.discharge),
-                shed_price * net.base_mva * np.abs(point.shed),
-                np.where(point.overload != 0, prices, 0.0) * point.overload,
+                penalties * costs.SHED_PRICE * net.base_mva * np.abs(point.shed),
+                np.where(penalties & (point.overload != 0), prices, 0.0) * point.overload,
             ):
                 sums += terms.sum(), np.abs(terms).sum()
         cost, size = self._hours * self.comm.sum(sums)

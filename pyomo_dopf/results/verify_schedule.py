@@ -12,14 +12,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from pyomo_dopf.base.arrays import Floats, excess
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.areas.partitions import Partition
 from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.limits import with_limits
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import REFERENCE, Horizon, Network
 from pyomo_dopf.results.dc_review import Part, Review
+from pyomo_dopf.results.tables import Tables
 from pyomo_dopf.results.verify_dc import at_buses, branch_flows, surplus
+from pyomo_dopf.results.verify_penalties import charges, mismatch_checks, penalty_table
 from pyomo_dopf.results.verify_units import reserve_checks, unit_checks
 from pyomo_dopf.results.violation import Check, Violation, by_period, worst
 
@@ -30,6 +33,7 @@ class ScheduleReview:
     `net` stands in for the instance's `posed` network, where a user has lifted limits.
 
     Attributes:
+        charges: What is paid for passing limits.
         dc: The review of the network's part.
         unit_costs: By unit and period: the cost at minimum output, above it, and of switching.
     """
@@ -43,12 +47,12 @@ class ScheduleReview:
         soft_limits: bool = False,
         net: Network | None = None,
     ) -> None:
+        if soft_limits:
+            instance = with_limits(instance, soft_limits)
         self.instance, self.schedule, self.zones = instance, schedule, zones
-        self.soft_limits, self.unit_costs = soft_limits, schedule.costs(instance)
+        self.unit_costs, self.charges = schedule.costs(instance), charges(instance, schedule)
         net = _without_units(net or instance.posed)
-        net = replace(
-            net, branches=replace(net.branches, penalty=instance.overload_prices(soft_limits))
-        )
+        net = replace(net, branches=replace(net.branches, penalty=instance.net.branches.penalty))
         point = replace(schedule.point, va=_angles(net, susceptance, schedule.point))
         self.dc = Review(
             [Part(net, np.ones(len(net.buses), dtype=bool), point)], susceptance, False
@@ -57,22 +61,21 @@ class ScheduleReview:
     def violation(self) -> Violation:
         """The worst violation of any rule."""
         units = unit_checks(self.instance, self.schedule)
-        reserves = reserve_checks(self.instance, self.schedule, self.zones, self.soft_limits)
-        own = worst([*self._relief_checks(), *reserves, *units, *self._mode_checks()])
+        may_lack = self.instance.penalties.shortfall < np.inf
+        reserves = reserve_checks(self.instance, self.schedule, self.zones, may_lack)
+        mismatches = mismatch_checks(self.instance, self.schedule.point.shed)
+        own = worst([*mismatches, *reserves, *units, *self._mode_checks()])
         return max(self.dc.violation(), own, key=lambda found: found.size)
 
     def cost(self) -> tuple[float, float]:
-        """The cost in $, with the prices of any soft limits, and the sum of its terms' sizes."""
-        instance, penalties = self.instance, self.instance.penalties
-        cost, size = self.dc.cost(penalties.shed)
-        price = penalties.shortfall * instance.net.base_mva * instance.period_hours
-        terms = np.append(self.unit_costs, price * self.schedule.shortfall)
+        """The cost in $, with the penalties, and the sum of its terms' sizes."""
+        cost, size = self.dc.cost(penalties=False)
+        terms = np.append(self.unit_costs, self.charges["cost"])
         return cost + float(terms.sum()), size + float(np.abs(terms).sum())
 
-    def _relief_checks(self) -> Iterator[Check]:
-        instance, schedule, net = self.instance, self.schedule, self.instance.net
-        most = self.soft_limits * np.maximum(instance.load, 0)
-        yield by_period("shedding at bus", excess(schedule.point.shed, 0, most), net.buses.label)
+    def penalty_tables(self) -> Tables:
+        """The table `penalties`."""
+        return {"penalties": penalty_table(self.charges)}
 
     def _mode_checks(self) -> Iterator[Check]:
         stores, point = self.instance.net.storage, self.schedule.point

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
-from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.errors import InputError, listing
+from pyomo_dopf.grid.commitment.egret_data import REMARKS
+from pyomo_dopf.grid.commitment.egret_penalties import STATED_ONLY
 from pyomo_dopf.grid.readers.egret_elements import series
 
 _BASE_MVA = 100.0
@@ -71,6 +73,7 @@ def _model_data(periods: int, minutes: float, reserve: Floats, **elements: Any) 
         "reference_bus": next(iter(elements["bus"]), None),
         "reference_bus_angle": 0.0,
         "reserve_requirement": series(reserve),
+        STATED_ONLY: True,
     }
     return {"system": system, "elements": elements}
 
@@ -153,13 +156,14 @@ def from_unit_commitment_jl(data: Mapping[str, Any]) -> dict[str, Any]:
             "p_load": series(load.over_time("Demand (MW)")),
             "p_price": series(load.over_time("Revenue ($/MW)") / hours),
         }
-    product, reserve = _reserve(case)
+    product, reserve, shortfall = _reserve(case)
+    raised: list[str] = []
     units = {
-        name: _julia_unit(unit, hours, product)
+        name: _julia_unit(unit, hours, product, raised)
         for name, unit in case.members("Generators", "generator")
     }
     lines = case.members("Transmission lines", "line", {})
-    branches = {name: _julia_line(line) for name, line in lines}
+    branches = {name: _julia_line(line, hours) for name, line in lines}
     if not lines:
         # With no lines, all its buses are one.
         for element in (*units.values(), *loads.values()):
@@ -185,41 +189,51 @@ def from_unit_commitment_jl(data: Mapping[str, Any]) -> dict[str, Any]:
         branch=branches,
         contingency=contingencies,
     )
-    overloads = [line.over_time("Flow limit penalty ($/MW)", 5000).max() for _, line in lines]
-    posed["system"] |= {
-        "load_mismatch_cost": parameters.over_time("Power balance penalty ($/MW)", 1000).max()
-        / hours,
-        "transmission_flow_violation_cost": max(overloads, default=5000) / hours,
-    }
+    shed = parameters.over_time("Power balance penalty ($/MW)", 1000) / hours
+    posed["system"]["load_mismatch_cost"] = series(shed) if np.ptp(shed) else float(shed[0])
+    if shortfall >= 0:
+        posed["system"]["reserve_shortfall_cost"] = shortfall / hours
+    if raised:
+        remark = f"{listing(raised)}: the start-up limit is raised to the minimum output"
+        posed["system"][REMARKS] = [remark]
     return posed
 
 
-def _reserve(case: _Entry) -> tuple[str | None, Floats]:
-    """The name of the spinning product (None before version 0.3), and its amount."""
+def _reserve(case: _Entry) -> tuple[str | None, Floats, float]:
+    """The name of the spinning product (None before version 0.3), its amount and its penalty."""
     reserves = _Entry("Reserves", case.get("Reserves", {}), case.periods)
     if not reserves.fields or "Spinning (MW)" in reserves.fields:
-        return None, reserves.over_time("Spinning (MW)", 0)
+        return None, reserves.over_time("Spinning (MW)", 0), -1.0
     products = case.members("Reserves", "reserve")
     for number, (_, product) in enumerate(products):
         if number or str(product.get("Type")).lower() != "spinning":
             raise product.error("only one reserve, a spinning one, is modelled")
-    return products[0][0], products[0][1].over_time("Amount (MW)")
+    name, product = products[0]
+    return name, product.over_time("Amount (MW)"), product.number("Shortfall penalty ($/MW)", -1)
 
 
-def _julia_line(line: _Entry) -> dict[str, Any]:
+def _julia_line(line: _Entry, hours: float) -> dict[str, Any]:
     if not (susceptance := line.number("Susceptance (S)")):
         raise line.error("its 'Susceptance (S)' is 0")
+    is_rated, emergency = "Normal flow limit (MW)" in line.fields, "Emergency flow limit (MW)"
     return {
         "from_bus": line.get("Source bus"),
         "to_bus": line.get("Target bus"),
         "branch_type": "line",
         "reactance": 1 / susceptance,
-        "rating_long_term": line.number("Normal flow limit (MW)", _UNLIMITED),
-        "rating_emergency": line.number("Emergency flow limit (MW)", _UNLIMITED),
+        "rating_long_term": line.number("Normal flow limit (MW)") if is_rated else None,
+        **(
+            {"rating_emergency": line.number(emergency, _UNLIMITED)}
+            if is_rated or emergency in line.fields
+            else {}
+        ),
+        "violation_penalty": line.number("Flow limit penalty ($/MW)", 5000) / hours,
     }
 
 
-def _julia_unit(unit: _Entry, hours: float, product: str | None) -> dict[str, Any]:
+def _julia_unit(
+    unit: _Entry, hours: float, product: str | None, raised: list[str]
+) -> dict[str, Any]:
     kind = str(unit.get("Type", "thermal")).lower()
     if kind == "profiled":
         return {
@@ -247,10 +261,11 @@ def _julia_unit(unit: _Entry, hours: float, product: str | None) -> dict[str, An
     must_run = unit.over_time("Must run?", 0)
     eligible = unit.get("Provides spinning reserves?", True)
     curves = [_curve(p, c / hours) for p, c in zip(power.T, cost.T, strict=True)]
-    starting, stopping = (
-        series(power[0] + (unit.number(f"{event} limit (MW)", _UNLIMITED) - power[0]) / hours)
-        for event in ("Startup", "Shutdown")
-    )
+    start, stop = (unit.number(f"{e} limit (MW)", _UNLIMITED) for e in ("Startup", "Shutdown"))
+    if start < power[0].max():
+        start = power[0].max()
+        raised.append(unit.label)
+    starting, stopping = (series(power[0] + (limit - power[0]) / hours) for limit in (start, stop))
     return {
         "bus": unit.get("Bus"),
         "generator_type": "thermal",

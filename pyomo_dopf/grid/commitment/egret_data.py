@@ -8,14 +8,17 @@ import numpy as np
 
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
+from pyomo_dopf.grid.commitment.egret_penalties import penalties_from_egret
 from pyomo_dopf.grid.commitment.egret_units import Units, refuse_unmodelled_services
-from pyomo_dopf.grid.commitment.instance import Instance, Penalties
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import PolynomialCost
 from pyomo_dopf.grid.readers.egret import RATINGS, network_from_egret
 from pyomo_dopf.grid.readers.egret_elements import Elements, copied, is_series, series
 
 PRICED_LOAD = "load "
 """A load with a price becomes a generator of negative output, named this and then its own name."""
+REMARKS = "conversion_notes"
+"""Ours, in the system of a case from another tool: what was changed or left out in reading it."""
 
 _LIMITS = (*RATINGS.values(), "minimum_limit", "maximum_limit", "reactance", "gs")
 _STEADY = (
@@ -50,12 +53,6 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
     for curves in units.curves:
         priced = replace(case.generators, cost=[curve or PolynomialCost(()) for curve in curves])  # type: ignore[arg-type]
         costs.require_costs(replace(case, generators=priced))
-    defaults = Penalties()
-    prices = ("load_mismatch_cost", "transmission_flow_violation_cost", "reserve_shortfall_cost")
-    given = (
-        Elements(system, "system", 0).numbers(*pair)[0]
-        for pair in zip(prices, defaults, strict=True)
-    )
     return Instance(
         case.active,
         tuple(units.unit(row) for row in np.flatnonzero(case.live["generators"]).tolist()),
@@ -64,10 +61,15 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
         case.active.branches.emergency,
         tuple(np.flatnonzero(case.active.branches.guarded).tolist()),
         case.period_hours,
-        Penalties(*map(float, given)),
-        case.notes,
+        penalties_from_egret(data),
+        (*_remarks(data), *case.notes),
         case,
     )
+
+
+def _remarks(data: Mapping[str, Any]) -> list[str]:
+    given = data["system"].get(REMARKS)
+    return [str(remark) for remark in given] if isinstance(given, list | tuple) else []
 
 
 def _refuse_unmodelled(data: Mapping[str, Any], system: Mapping[str, Any], periods: int) -> None:

@@ -1,11 +1,37 @@
 """What it costs to pass a commitment's limits."""
 
+from math import inf
 from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.grid.costs import OVERLOAD_PRICE
 
 
 class Penalties(NamedTuple):
-    """What soft limits charge, in $/MWh."""
+    """Prices in $/MWh; an infinite one forbids. A branch or an interface holds its own.
 
-    shed: float = 10_000.0
-    overload: float = 2_000.0
-    shortfall: float = 1_000.0
+    Attributes:
+        shed: For load that is not served: one price, or one a period. A bus may shed its load.
+        overload: For a branch that has no price of its own, and only once limits are made soft.
+        shortfall: For reserve that is lacking.
+        surplus: For power that is spilled. A bus may spill all that can be injected there, and
+            then also shed all that can be drawn.
+        slack_bus: The id of the only bus that may shed and spill, and then without a bound.
+    """
+
+    shed: float | tuple[float, ...] = inf
+    overload: float = OVERLOAD_PRICE
+    shortfall: float = inf
+    surplus: float = inf
+    slack_bus: int | None = None
+
+    def shed_prices(self, periods: int) -> Floats:
+        """The price of shedding in each of the first periods."""
+        return np.resize(np.asarray(self.shed, dtype=float), periods)
+
+    @property
+    def sheds(self) -> bool:
+        """Whether load may be shed."""
+        return bool(np.isfinite(self.shed).all())

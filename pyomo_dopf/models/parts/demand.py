@@ -95,37 +95,52 @@ def add_bus_demand(block: Any, name: str, buses: Buses, row: int) -> None:
     add_demand(block, name, buses.id[rows], getattr(buses, name)[rows], np.ones(1, bool), Periods())
 
 
-def add_shedding(
-    block: Any, net: Network, demand: Demand, price: float = SHED_PRICE, only_load: bool = False
-) -> Supply:
-    """0 <= `shed` <= what a bus is forced to draw, and `spill` the same for what it must inject.
+@dataclass(frozen=True, eq=False)
+class Mismatch:
+    """What shedding and spilling cost in $/MWh, and how far they go beyond a bus's own load.
 
-    Each costs `price` $/MWh. With `only_load`, no more than a bus's load is shed, and nothing is
-    spilled. Called again, it adds the buses that have come to need them since.
+    Each pair is for shedding, then spilling. A price may go by period, and an infinite one forbids.
+    `beyond` is buses by periods, and `at` marks the buses that may.
+    """
+
+    prices: tuple[Floats | float, Floats | float]
+    beyond: tuple[Floats, Floats]
+    at: Bools | bool = True
+
+
+def add_shedding(block: Any, net: Network, demand: Demand, rules: Mismatch | None = None) -> Supply:
+    """0 <= `shed` <= a bus's load + beyond, and `spill` the same for a negative load.
+
+    By default, beyond is what the bus's elements are forced to draw or inject. Called again, it
+    adds the buses that have come to need them since.
     """
     periods, ids = demand.periods, net.buses.id
-    loads = demand.read() + net.buses.gs[:, None]
+    rules = rules or Mismatch((SHED_PRICE, SHED_PRICE), _forced(net))
+    loads, may = demand.read() + net.buses.gs[:, None], demand.own & rules.at
     supply = Supply.at(len(ids), ids[:0], periods.split([]))
-    beyond_load = np.zeros((2, *loads.shape)) if only_load else _forced(net)
-    for name, sign, forced in zip(("shed", "spill"), (1, -1), beyond_load, strict=True):
+    for name, sign, price, beyond in zip(
+        ("shed", "spill"), (1, -1), rules.prices, rules.beyond, strict=True
+    ):
         if block.component(name) is None:
             block.add_component(name, Var([], dense=False))
-        if only_load and name == "spill":
-            break
+        if np.isinf(price).any():
+            continue
         relief = block.component(name)
-        needed = np.flatnonzero(demand.own & (np.maximum(sign * loads, forced) > 0).any(axis=1))
+        needed = np.flatnonzero(may & (np.maximum(sign * loads, beyond) > 0).any(axis=1))
         buses = needed[[periods.key(bus, 0) not in relief for bus in ids[needed].tolist()]]
         keys = periods.keys(ids[buses])
         relief.index_set().update(keys)
         members, shunts = [relief[key] for key in keys], net.buses.gs[buses].tolist()
         for t, period in enumerate(periods.split(members)):
             rows = zip(
-                period, demand.terms(buses, t), shunts, forced[buses, t].tolist(), strict=True
+                period, demand.terms(buses, t), shunts, beyond[buses, t].tolist(), strict=True
             )
             for member, pd, shunt, more in rows:
-                member.lower, member.upper = 0.0, NPV_MaxExpression((sign * (pd + shunt), 0)) + more
-        prices = np.full(len(members), price * net.base_mva * periods.weight)
-        at_bus, cost = placement(len(ids), buses, sign), linear_expression(prices, members)
+                most = NPV_MaxExpression((sign * (pd + shunt), 0)) + more
+                member.lower, member.upper = 0.0, most if more < math.inf else None
+        prices = periods.flat(np.reshape(price, (1, -1)), len(buses))
+        cost = linear_expression(prices * net.base_mva * periods.weight, members)
+        at_bus = placement(len(ids), buses, sign)
         supply += Supply(at_bus, periods.split(members), np.zeros(len(ids)), cost)
     return supply
 

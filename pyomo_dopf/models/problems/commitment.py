@@ -9,11 +9,13 @@ from pyomo.core import Expression
 from pyomo_dopf.base.arrays import Bools
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.grids import AreaGrid
+from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
 from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.limits import SHORTFALL_PRICE, with_limits
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal import ZonalForm
-from pyomo_dopf.models.parts.demand import Demand, add_demand, add_shedding
+from pyomo_dopf.models.parts.demand import Mismatch, add_demand, add_shedding
 from pyomo_dopf.models.parts.generators import add_dc_lines
 from pyomo_dopf.models.parts.overloads import Overloads, add_overload, add_overloads
 from pyomo_dopf.models.parts.reserves import add_spinning_reserve
@@ -30,7 +32,7 @@ def unit_commitment(form: ZonalForm, soft_limits: bool = False) -> Any:
     zones = form.decomposition
     model = new_model(zones.grids.name)
     for block, area in zones.blocks(model):
-        commitment = add_commitment(block, block.data.instance, area.own, soft_limits)
+        commitment = add_commitment(block, with_limits(block.data.instance, soft_limits), area.own)
         answerable = zones.answerable(area)
         site = Site(area, commitment, answerable, _add_overloads(commitment, area, answerable))
         block.cost = Expression(expr=site.cost)
@@ -41,7 +43,7 @@ def unit_commitment(form: ZonalForm, soft_limits: bool = False) -> Any:
     return model
 
 
-def add_commitment(block: Any, case: Instance, own: Bools, soft_limits: bool) -> "Commitment":
+def add_commitment(block: Any, case: Instance, own: Bools) -> "Commitment":
     """Declare the demand at a block's `own` buses and all that can meet it, by the case's ids."""
     net, periods = case.net, Periods.of(case.net)
     _require_linear_costs(net)
@@ -51,11 +53,12 @@ def add_commitment(block: Any, case: Instance, own: Bools, soft_limits: bool) ->
     supply += add_dc_lines(block, net, periods, np.ones_like(own), Commitment.dc_name)
     supply += add_storage(block, net, periods)
     add_storage_modes(block, net.storage, periods)
-    if soft_limits:
-        supply += _add_load_shedding(block, case, demand)
-    price = case.penalties.shortfall * net.base_mva * periods.weight
-    shortfall = add_spinning_reserve(block, case.reserve, price, soft_limits)
-    return Commitment(net, demand, supply, soft_limits, case=case, shortfall_cost=shortfall)
+    if is_soft := case.penalties.sheds or case.penalties.surplus < np.inf:
+        supply += add_shedding(block, net, demand, _mismatch(case))
+    may_lack = case.penalties.shortfall < np.inf
+    price = (case.penalties.shortfall if may_lack else SHORTFALL_PRICE) * net.base_mva
+    shortfall = add_spinning_reserve(block, case.reserve, price * periods.weight, may_lack)
+    return Commitment(net, demand, supply, is_soft, case=case, shortfall_cost=shortfall)
 
 
 @dataclass(eq=False)
@@ -75,7 +78,7 @@ class Commitment(Dispatch):
     def follow_demand(self) -> Supply | None:
         if not self.soft_limits:
             return None
-        return self._gain(_add_load_shedding(self.block, self.case, self.demand))
+        return self._gain(add_shedding(self.block, self.net, self.demand, _mismatch(self.case)))
 
 
 def _add_overloads(commitment: Commitment, area: AreaGrid, answerable: Bools) -> Overloads:
@@ -84,7 +87,7 @@ def _add_overloads(commitment: Commitment, area: AreaGrid, answerable: Bools) ->
     limits, is_branch = area.grid.limits, area.grid.limits.keys > 0
     limited = limits.bounded & answerable
     limited[is_branch] |= np.isfinite(case.emergency)
-    prices = np.append(case.overload_prices(commitment.soft_limits), case.net.interfaces.penalty)
+    prices = np.append(case.net.branches.penalty, case.net.interfaces.penalty)
     branches, interfaces = (
         np.where(limited & kind, case.net.base_mva * prices, np.inf)
         for kind in (is_branch, ~is_branch)
@@ -93,9 +96,22 @@ def _add_overloads(commitment: Commitment, area: AreaGrid, answerable: Bools) ->
     return overloads + add_overloads(block, limits.keys, interfaces, periods)
 
 
-def _add_load_shedding(block: Any, case: Instance, demand: Demand) -> Supply:
-    """Units can stop, so nothing is spilled."""
-    return add_shedding(block, case.net, demand, case.penalties.shed, only_load=True)
+def _mismatch(case: Instance) -> Mismatch:
+    """Where the instance's penalties let the balance be missed, and how far."""
+    net, penalties = case.net, case.penalties
+    prices = penalties.shed_prices(case.periods), penalties.surplus
+    drawn, injected = np.zeros((2, *case.demand.shape))
+    if penalties.slack_bus is not None:
+        return Mismatch(prices, (drawn + np.inf,) * 2, net.buses.id == penalties.slack_bus)
+    if penalties.surplus < np.inf:
+        units, stores = net.generators, net.storage
+        ranges = np.reshape([[u.pmin, u.pmax] for u in case.units], (-1, 2, case.periods))
+        ranges[[str(name).startswith(PRICED_LOAD) for name in units.name], 0] = 0.0
+        np.add.at(drawn, units.bus, np.maximum(-ranges[:, 0], 0))
+        np.add.at(injected, units.bus, np.maximum(ranges[:, 1], 0))
+        np.add.at(drawn, stores.bus, stores.charge_max[:, None])
+        np.add.at(injected, stores.bus, stores.discharge_max[:, None])
+    return Mismatch(prices, (drawn, injected))
 
 
 def _require_linear_costs(net: Network) -> None:
