@@ -83,3 +83,49 @@ def flows_without(net, injections, lost):
         injections + incidence.T @ shifted
     )
     return b[:, None] * (incidence @ angles) - shifted
+
+
+def thermal(bus, price, low=0.0, high=100.0, idle=0.0, **fields):
+    """A generator of Egret's, which is on at the start and as quick as can be."""
+    points = [(low, idle + price * low), (high, idle + price * high)]
+    quick = ("ramp_up_60min", "ramp_down_60min", "startup_capacity", "shutdown_capacity")
+    return {
+        "bus": bus,
+        "generator_type": "thermal",
+        "fuel": "gas",
+        "p_min": low,
+        "p_max": high,
+        "p_cost": {"data_type": "cost_curve", "cost_curve_type": "piecewise", "values": points},
+        "min_up_time": 1,
+        "min_down_time": 1,
+        "initial_status": 5,
+        "initial_p_output": max(low, high / 2),
+        **dict.fromkeys(quick, high),
+        **fields,
+    }
+
+
+def two_towns(generators, load, system=(), **elements):
+    """Egret data with the buses a, b and c in a row, and a load by period at b."""
+    line = {"branch_type": "line", "resistance": 0.0, "reactance": 0.1, "rating_long_term": 900.0}
+    demand = {"data_type": "time_series", "values": list(load)}
+    return {
+        "system": {
+            "time_keys": [str(t + 1) for t in range(len(load))],
+            "baseMVA": 100.0,
+            "reference_bus": "a",
+            "reference_bus_angle": 0.0,
+            **dict(system),
+        },
+        "elements": {
+            "bus": {name: {"base_kv": 230.0} for name in "abc"},
+            "branch": {a + b: line | {"from_bus": a, "to_bus": b} for a, b in ("ab", "bc")},
+            "load": {"town": {"bus": "b", "p_load": demand}},
+            "generator": generators,
+            **elements,
+        },
+    }
+
+
+TOWNS = {1: 1, 2: 1, 3: 2}
+"""Zones for `two_towns`."""

@@ -69,6 +69,8 @@ def _culprits(form: DcForm, outcome: Outcome) -> Iterator[_Culprit]:
         elif name in _OVER_TIME:
             element, period = form.periods.index([index])[0].tolist()
             yield f"{_OVER_TIME[name]} {element}", None, None, period
+        elif name == "system_reserve":
+            yield "the system's reserve", None, None, index
         elif name == "spinning_reserve":
             zone = form.grids.labels[rows.parent_block().data.number]
             yield f"the reserve of zone {zone}", None, None, index

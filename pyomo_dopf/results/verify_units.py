@@ -42,5 +42,9 @@ def reserve_checks(
     """The reserve that is due."""
     held = soft_limits * schedule.shortfall
     np.add.at(held, zones.index[instance.net.generators.bus], schedule.reserve)
-    due = np.outer(instance.reserve_shares(zones.index), instance.reserve)
-    yield by_period("reserve of zone", due - held, lambda k: str(zones.labels[k]))
+    if instance.zonal_reserve:
+        due = np.outer(instance.reserve_shares(zones.index), instance.reserve)
+        yield by_period("reserve of zone", due - held, lambda k: str(zones.labels[k]))
+    else:
+        lack = instance.reserve - held.sum(axis=0, keepdims=True)
+        yield by_period("reserve of", lack, lambda _: "the system")

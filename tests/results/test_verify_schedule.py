@@ -97,7 +97,7 @@ def test_each_rule_of_a_unit(changes, size, where):
     ("changes", "size", "words"),
     [
         ({"demand": CASE.demand + 0.1}, 0.3, "balance at bus 1"),
-        ({"reserve": np.array([0, 0, 0.2, 0])}, 0.2, "reserve of zone 1 in period 3"),
+        ({"reserve": np.array([0, 0, 0.2, 0])}, 0.2, "reserve of the system in period 3"),
         ({"net": grids.edit(NET, "branches", 1, rate_a=0.6)}, 0.1, "rating of branch 2"),
         (
             {"emergency": np.array([1.3, 2, 2])},

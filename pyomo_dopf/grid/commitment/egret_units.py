@@ -115,9 +115,11 @@ class Units:
         for key, ramp in zip(("startup_capacity", "shutdown_capacity"), ramps, strict=True):
             given = self._get(key, row, -np.inf) / self.base
             above = np.where(given == -np.inf, ramp / 2, given - unit.pmin)
-            if above.min() < -1e-9:
+            if key == "startup_capacity" and above.min() < -1e-9:
                 raise error(f"its {key} is below its minimum output")
-            limits.append(unit.pmin + self.hours * above.clip(min=0))
+            limits.append(
+                unit.pmin + self.hours * np.where(above < -1e-9, above, above.clip(min=0))
+            )
         return replace(
             unit,
             fixed=fixed.astype(np.int64),

@@ -30,7 +30,8 @@ class Unit:
         ramp_up: The most that output plus reserve may rise in a period, while the unit stays on.
         ramp_down: The most that output may fall in a period, while the unit stays on.
         startup_limit: The most output plus reserve in the first period on; may vary by period.
-        shutdown_limit: The most output plus reserve in the last period on; likewise.
+        shutdown_limit: The most output plus reserve in the last period on; likewise. Where it is
+            below the minimum output, the unit cannot stop.
         initial_periods: How long it has been on (positive) or off (negative) at the start.
         startup_costs: (periods off, cost) pairs, rising in both: the last pair reached applies,
             and the first before that.
@@ -103,7 +104,8 @@ class Instance:
             and costs, are not used.
         units: One for each generator of `net`.
         demand: Buses by periods.
-        reserve: The spinning reserve required in each period.
+        reserve: The spinning reserve required in each period. A `part` has the whole system's,
+            or with `zonal_reserve` its own share.
         emergency: Each branch's rating after an outage.
         outages: The branches, by position, whose outage is to be guarded against.
         period_hours: The length of a period.
@@ -170,15 +172,16 @@ class Instance:
         """The instance of a zone, given its network, its rows in each table and its own buses."""
         is_other = np.ones(len(self.demand), dtype=np.int64)
         is_other[rows["buses"][own]] = 0
-        return Instance(
-            net,
-            tuple(self.units[g] for g in rows["generators"]),
-            self.demand[rows["buses"]] * own[:, None],
-            self.reserve * self.reserve_shares(is_other)[0],
-            self.emergency[rows["branches"]],
-            tuple(np.flatnonzero(np.isin(rows["branches"], self.outages)).tolist()),
-            self.period_hours,
-            self.penalties,
+        return replace(
+            self,
+            net=net,
+            units=tuple(self.units[g] for g in rows["generators"]),
+            demand=self.demand[rows["buses"]] * own[:, None],
+            reserve=self.reserve * (self.reserve_shares(is_other)[0] if self.zonal_reserve else 1),
+            emergency=self.emergency[rows["branches"]],
+            outages=tuple(np.flatnonzero(np.isin(rows["branches"], self.outages)).tolist()),
+            notes=(),
+            case=None,
         )
 
     def reserve_shares(self, group: Ints) -> Floats:

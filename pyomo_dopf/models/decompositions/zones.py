@@ -7,6 +7,7 @@ from pyomo.core import Block, Objective, quicksum
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.commitment.zones import Zones
 from pyomo_dopf.models.decompositions.whole import Decomposition
+from pyomo_dopf.models.parts.reserves import pool_spinning_reserve
 from pyomo_dopf.models.parts.variables import Periods
 
 
@@ -24,4 +25,7 @@ class ByZone(Decomposition):
         return list(zip(model.zone.values(), self.grids.held, strict=True))
 
     def link(self, model: Any, periods: Periods) -> None:
+        own = self.zones[0].instance
+        if len(self.grids.labels) > 1 and not own.zonal_reserve:
+            pool_spinning_reserve(model, list(model.zone.values()), own.reserve)
         model.cost = Objective(expr=quicksum(block.cost for block in model.zone.values()))

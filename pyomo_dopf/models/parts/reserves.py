@@ -1,5 +1,6 @@
 """Spinning reserve."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,3 +26,21 @@ def add_spinning_reserve(block: Any, required: Floats, price: float, soft_limits
         {t: quicksum(own) + block.shortfall[t] >= float(required[t]) for t, own in held.items()}
     )
     return linear_expression(np.full(len(due), price), shortfall)
+
+
+def pool_spinning_reserve(model: Any, blocks: Sequence[Any], required: Floats) -> None:
+    """`system_reserve`: Σ_zones held_reserve[t] >= required[t]
+
+    Each zone's `spinning_reserve` then has to reach only its `held_reserve`.
+    """
+    due = np.flatnonzero(required > 0)
+    for block in blocks if len(due) else ():
+        add_variables(block, "held_reserve", due, 0.0, required[due])
+        for t, row in block.spinning_reserve.items():
+            row.set_value(row.body - block.held_reserve[t] >= 0)
+    model.system_reserve = constraint_of(
+        {
+            t: quicksum(block.held_reserve[t] for block in blocks) >= float(required[t])
+            for t in due.tolist()
+        }
+    )

@@ -56,7 +56,10 @@ def add_units(
 
 
 class _State:
-    """One unit's variables as lists by period; `on[-1]` and `pg[-1]` are the initial values."""
+    """One unit's variables as lists by period; `on[-1]` and `pg[-1]` are the initial values.
+
+    A unit that is on and can never stop `is_stuck`: its states enter its rows as numbers.
+    """
 
     def __init__(self, block: pyo.Block, g: int, unit: Unit) -> None:
         self.unit = unit
@@ -65,6 +68,13 @@ class _State:
         self.on: list[Any] = [*(block.on[g, t] for t in periods), was_on]
         self.pg: list[Any] = [*(block.pg[g, t] for t in periods), unit.initial_power * was_on]
         self.start = [block.start[g, t] for t in periods]
+        self.declared = list(zip(self.on, self.start, strict=False))
+        stopping = unit.switching_limits[1]
+        self.no_stop = [False, *(stopping < unit.pmin - 1e-9)[:-1].tolist()]
+        self.must_stay = unit.thermal and was_on * unit.initial_power > stopping[0] + 1e-9
+        self.is_stuck = self.must_stay and all(stopping < unit.pmin - 1e-9) and all(unit.fixed)
+        if self.is_stuck:
+            self.on, self.start = [1] * len(self.on), [0] * len(periods)
         self.stop = [self.on[t - 1] - self.on[t] + self.start[t] for t in periods]
         self.available = [
             self.pg[t] + block.reserve[g, t] if (g, t) in block.reserve else self.pg[t]
@@ -77,15 +87,17 @@ class _State:
         unit = self.unit
         was_on = self.on[-1]
         owed = (unit.min_up if was_on else unit.min_down) - abs(unit.initial_periods)
-        for t in self.periods:
-            states = {int(unit.fixed[t]), was_on if t < owed else FREE} - {FREE}
-            self.on[t].bounds = max(states, default=0), min(states, default=1)
+        for t, (on, start) in enumerate(self.declared):
+            states = {int(unit.fixed[t]), was_on if t < owed or self.is_stuck else FREE} - {FREE}
+            on.bounds = max(states, default=0), min(states, default=1)
             if 1 in states:
                 self.pg[t].bounds = self.pmin[t], self.pmax[t]
             else:
                 self.pg[t].bounds = min(self.pmin[t], 0), max(self.pmax[t], 0)
-            if not unit.thermal:
-                self.start[t].setub(0)
+            if self.is_stuck:
+                on.value, start.value = 1, 0
+            if self.is_stuck or not unit.thermal:
+                start.setub(0)
 
 
 def _extend(constraints: pyo.ConstraintList, rows: Iterator[Any]) -> None:
@@ -95,8 +107,8 @@ def _extend(constraints: pyo.ConstraintList, rows: Iterator[Any]) -> None:
 
 def _minimum_times(unit: Unit, x: _State) -> Iterator[Any]:
     """Σ starts in the last min_up periods <= on[t]; Σ stops in the last min_down <= 1 - on[t]"""
-    for t in x.periods if unit.thermal else ():
-        yield x.stop[t] >= 0
+    for t in x.periods if unit.thermal and not x.is_stuck else ():
+        yield x.stop[t] == 0 if x.no_stop[t] else x.stop[t] >= 0
         yield sum(x.start[max(t - unit.min_up + 1, 0) : t + 1]) <= x.on[t]
         # A unit that was on before a window of `min_down` periods cannot start within it.
         first = max(t - unit.min_down + 1, 0)
@@ -111,6 +123,9 @@ def _output_limits(unit: Unit, x: _State) -> Iterator[Any]:
     """
     for t in x.periods if unit.thermal else ():
         pmax = x.pmax[t]
+        if x.is_stuck:
+            yield from [x.available[t] <= pmax] * (x.available[t] is not x.pg[t])
+            continue
         if x.pmin[t]:
             yield x.pg[t] >= x.pmin[t] * x.on[t]
         starting, stopping = x.starting[t], x.stopping[t]
@@ -142,7 +157,7 @@ def _ramps(unit: Unit, x: _State) -> Iterator[Any]:
             stopping = x.stopping[t - 1] if t else most
             fall = unit.ramp_down * stays_on + stopping * x.stop[t] - x.pmin[t] * x.start[t]
             yield x.pg[t - 1] - x.pg[t] <= fall
-    if unit.thermal and x.pg[-1] > unit.switching_limits[1, 0] + 1e-9:
+    if x.must_stay and not x.is_stuck:
         yield x.on[0] >= 1
 
 
@@ -177,7 +192,7 @@ def _switching_costs(block: pyo.Block, unit: Unit, x: _State) -> Iterator[Any]:
     """
     lags = [lag for lag, _ in unit.startup_costs]
     cold = unit.startup_costs[-1][1]
-    for t in x.periods if unit.thermal else ():
+    for t in x.periods if unit.thermal and not x.is_stuck else ():
         yield cold * x.start[t]
         if unit.shutdown_cost:
             yield unit.shutdown_cost * x.stop[t]
