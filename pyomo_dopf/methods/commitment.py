@@ -49,7 +49,7 @@ def commit(
             file, against theirs. By default, against the outages that the case lists.
         hours: The horizon: by default the case's own, or 24.
         max_iterations: The most iterations.
-        time_limit: The most seconds.
+        time_limit: The most seconds, from this call on.
         callback: Called with a `Progress` after each iteration; returning True stops the solve.
         comm: An mpi4py communicator, all of whose ranks make this call and get the result.
         **options: `zones` (as `areas` of `partition`), `partitioner`, `soft_limits`, `mip_gap`,
@@ -62,7 +62,9 @@ def commit(
         InputError: For a case or an option that cannot be used.
     """
     require_choice("method", method or "central", METHODS)
-    ranks, given = communicator(comm), read_commitment(case)
+    ranks = communicator(comm)
+    run = Run(max_iterations, time_limit, callback, ranks)
+    given = read_commitment(case)
     options = {name: value for name, value in options.items() if value is not None}
     buses = len(given.active.buses if isinstance(given, Network) else given.net.buses)
     method = method or ("central" if buses == 1 or options.get("zones") == 1 else "zonal-admm")
@@ -71,7 +73,6 @@ def commit(
         raise InputError(
             "method 'central' runs in one process; under MPI use zonal-admm or angle-admm"
         )
-    run = Run(max_iterations, time_limit, callback, ranks)
     stated = {name: options.pop(name) for name in (*_OF_THE_MODEL, "external") if name in options}
     if method != "central":
         stated.setdefault("zones", min(2, buses))

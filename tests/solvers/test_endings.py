@@ -191,3 +191,15 @@ def test_unbounded_is_not_claimed_where_the_solver_cannot_tell():
     )
     for found in (solver.solve() for solver in unsure):
         assert found.status == "failed" and "infeasible or unbounded" in found.message
+
+
+def test_scip_stops_while_it_states_a_large_program():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(1500), domain=pyo.Binary)
+    solver = make_solver(compile_program([], sum(m.x.values())), "scip")
+    found = solver._solve(0.0)
+    assert found.status == "time_limit" and "before its search" in found.message
+    solver.should_stop = lambda: True
+    assert solver.solve().status == "interrupted"
+    solver.should_stop = lambda: False
+    assert solver.solve().objective == 0

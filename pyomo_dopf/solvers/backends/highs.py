@@ -8,9 +8,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.base.arrays import Floats, Matrix, largest
+from pyomo_dopf.base.arrays import Floats, Matrix, excess, largest
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import LIMITS, Status
+from pyomo_dopf.solvers.backends.highs_process import Ending, search
 from pyomo_dopf.solvers.backends.polling import Poll
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program
@@ -24,6 +25,8 @@ _SIMPLEX_ROWS = 20_000
 _SMALL_ENTRY, _SMALLEST_ENTRY = 1e-9, 1e-12
 # The QP method adds 1e-7 x to the gradient: from here on that moves the optimum, or makes one up.
 _QP_REACH = 1e4
+# From this many coefficients on, an integer search can go a second without polling.
+_OWN_PROCESS_ENTRIES = 20_000
 _STATUS = {
     _ENDED.kOptimal: Status.SOLVED,
     _ENDED.kInfeasible: Status.INFEASIBLE,
@@ -39,6 +42,7 @@ _STATUS = {
 _WORDS = {
     _ENDED.kUnboundedOrInfeasible: "infeasible or unbounded",
     _ENDED.kSolutionLimit: "stopped at a limit on nodes, leaves or solutions",
+    None: "its process died, perhaps for lack of memory",
 }
 # It has a new name in later releases.
 _reset_pool = getattr(highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler)
@@ -60,18 +64,23 @@ def _quiet_highs() -> Any:
     return highs
 
 
+def _as_rows(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Any, ...]:
+    """The arguments of `addRows`, whose last has the coefficients."""
+    rows = sparse.csr_array(matrix, copy=True)
+    rows.sum_duplicates()
+    return len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data
+
+
 def _append_rows(
     highs: Any, matrix: Matrix, lower: Floats, upper: Floats, keep_small: bool
 ) -> None:
-    rows = sparse.csr_array(matrix, copy=True)
-    rows.sum_duplicates()
+    rows = _as_rows(matrix, lower, upper)
     # Only where it is needed: with the lower threshold the IPM can take twice as long.
     if keep_small and highs.getNumRow() + len(lower) <= _SIMPLEX_ROWS:
-        sizes = np.abs(rows.data)
+        sizes = np.abs(rows[-1])
         if np.any((sizes > _SMALLEST_ENTRY) & (sizes <= _SMALL_ENTRY)):
             highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
-    code = highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
-    _check(code, "the rows")
+    _check(highs.addRows(*rows), "the rows")
 
 
 class _Runner:
@@ -193,13 +202,38 @@ class HighsSolver(BlockSolver):
             return self._failure(str(error))
         if is_integer and "mip_rel_gap" not in self.options:
             self.highs.setOptionValue("mip_rel_gap", self.mip_gap)
-        found = self._read(self._run(is_integer, deadline), scale, is_integer)
+        if is_integer:
+            return self._read(self._search_apart(deadline) or self._run(True, deadline))
+        found = self._read(self._run(False, deadline), scale)
         is_solved_qp = self._is_quadratic and found.status is Status.SOLVED
         if is_solved_qp and found.x is not None and largest(np.abs(found.x)) > _QP_REACH:
             return self._hand_over("clarabel", deadline - time.perf_counter())
         return found
 
-    def _run(self, is_integer: bool, deadline: float) -> Any:
+    def _search_apart(self, deadline: float) -> Ending | None:
+        """Run a large integer search where it can be ended on time."""
+        if self.highs.getNumNz() < _OWN_PROCESS_ENTRIES:
+            return None
+        start = None if self.start is None else np.clip(self.start, self.lower, self.upper)
+        job = {name: getattr(self, name) for name in ("linear", "lower", "upper", "integer")} | {
+            "rows": _as_rows(self.matrix, self.row_lower, self.row_upper),
+            "constant": self.program.constant,
+            "options": {"mip_rel_gap": self.mip_gap} | self.options,
+        }
+        ending = search(job | {"start": start}, deadline, self.should_stop)
+        if ending and ending.status is not None and ending.status not in _STATUS:
+            ending = search(job | {"start": None}, deadline, self.should_stop)
+        # HiGHS takes up a start only after its presolve.
+        if ending and ending.x is None and start is not None and self._is_feasible(start):
+            return ending._replace(x=start)
+        return ending
+
+    def _is_feasible(self, x: Floats) -> bool:
+        rows = largest(excess(self.matrix @ x, self.row_lower, self.row_upper))
+        tol = self.highs.getOptionValue("mip_feasibility_tolerance")[1]
+        return bool(max(rows, largest(np.abs(x - x.round())[self.integer])) <= tol)
+
+    def _run(self, is_integer: bool, deadline: float) -> Ending:
         """Run, and try again from scratch if an ill-conditioned basis ends in no verdict."""
         highs = self.highs
         methods = [self.options.get("solver", "choose")] * 2
@@ -221,20 +255,24 @@ class HighsSolver(BlockSolver):
             # A ray from an old basis is confirmed from scratch.
             if ended in _STATUS and (attempt or is_integer or ended != _ENDED.kUnbounded):
                 break
-        return ended
-
-    def _read(self, ended: Any, scale: float, is_integer: bool) -> Solution:
-        status, message, bound = _STATUS.get(ended, Status.FAILED), "", -np.inf
-        if is_integer and (info := self.highs.getInfo()).valid:
+        x, bound = None, -np.inf
+        if ended == _ENDED.kOptimal or highs.getInfo().primal_solution_status == _FEASIBLE:
+            x = np.array(highs.getSolution().col_value)[: self.size]
+        if is_integer and (info := highs.getInfo()).valid:
             bound = info.mip_dual_bound
+        return Ending(ended, x, bound)
+
+    def _read(self, ending: Ending, scale: float | None = None) -> Solution:
+        """A continuous solve has the `scale` of its costs, for its duals."""
+        ended, x, bound = ending
+        status, message = _STATUS.get(ended, Status.FAILED), ""
         if status is not Status.SOLVED:
             message = f"HiGHS: {_WORDS.get(ended) or self.highs.modelStatusToString(ended).lower()}"
             if status not in LIMITS:
                 return Solution(status, message=message)
-            if self.highs.getInfo().primal_solution_status != _FEASIBLE:
-                return Solution(status, bound=bound, message=message)
-        found = self.highs.getSolution()
-        x = np.array(found.col_value)[: self.size]
-        if is_integer or status is not Status.SOLVED:
+        if x is None:
+            return Solution(status, bound=bound, message=message)
+        if scale is None or status is not Status.SOLVED:
             return self._answer(status, x, None, bound, message)
-        return self._answer(status, x, scale * np.array(found.row_dual)[self._rows])
+        duals = np.array(self.highs.getSolution().row_dual)[self._rows]
+        return self._answer(status, x, scale * duals)

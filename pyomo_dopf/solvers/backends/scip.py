@@ -1,7 +1,8 @@
 """SCIP: integer programs, linear or convex quadratic, with no licence."""
 
 import time
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 import pyscipopt
@@ -14,6 +15,7 @@ from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.backends.polling import Poll
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 
+T = TypeVar("T")
 _ENDINGS = {
     "optimal": (Status.SOLVED, ""),
     "gaplimit": (Status.SOLVED, ""),
@@ -55,16 +57,26 @@ class _Interrupter(pyscipopt.Eventhdlr):
             self.model.interruptSolve()
 
 
+class _Stopped(Exception):
+    """A poll gave a reason to stop before the search began."""
+
+
+def _polled(items: Iterable[T], poll: Poll) -> Iterator[T]:
+    """Stating a large program takes many seconds, so that too can be stopped."""
+    for count, item in enumerate(items, 1):
+        if not count % 1000 and poll():
+            raise _Stopped
+        yield item
+
+
 def _finite(bound: float) -> float | None:
     return float(bound) if np.isfinite(bound) else None
 
 
-def _sums(matrix: Matrix, variables: list[pyscipopt.Variable]) -> list[pyscipopt.Expr]:
+def _sums(matrix: Matrix, variables: list[pyscipopt.Variable]) -> Iterator[pyscipopt.Expr]:
     rows = sparse.lil_array(matrix)
-    return [
-        quicksum(entry * variables[column] for column, entry in zip(*row, strict=True))
-        for row in zip(rows.rows, rows.data, strict=True)
-    ]
+    for row in zip(rows.rows, rows.data, strict=True):
+        yield quicksum(entry * variables[column] for column, entry in zip(*row, strict=True))
 
 
 class ScipSolver(BlockSolver):
@@ -89,11 +101,15 @@ class ScipSolver(BlockSolver):
                 raise self._bad_option(name, setting) from error
         with Poll(self.should_stop) as poll:
             try:
-                x = self._state(model)
+                with Poll(self.should_stop, deadline - time.perf_counter()) as stating:
+                    x = self._state(model, stating)
                 model.setParam("limits/time", np.clip(deadline - time.perf_counter(), 0.0, 1e20))
                 model.includeEventhdlr(_Interrupter(poll), "poll", "asks whether to stop")
                 model.optimizeNogil()
                 return self._read(model, x)
+            except _Stopped:
+                status = stating.reason or Status.INTERRUPTED
+                return Solution(status, message="SCIP: stopped before its search began")
             except Exception as error:
                 # PySCIPOpt has no class of its own for SCIP's return codes.
                 if not str(error).startswith("SCIP: "):
@@ -103,17 +119,17 @@ class ScipSolver(BlockSolver):
                 # The handler and the model refer to each other.
                 model.free()
 
-    def _state(self, model: pyscipopt.Model) -> list[pyscipopt.Variable]:
+    def _state(self, model: pyscipopt.Model, poll: Poll) -> list[pyscipopt.Variable]:
         """Put the problem and the start into the model, and return the columns' variables."""
         x = [
             model.addVar(vtype="I" if whole else "C", lb=_finite(low), ub=_finite(high), obj=cost)
             for whole, low, high, cost in zip(
-                self.integer, self.lower, self.upper, self.linear, strict=True
+                _polled(self.integer, poll), self.lower, self.upper, self.linear, strict=True
             )
         ]
         model.addObjoffset(self.program.constant)
         for body, low, high in zip(
-            _sums(self.matrix, x), self.row_lower, self.row_upper, strict=True
+            _polled(_sums(self.matrix, x), poll), self.row_lower, self.row_upper, strict=True
         ):
             if np.isfinite(low) or np.isfinite(high):
                 model.addCons(pyscipopt.ExprCons(body, _finite(low), _finite(high)))
