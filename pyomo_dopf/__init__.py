@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from pyomo_dopf.models.handles import flow, inject
     from pyomo_dopf.results.ac_error import ac_error
     from pyomo_dopf.results.comparison import Comparison
-    from pyomo_dopf.results.result import Result, load_result
+    from pyomo_dopf.results.loading import load_result
+    from pyomo_dopf.results.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -84,7 +85,8 @@ _HOMES = {
     "models.handles": ("flow", "inject"),
     "results.ac_error": ("ac_error",),
     "results.comparison": ("Comparison",),
-    "results.result": ("Result", "load_result"),
+    "results.loading": ("load_result",),
+    "results.result": ("Result",),
 }
 
 if not TYPE_CHECKING:

@@ -34,6 +34,8 @@ def print_tables(result: "Record") -> None:
     _print(
         f"overloads (MW, {result.cost_unit}):", tables.get("overloads"), *_LIMIT, "overload", "cost"
     )
+    paid = tables.get("penalties", {})
+    _print("penalties (MW, $/MWh, $):", paid, *paid)
     _print("skipped outages, which split the grid:", tables.get("skipped_outages"), *_LIMIT[:3])
     stores = storage_totals(result)
     _print(f"storage ({'MWh' if result.over_time else 'MW, and MWh left'}):", stores, *stores)

@@ -21,7 +21,8 @@ from pyomo_dopf.methods.run import Run
 from pyomo_dopf.methods.table import METHODS
 from pyomo_dopf.results.ac_error import point_of, require_point, solved_network
 from pyomo_dopf.results.answer import Answer
-from pyomo_dopf.results.result import Result, load_result
+from pyomo_dopf.results.loading import load_result
+from pyomo_dopf.results.result import Result
 
 POWER_FLOW = "power-flow"
 BALANCED = 1e-5

@@ -20,6 +20,7 @@ from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.commitment import CommitmentResult
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.schedule_tables import schedule_tables
+from pyomo_dopf.results.verify_penalties import penalties_paid
 from pyomo_dopf.results.verify_schedule import ScheduleReview
 
 # The drivers close their gap no further for a smaller `tol`.
@@ -86,11 +87,13 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
         details["gap"] = abs(outcome.objective - bound) / max(abs(outcome.objective), 1e-9)
     if form.outages is not None:
         details |= {"outages": len(form.outages.ids), "skipped_outages": len(form.outages.skipped)}
-    soft_limits, net = form.sites[0].dispatch.soft_limits, form.changes(model).over(instance.posed)
+    net = form.changes(model).over(instance.posed)
     review = ScheduleReview(
-        instance, schedule_in(model), zones.partition, zones.susceptance, soft_limits, net
+        instance, schedule_in(model), zones.partition, zones.susceptance, net=net
     )
     tables = schedule_tables(review, zones.areas.label_array[zones.partition.index])
+    tables |= review.penalty_tables()
+    details |= penalties_paid(zones.areas.name, tables, instance.period_hours, not form.comm.rank)
     cost, size = review.cost()
     size *= max(_COST_TOL / tol, 1.0)
     return CommitmentAnswer(

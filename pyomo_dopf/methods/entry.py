@@ -13,7 +13,8 @@ from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import DEFAULT, METHODS, WITH_STORAGE, method_named, require_bounded
-from pyomo_dopf.results.result import Result, load_result
+from pyomo_dopf.results.loading import load_result
+from pyomo_dopf.results.result import Result
 
 OF_THE_CASE = ("load_scale", "security", "profile")
 """The options that say what is solved, whichever method solves it."""

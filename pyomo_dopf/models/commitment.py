@@ -77,5 +77,5 @@ def build(
         warnings.warn(f"{instance.net.name}: {note}", stacklevel=2)
     held = cut_into_zones(instance, 1 if zones is None else zones, partitioner, susceptance, ranks)
     if form == "angles":
-        return unit_commitment(ZonalAngles(held), soft_limits)
-    return unit_commitment(ZonalShiftFactors(held, external == "lagged"), soft_limits)
+        return unit_commitment(ZonalAngles(held))
+    return unit_commitment(ZonalShiftFactors(held, external == "lagged"))

@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.files import PathLike
+from pyomo_dopf.base.json_fields import restored, written
 from pyomo_dopf.grid.commitment.egret_writer import egret_data, elements_of, names_of
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import Network
+from pyomo_dopf.grid.network_json import CODECS
 from pyomo_dopf.grid.readers.egret_elements import series
+from pyomo_dopf.results import store
 from pyomo_dopf.results.model_data import Filler
+from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.result import Result
 
 if TYPE_CHECKING:
@@ -28,13 +33,27 @@ class CommitmentResult(Result):
         """1 where a generator is on, generators by periods."""
         return self._by_period("schedule", "on")
 
+    def save(self, directory: PathLike) -> None:
+        """Write `result.json`, with the instance in it, and a CSV file a table."""
+        store.save(self, directory, instance=written(self.instance, CODECS))
+
+    @classmethod
+    def _restored(cls, record: Record, saved: Any) -> "CommitmentResult":
+        instance = restored(Instance | None, saved, CODECS, "instance")
+        network = instance and (instance.case or instance.net)
+        return cls(**vars(replace(record, network=network)), instance=instance)
+
     def to_model_data(self, network: Network | None = None) -> Any:
         """A new ModelData of the instance, with the schedule in the fields that Egret fills."""
         from egret.data.model_data import ModelData
 
-        if network is not None or self.instance is None or "schedule" not in self.tables:
+        if network is not None or "schedule" not in self.tables:
             cause = "takes no other network" if network else f"has no schedule: it is {self.status}"
             raise InputError(f"this result {cause}")
+        if self.instance is None:
+            raise InputError(
+                "this result lacks its instance: it is of split files, or release 0.1.0 saved it"
+            )
         data = egret_data(self.instance)
         net = self.instance.net
         net = replace(net, branches=replace(net.branches, rate_c=self.instance.emergency))

@@ -40,7 +40,7 @@ class Result(Record):
         worst: The rule and element of `max_violation`.
         message: Why the status is not `solved`.
         details: The method's own figures.
-        network: The network that was solved; None for split files and for a loaded result.
+        network: The network that was solved; None for split files and for a loaded OPF.
         model: The solved Pyomo model, if the method has one and the result was not loaded.
     """
 
@@ -162,8 +162,3 @@ class Result(Record):
         from pyomo_dopf.results.report.result import notebook_view
 
         return notebook_view(self)
-
-
-def load_result(path: PathLike) -> Result:
-    """Read a saved Result, from its directory or its `result.json`."""
-    return Result(**vars(store.load(path)))

@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,8 @@ def _history(result: Record) -> Columns:
     return {name: np.array([getattr(row, name) for row in result.progress]) for name in _HISTORY}
 
 
-def save(result: Record, directory: PathLike) -> None:
-    """Write the CSV files, then the JSON file. Tables of an earlier result there are removed."""
+def save(result: Record, directory: PathLike, **more: Any) -> None:
+    """Write the CSV files in place of earlier tables, then the JSON file with `more` keys."""
     folder = Path(directory)
     history = _history(result)
     tables = {**result.tables, "history": history}
@@ -39,6 +40,7 @@ def save(result: Record, directory: PathLike) -> None:
         "tables": {name: _encoded(table) for name, table in result.tables.items()},
         "history": _encoded(history),
         "state": _encoded(result.state),
+        **more,
     }
     write_document(folder / FILE_NAME, "result", VERSION, body)
 
@@ -59,32 +61,25 @@ def _decoded(arrays: dict[str, dict[str, object]]) -> Columns:
     return {name: decode(values) for name, values in arrays.items()}
 
 
-def load(path: PathLike) -> Record:
-    """Read a saved Result, from its directory or its `result.json`."""
-    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
-    saved = read_document(file, "result", VERSION)
-    try:
-        history = _decoded(saved["history"])
-        rows = zip(*(history[name].tolist() for name in _HISTORY), strict=True)
-        figures = ("objective", "seconds", "max_violation")
-        objective, seconds, violation = np.array([saved[k] for k in figures], dtype=float).tolist()
-        return Record(
-            status=Status(saved["status"]),
-            method=saved["method"],
-            case=saved["case"],
-            objective=objective,
-            iterations=int(saved["iterations"]),
-            seconds=seconds,
-            max_violation=violation,
-            worst=saved["worst"],
-            message=saved["message"],
-            details=dict(saved["details"]),
-            tables={name: _decoded(table) for name, table in saved["tables"].items()},
-            progress=tuple(Progress(*row) for row in rows),
-            state=_decoded(saved["state"]),
-            fingerprint=saved["fingerprint"],
-        )
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise InputError(
-            f"{file}: damaged result file ({type(error).__name__}: {error})"
-        ) from error
+def record_of(saved: dict[str, Any]) -> Record:
+    """The Record in the document that `save` wrote."""
+    history = _decoded(saved["history"])
+    rows = zip(*(history[name].tolist() for name in _HISTORY), strict=True)
+    figures = ("objective", "seconds", "max_violation")
+    objective, seconds, violation = np.array([saved[k] for k in figures], dtype=float).tolist()
+    return Record(
+        status=Status(saved["status"]),
+        method=saved["method"],
+        case=saved["case"],
+        objective=objective,
+        iterations=int(saved["iterations"]),
+        seconds=seconds,
+        max_violation=violation,
+        worst=saved["worst"],
+        message=saved["message"],
+        details=dict(saved["details"]),
+        tables={name: _decoded(table) for name, table in saved["tables"].items()},
+        progress=tuple(Progress(*row) for row in rows),
+        state=_decoded(saved["state"]),
+        fingerprint=saved["fingerprint"],
+    )

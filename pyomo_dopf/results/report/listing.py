@@ -18,7 +18,7 @@ _UNITS = {
     "MW": (
         *("pd", "pg", "pf", "pt", "shed", "overload", "flow", "limit"),
         *("load", "generation", "reserve", "shortfall", "loss"),
-        *("charge", "discharge", "ps", "storage", "injected"),
+        *("charge", "discharge", "ps", "storage", "injected", "amount"),
     ),
     "MWh": ("energy", "charged", "discharged"),
     "MVAr": ("qd", "qg", "qf", "qt", "q_shed", "qs"),

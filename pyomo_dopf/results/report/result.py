@@ -48,6 +48,7 @@ def write_report(result: Record, path: PathLike) -> None:
         markup.section("Grid", plotted.grid(result)),
         markup.section("Congested lines", congestion(result)),
         markup.section("Load shed", _shedding(result)),
+        markup.section("Penalties", _penalties(result)),
         markup.section("Iterations", plotted.history(result)),
         markup.section("Dispatch", plotted.dispatch(result)),
         markup.section("Tables", *map(partial(_folded, result), result.tables)),
@@ -111,6 +112,8 @@ def _relief(result: Record) -> str:
         for column, text in kinds.items()
         if any((np.abs(t.get(column, [0])) > NOTICEABLE).any() for t in result.tables.values())
     ]
+    if "surplus" in (paid := list(result.tables.get("penalties", {}).get("kind", ()))):
+        used = [text for text in used if text != "shed load" or "shed" in paid] + ["a surplus"]
     return f"The limits are soft, and the cost pays for {' and '.join(used)}." if used else ""
 
 
@@ -162,6 +165,10 @@ def _details(result: Record) -> Html:
 def _shedding(result: Record) -> Html:
     total, table = shedding(result)
     return join(tag("p", total), listing(table)) if len(table.get("shed", ())) else Html()
+
+
+def _penalties(result: Record) -> Html:
+    return listing(result.tables["penalties"]) if "penalty_cost" in result.details else Html()
 
 
 def _folded(result: Record, name: str) -> Html:
