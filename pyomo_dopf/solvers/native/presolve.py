@@ -6,6 +6,7 @@ from scipy import sparse
 from pyomo_dopf.base.arrays import Bools, Floats, Matrix
 
 _TOL = 1e-9
+_RESIDUE = 1e-3
 
 
 def tighten(
@@ -30,7 +31,8 @@ def tighten(
         return np.bincount(row, values, len(needed)).astype(float)
 
     while True:
-        free = (upper - lower > _TOL)[column]
+        # A residue of rounding among the entries must not force its variable to a bound.
+        free = (upper - lower)[column] * np.minimum(np.abs(entry) / _RESIDUE, 1.0) > _TOL
         low, high = np.sort([entry * lower[column], entry * upper[column]], axis=0)
         least, most, free_count = total(low), total(high), total(free)
         implied = (least >= row_lower - _TOL) & (most <= row_upper + _TOL)
