@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import feral
 import numpy as np
@@ -14,6 +14,7 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 
 if TYPE_CHECKING:
     from pyomo_dopf.solvers.native.substitution import Substitution
+    from pyomo_dopf.solvers.native.unpivoted import Unpivoted
 
 # The most entries of right sides that are solved for at once.
 _BATCH = 4_000_000
@@ -24,8 +25,15 @@ _COLOURS_AT_ONCE = 32
 _DUST = 1e-70
 # At the library's own 1e-8, the Schur complement of an area's angles is often only noise.
 _LEAST_PIVOT = 1e-2
+# Without pivots: the fewest independent parts, the least E, and the error that ends their use.
+_MANY_PARTS, _LEAST_COMPLIANCE, _TRUSTED = 3, 1e-7, 1e-6
 # A solution is refined until its residual is this share of the right side.
 _RESIDUAL = 1e-10
+
+
+def _symmetric(lower: Matrix) -> Any:
+    pattern = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+    return feral.CscMatrix(lower.shape[0], *pattern, lower.data)
 
 
 class QuasiDefinite:
@@ -48,7 +56,7 @@ class QuasiDefinite:
         self._lower = sparse.csc_array((entries, (row, column)), (self.size, self.size))
         self._solver = feral.Solver(parallel=False, ordering="amd", pivot_threshold=_LEAST_PIVOT)
         self._is_factored = self._has_many_colours = False
-        self._lu: Substitution | None = None
+        self._lu: Substitution | Unpivoted | None = None
 
     def expect(self, colours: int) -> bool:
         """Choose the factors that suit a `probe` of so many colours; True for the compiled loop."""
@@ -62,8 +70,10 @@ class QuasiDefinite:
         self._is_factored, self._lu = False, None
         if not (self.size and np.isfinite(lower.data).all()):
             return
-        pattern = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-        self._matrix = feral.CscMatrix(self.size, *pattern, lower.data)
+        if self._unpivoted is not None and self._needs_no_pivots(self._unpivoted):
+            self._lu, self._is_factored = self._unpivoted, True
+            return
+        self._unpivoted, self._matrix = None, _symmetric(lower)
         if self._has_many_colours:
             from pyomo_dopf.solvers.native.substitution import Substitution
 
@@ -73,13 +83,39 @@ class QuasiDefinite:
         with suppress(feral.FeralError):
             self._is_factored = self._solver.factor(self._matrix)[0] == feral.FactorStatus.SUCCESS
 
+    @cached_property
+    def _unpivoted(self) -> "Unpivoted | None":
+        """Quicker factors, for many small parts with more rows than variables, such as units."""
+        if self.size <= 2 * self.variables or len(np.unique(self.part)) < _MANY_PARTS:
+            return None
+        from pyomo_dopf.solvers.native.unpivoted import Unpivoted
+
+        return Unpivoted(self._lower)
+
+    def _needs_no_pivots(self, factors: "Unpivoted") -> bool:
+        """Factorise in a fixed order, with softer rows, and try the factors on a right side."""
+        lower, count = self._lower.copy(), self.variables
+        at = lower.indptr[count:-1]
+        lower.data[at] = np.minimum(lower.data[at], -_LEAST_COMPLIANCE)
+        try:
+            factors.factorise(lower)
+        except RuntimeError:
+            return False
+        right = np.pad(np.cos(np.arange(count)), (0, self.size - count))
+        found = factors.solve(right)
+        left = right - lower @ found - lower.T @ found + lower.diagonal() * found
+        error = np.abs(factors.solve(left)[:count]).max()
+        return bool(error <= _TRUSTED * np.abs(found[:count]).max())
+
     def solve(self, right: Floats) -> Floats:
-        """The solution for one right side, refined once."""
+        """The solution for one right side, refined once if the factors pivot."""
         if not self._is_factored:
             return right * np.nan
         right, factors = right * self._scale, self._lu or self._solver
         found = factors.solve(right)
-        return self._scale * (found + factors.solve(right - self._matrix.symv(found)))
+        if factors is not self._unpivoted:
+            found += factors.solve(right - self._matrix.symv(found))
+        return self._scale * found
 
     def solve_columns(self, columns: Floats) -> Floats:
         """The variables' part of the solution for each column, given on the variables."""
@@ -106,7 +142,7 @@ class QuasiDefinite:
         for first in range(0, colours, _COLOURS_AT_ONCE):
             count = min(_COLOURS_AT_ONCE, colours - first)
             own = np.flatnonzero((colour >= first) & (colour < first + count))
-            if self._lu is None:
+            if self._lu is None or not self._has_many_colours:
                 ones = np.full((self.variables, count), _DUST, order="F")
                 ones[touched[own], colour[own] - first] = 1.0
                 yield first, self.solve_columns(ones)[touched]

@@ -31,14 +31,15 @@ class Substitution:
     def solve_in_place(self, rows: Ints, columns: Ints, values: Floats, work: Floats) -> Ints:
         """Solve in place, with these entries set in `work`. Returns the row of each unknown."""
         work[self._rows[rows], columns] = values
-        _substitute(self._lower, self._upper, self._pivots, work)
+        substitute(self._lower, self._upper, self._pivots, work)
         return self._columns
 
 
 @kernel
-def _substitute(
+def substitute(
     lower: tuple[Ints, Ints, Floats], upper: tuple[Ints, Ints, Floats], pivots: Floats, work: Floats
 ) -> None:
+    """Solve in place for each column of `work`, by triangles that are stored by column."""
     size, count = work.shape
     starts, rows, entries = lower
     for j in range(size):
