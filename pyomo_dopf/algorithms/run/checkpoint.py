@@ -30,6 +30,10 @@ def signature_of(parts: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
+class OtherProblem(InputError):
+    """A checkpoint is sound, but not of the problem at hand. All processes raise it together."""
+
+
 class Checkpoint:
     """A NumPy archive of a state, its iteration and the signature of its problem.
 
@@ -45,7 +49,12 @@ class Checkpoint:
     @cached_property
     def saved(self) -> tuple[int, State] | None:
         """The iteration and state that were on disk; None if not every rank shares one."""
-        state = self._read() if self.path.exists() else None
+        try:
+            state, refusals = self._read() if self.path.exists() else None, []
+        except OtherProblem as error:
+            state, refusals = None, [str(error)]
+        for refusal in self.comm.gather(refusals):
+            raise OtherProblem(refusal)
         iteration = -1 if state is None else int(state.pop("iteration"))
         agreed = len(set(self.comm.gather([iteration]))) == 1
         return (iteration, state) if agreed and state is not None else None
@@ -70,7 +79,7 @@ class Checkpoint:
                 f"{self.path}: {name} version {version}; this release reads up to {VERSION}"
             )
         if str(signature) != self.signature:
-            raise InputError(
+            raise OtherProblem(
                 f"{self.path}: this checkpoint is of another case, method or partition; "
                 "delete it or name another file"
             )

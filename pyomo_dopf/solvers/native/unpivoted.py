@@ -44,8 +44,9 @@ class Unpivoted:
             lower, pivots, order = self._factors.factors()
             upper = sparse.csc_array(lower.T)
             upper.data *= pivots[upper.indices]
-            self._triangles = [(f.indptr, f.indices, f.data) for f in (lower, upper)], pivots
+            self._triangles = *((f.indptr, f.indices, f.data) for f in (lower, upper)), pivots
             self._place = np.argsort(order)
         work[self._place[rows], columns] = values
-        substitute(*self._triangles[0], self._triangles[1], work)
+        lower, upper, pivots = self._triangles
+        substitute(lower, upper, pivots, work)
         return self._place
