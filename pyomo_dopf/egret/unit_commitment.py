@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.egret.shared import Call, without_angle_limits
+from pyomo_dopf.grid.commitment.egret_penalties import with_slack_type
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.reader import read_commitment
 from pyomo_dopf.methods.commitment import commit
@@ -29,6 +30,7 @@ def solve_unit_commitment(
     zones: Any = None,
     network_constraints: str = "ptdf_power_flow",
     ptdf_options: Mapping[str, Any] | None = None,
+    slack_type: Any = "BUS_BALANCE",
     **method_options: Any,
 ) -> Any:
     """Solve a unit commitment, and return a new ModelData with the schedule and its prices.
@@ -42,14 +44,15 @@ def solve_unit_commitment(
         symbolic_solver_labels: Has no effect, as no solver file is written.
         solver_options: The solver's own options.
         solve_method_options: Refused, as no Pyomo solver is called.
-        uc_model_generator: Has no effect: Egret's formulations all have the same optimum.
-        relaxed: Refused. Prices come with every schedule.
+        uc_model_generator: One of Egret's `create_` functions, whose problem is then solved.
+        relaxed: Let the states be fractions. Prices come with every schedule.
         return_model: Also return the Pyomo model.
         return_results: Also return Pyomo's SolverResults, whose `result` is the `Result`.
         method: By default `zonal-admm` if there are `zones`, else `central`.
         zones: As `areas` of `partition`; a mapping may go by Egret's bus names.
         network_constraints: `ptdf_power_flow` or `btheta_power_flow`, which are the same problem.
         ptdf_options: Egret's tuning of its lazy loop, which does not move the optimum.
+        slack_type: A member of Egret's `SlackType`, or its name.
         **method_options: Any other option of `commit`.
 
     Raises:
@@ -58,7 +61,6 @@ def solve_unit_commitment(
     """
     call = Call(solver, timelimit, solver_tee, solver_options, return_model, return_results)
     refused = {
-        "relaxed": relaxed,
         "solve_method_options": solve_method_options,
         f"network_constraints={network_constraints!r}": network_constraints
         not in ("ptdf_power_flow", "btheta_power_flow"),
@@ -77,5 +79,6 @@ def solve_unit_commitment(
     method = method or ("central" if zones is None else "zonal-admm")
     # Egret's commitment has no limits on angle differences.
     instance = replace(instance, net=without_angle_limits(instance.net))
-    arguments = call.arguments(zones=zones, mip_gap=mipgap, **method_options)
+    instance = with_slack_type(instance, slack_type)
+    arguments = call.arguments(zones=zones, mip_gap=mipgap, relaxed=bool(relaxed), **method_options)
     return call.finish(commit(instance, method, **arguments))

@@ -56,7 +56,7 @@ def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
     instance = stated_instance(form)
     net, grid, units = instance.net, DcGrid.of(instance.net, form.zones.susceptance), instance.units
     least = [np.where(u.fixed == 1, u.pmin, 0.0) for u in units]
-    most = [u.pmax * (u.fixed != 0) for u in units]
+    most = [u.pmax * (u.fixed != 0) + u.most_unordered for u in units]
     pmin, pmax = (np.reshape(each, (-1, instance.periods)) for each in (least, most))
     for t in range(instance.periods):
         now = replace(net, generators=replace(net.generators, pmin=pmin[:, t], pmax=pmax[:, t]))

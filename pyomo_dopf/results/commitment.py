@@ -4,17 +4,16 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.json_fields import restored, written
-from pyomo_dopf.grid.commitment.egret_writer import egret_data, elements_of, names_of
+from pyomo_dopf.grid.commitment.egret_writer import egret_data, names_of
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.network_json import CODECS
-from pyomo_dopf.grid.readers.egret_elements import series
 from pyomo_dopf.results import store
 from pyomo_dopf.results.model_data import Filler
+from pyomo_dopf.results.model_data_units import fill_units
 from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.result import Result
 
@@ -58,38 +57,5 @@ class CommitmentResult(Result):
         net = self.instance.net
         net = replace(net, branches=replace(net.branches, rate_c=self.instance.emergency))
         Filler(data, self, net, partial(names_of, self.instance)).fill_grid()
-        self._fill_units(data, self.instance)
+        fill_units(data, self.instance, self.tables)
         return ModelData(data)
-
-    def _fill_units(self, data: dict[str, Any], instance: Instance) -> None:
-        def figures(table: str, column: str) -> Floats:
-            return self.tables[table][column].reshape(-1, instance.periods)
-
-        net, pg, fixed = (
-            instance.net,
-            figures("schedule", "pg"),
-            figures("schedule", "commitment_cost"),
-        )
-        cost, on, reserve = (figures("schedule", column) for column in ("cost", "on", "reserve"))
-        for g, (unit, element) in enumerate(
-            zip(instance.units, elements_of(data, instance, "generator", "generators"), strict=True)
-        ):
-            if "p_load" in element:
-                columns = {
-                    "p_load_shed": pg[g] - net.base_mva * unit.pmin,
-                    "payment_revenue": -cost[g],
-                }
-            elif unit.thermal:
-                columns = {
-                    "pg": pg[g],
-                    "commitment": on[g],
-                    "commitment_cost": fixed[g],
-                    "production_cost": cost[g] - fixed[g],
-                }
-                if "reserve_requirement" in data["system"]:
-                    columns["reserve_supplied"] = reserve[g]
-            else:
-                columns = {"pg": pg[g], "production_cost": cost[g]}
-            element |= {key: series(values) for key, values in columns.items()}
-        if "reserve_requirement" in data["system"]:
-            data["system"]["reserve_shortfall"] = series(self.tables["periods"]["shortfall"])

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.schedule import Schedule
+from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY
 from pyomo_dopf.grid.network import Horizon
 from pyomo_dopf.results.dc_tables import dc_tables, with_period_totals
-from pyomo_dopf.results.tables import Tables, element_tables, long_table
+from pyomo_dopf.results.tables import Columns, Tables, element_tables, long_table
 from pyomo_dopf.results.verify_schedule import ScheduleReview
+from pyomo_dopf.results.verify_totals import slacks, sums, unit_figures
 
 
 def schedule_tables(review: ScheduleReview, zone: NDArray[Any]) -> Tables:
@@ -21,28 +26,37 @@ def schedule_tables(review: ScheduleReview, zone: NDArray[Any]) -> Tables:
         review.dc.seen,
     )
     net, hours, base = instance.net, instance.period_hours, instance.net.base_mva
-    on, (idle, above, switching) = schedule.on.round().astype(np.int64), review.unit_costs
+    runs, (idle, above, switching) = list(schedule.operations(instance)), review.unit_costs
+    kind = float if instance.relaxed else np.int64
+
+    def by_unit(rows: list[Floats]) -> Floats:
+        return np.reshape(rows, (-1, instance.periods))
+
+    on = by_unit([run.on for run in runs]).astype(kind)
+    pg = np.where(on > 0, part.point.pg, by_unit([run.unordered for run in runs]))
     case = instance.case or net
     horizon = Horizon.of(case, np.zeros((len(case.buses), instance.periods)))
     tables = dc_tables(
         replace(case, horizon=horizon, period_hours=hours, interfaces=net.interfaces),
-        replace(part, point=replace(part.point, pg=part.point.pg * on)),
+        replace(part, point=replace(part.point, pg=pg)),
         replace(seen, generator_costs=(idle + above + switching) / hours),
         review.dc.interface_flows,
         False,
         zone,
     )
     tables = with_period_totals(tables)
-    was_on = np.reshape([unit.initial_periods > 0 for unit in instance.units], (-1, 1))
-    starts = (np.diff(on, prepend=was_on) > 0).sum(axis=1)
+    starts = by_unit([run.start for run in runs]).sum(axis=1).astype(kind)
     totals = element_tables(case, generators={"periods_on": on.sum(axis=1), "starts": starts})
     states = long_table("generator", net.generators.id, on=on)
     more = long_table(
         "generator",
         net.generators.id,
-        reserve=base * schedule.reserve * on,
+        reserve=base * schedule.reserve * (on > 0),
         commitment_cost=idle + switching,
+        **_unit_columns(instance, schedule),
     )
+    tables |= review.penalty_tables() | _totals_table(instance, schedule)
+    price = np.broadcast_to(schedule.reserve_price, instance.periods) / (base * hours)
     return tables | {
         "generators": tables["generators"] | totals["generators"],
         "schedule": states | tables["schedule"] | more,
@@ -52,5 +66,48 @@ def schedule_tables(review: ScheduleReview, zone: NDArray[Any]) -> Tables:
             "units_on": on[[unit.thermal for unit in instance.units]].sum(axis=0),
             "reserve": base * schedule.reserve.sum(axis=0),
             "shortfall": base * schedule.shortfall.sum(axis=0),
-        },
+        }
+        | ({"reserve_price": price} if instance.reserve.any() else {}),
     }
+
+
+def _unit_columns(instance: Instance, schedule: Schedule) -> Columns:
+    """The reserve products in MW, the fuels in the case's measure, and the further states."""
+    columns: Columns = {}
+    for name, figures in unit_figures(instance, schedule).items():
+        if name not in ("start", "regulating", "on_aux_fuel"):
+            columns[name] = instance.net.base_mva * figures
+        else:
+            columns[name] = figures if instance.relaxed else figures.round().astype(np.int64)
+    return columns
+
+
+def _totals_table(instance: Instance, schedule: Schedule) -> Tables:
+    """`totals`. A product's price includes those of the lesser ones that it stands in for."""
+    if not (totals := instance.totals):
+        return {}
+    base, none = instance.net.base_mva, np.zeros(instance.periods)
+    prices = [
+        sum(
+            np.abs(schedule.prices.get(other.id, none))
+            for other in totals
+            if total.id in (other.id, *other.includes)
+        )
+        / (base * (1 if total.kind == FUEL_SUPPLY else instance.period_hours))
+        for total in totals
+    ]
+    words = {
+        name: np.array([[getattr(total, name)] for total in totals], dtype=object)
+        for name in ("kind", "owner", "name")
+    }
+    table = long_table(
+        "total",
+        np.array([total.id for total in totals]),
+        **words,
+        amount=base * sums(instance, schedule),
+        lower=base * np.array([total.lower for total in totals]),
+        upper=base * np.array([total.upper for total in totals]),
+        slack=base * slacks(instance, schedule),
+        price=np.array(prices),
+    )
+    return {"totals": table}

@@ -7,9 +7,11 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints, excess
 from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
+from pyomo_dopf.grid.commitment.egret_reserves import PRODUCTS
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.results.tables import Columns, Tables, rows_of
+from pyomo_dopf.results.verify_totals import slacks
 from pyomo_dopf.results.violation import Check, by_period
 
 # Less than this, in MW, is an interior point's or ADMM's remainder.
@@ -20,6 +22,8 @@ _WORDS = {
     "shortfall": "reserve shortfall",
     "branch": "branch overload",
     "interface": "interface overload",
+    **{product: f"{product.replace('_', ' ')} shortfall" for product in PRODUCTS},
+    "security_constraint": "violation of security constraints",
 }
 
 
@@ -53,6 +57,10 @@ def charges(instance: Instance, schedule: Schedule) -> Columns:
         _rows("shortfall", np.zeros(1, np.int64), short, penalties.shortfall),
         _rows("branch", lines.id, point.overload[: len(lines)], lines.penalty[:, None]),
         _rows("interface", cuts.id, point.overload[len(lines) :], cuts.penalty[:, None]),
+        *(
+            _rows(total.kind, np.array([total.id]), np.abs(slack[None]), total.penalty)
+            for total, slack in zip(instance.totals, slacks(instance, schedule), strict=True)
+        ),
     ]
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     table["amount"] *= net.base_mva

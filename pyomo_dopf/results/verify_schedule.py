@@ -23,6 +23,7 @@ from pyomo_dopf.results.dc_review import Part, Review
 from pyomo_dopf.results.tables import Tables
 from pyomo_dopf.results.verify_dc import at_buses, branch_flows, surplus
 from pyomo_dopf.results.verify_penalties import charges, mismatch_checks, penalty_table
+from pyomo_dopf.results.verify_totals import total_checks
 from pyomo_dopf.results.verify_units import reserve_checks, unit_checks
 from pyomo_dopf.results.violation import Check, Violation, by_period, worst
 
@@ -61,10 +62,10 @@ class ScheduleReview:
     def violation(self) -> Violation:
         """The worst violation of any rule."""
         units = unit_checks(self.instance, self.schedule)
-        may_lack = self.instance.penalties.shortfall < np.inf
-        reserves = reserve_checks(self.instance, self.schedule, self.zones, may_lack)
+        reserves = reserve_checks(self.instance, self.schedule, self.zones)
+        totals = total_checks(self.instance, self.schedule)
         mismatches = mismatch_checks(self.instance, self.schedule.point.shed)
-        own = worst([*mismatches, *reserves, *units, *self._mode_checks()])
+        own = worst([*mismatches, *reserves, *totals, *units, *self._mode_checks()])
         return max(self.dc.violation(), own, key=lambda found: found.size)
 
     def cost(self) -> tuple[float, float]:
@@ -79,6 +80,14 @@ class ScheduleReview:
 
     def _mode_checks(self) -> Iterator[Check]:
         stores, point = self.instance.net.storage, self.schedule.point
+        if self.instance.relaxed:
+            shares = [
+                getattr(point, way) / np.maximum(getattr(stores, f"{way}_max"), 1e-9)[:, None]
+                for way in ("charge", "discharge")
+            ]
+            over = (sum(shares) - 1) * np.minimum(stores.charge_max, stores.discharge_max)[:, None]
+            yield by_period("shares of charging and discharging of storage", over, stores.label)
+            return
         both = np.minimum(point.charge, point.discharge)
         yield by_period("choice of charging or discharging of storage", both, stores.label)
         for way in ("charge", "discharge"):

@@ -157,5 +157,3 @@ def test_zones_and_what_else_is_returned():
     assert len(model.zone) == 2
     assert pyo.check_optimal_termination(results)
     assert len(solved.data["elements"]["bus"]["1"]["lmp"]["values"]) == 5
-    with pytest.raises(dopf.InputError, match="relaxed"):
-        solve_unit_commitment(data, relaxed=True)

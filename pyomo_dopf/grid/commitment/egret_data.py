@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.commitment.egret_penalties import penalties_from_egret
-from pyomo_dopf.grid.commitment.egret_units import Units, refuse_unmodelled_services
+from pyomo_dopf.grid.commitment.egret_units import HANDLED, Units
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import PolynomialCost
 from pyomo_dopf.grid.readers.egret import RATINGS, network_from_egret
@@ -40,30 +40,31 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
         raise InputError("its system's time_keys must be a list with an entry for each period")
     periods = len(keys)
     _refuse_unmodelled(data, system, periods)
-    refuse_unmodelled_services(data, system, periods)
     posed = _with_priced_loads(data, periods)
-    case = network_from_egret(posed, name, period=0)
+    case = network_from_egret(posed, name, period=0, handled=HANDLED)
     case, base = replace(case, source=copied(dict(data))), case.base_mva
 
     loads = Elements(posed, "load", 0)
     at = loads.positions("bus", {bus: row for row, bus in enumerate(case.buses.name)})
     demand = np.zeros((len(case.buses), periods))
     np.add.at(demand, at, loads.over_time("p_load", periods, 0) * loads.in_service()[:, None])
-    units = Units(posed, periods, case.period_hours, base)
+    units = Units(posed, periods, case)
     for curves in units.curves:
         priced = replace(case.generators, cost=[curve or PolynomialCost(()) for curve in curves])  # type: ignore[arg-type]
         costs.require_costs(replace(case, generators=priced))
+    made, totals, notes = units.read()
     return Instance(
         case.active,
-        tuple(units.unit(row) for row in np.flatnonzero(case.live["generators"]).tolist()),
+        made,
         demand[case.live["buses"]] / base,
         Elements(system, "system").over_time("reserve_requirement", periods, 0)[0] / base,
         case.active.branches.emergency,
         tuple(np.flatnonzero(case.active.branches.guarded).tolist()),
         case.period_hours,
         penalties_from_egret(data),
-        (*_remarks(data), *case.notes),
+        (*_remarks(data), *case.notes, *notes),
         case,
+        totals=totals,
     )
 
 

@@ -1,75 +1,72 @@
-"""The generators of Egret's model data, as units."""
+"""The generators of Egret's model data as units, and the limits on their sums."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
-from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.grid.commitment.instance import FREE, Unit, corners, padded
-from pyomo_dopf.grid.network import Cost
-from pyomo_dopf.grid.readers.egret_elements import Elements, is_series
-from pyomo_dopf.grid.readers.egret_supply import COST_KEYS
+from pyomo_dopf.grid.commitment.egret_attributes import Attributes
+from pyomo_dopf.grid.commitment.egret_costs import Costs
+from pyomo_dopf.grid.commitment.egret_penalties import STATED_ONLY
+from pyomo_dopf.grid.commitment.egret_reserves import Reserves
+from pyomo_dopf.grid.commitment.egret_totals import (
+    fuel_supplies,
+    security_constraints,
+    unknown_supplies,
+)
+from pyomo_dopf.grid.commitment.instance import Unit
+from pyomo_dopf.grid.commitment.services import Trajectory
+from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY, SECURITY_CONSTRAINT, Total
+from pyomo_dopf.grid.network import Network
 
-_EGRET_PIECES = 2
-_UNIT_STEADY = ("ramp_up_60min", "ramp_down_60min", "min_up_time", "min_down_time", "startup_cost")
-_UNIT_REFUSED = ("startup_curve", "shutdown_curve", "aux_fuel_capable", "fuel_supply")
-
-
-def refuse_unmodelled_services(
-    data: Mapping[str, Any], system: Mapping[str, Any], periods: int
-) -> None:
-    """Refuse what is asked of the units and is not modelled."""
-    for kind in ("system", *data["elements"]):
-        elements = Elements(system if kind == "system" else data, kind, 0)
-        for row, element in enumerate(elements.rows):
-            for key, value in element.items():
-                values = elements.by_period(row, key, periods) if is_series(value) else [value]
-                if key in _UNIT_STEADY and any(v != values[0] for v in values[1:]):
-                    raise elements.error(row, f"its {key} changes over time, which is not modelled")
-                service = str(key).endswith("_requirement") and (kind, key) != (
-                    "system",
-                    "reserve_requirement",
-                )
-                refused = service or (kind == "generator" and key in _UNIT_REFUSED)
-                if refused and any(values) and element.get("in_service", True):
-                    raise elements.error(
-                        row, f"its {key} is not modelled and would change the answer"
-                    )
+HANDLED = (FUEL_SUPPLY, SECURITY_CONSTRAINT)
+"""The types of element that are read here, and that a Network does not hold."""
+_LONG_AGO = 10**9
 
 
 class Units:
-    """The generators' attributes, read once for all."""
+    """The generators of some data, whose network is `case`.
 
-    def __init__(self, data: Mapping[str, Any], periods: int, hours: float, base: float) -> None:
-        self.hours, self.base, self.periods = hours, base, periods
-        self.elements = Elements(data, "generator", 0)
-        self._read: dict[str, Floats] = {}
-        self.pmax = self.elements.over_time("p_max", periods) / base
-        self.curves = []
-        for t in range(periods if self.elements.varies(*COST_KEYS) else 1):
-            now = Elements(data, "generator", t)
-            price, idle = now.numbers("fuel_cost", 0), now.numbers("non_fuel_no_load_cost", 0)
-            both = now.curves("p_fuel", base, price, idle), now.curves("p_cost", base, 1.0, idle)
-            self.curves.append([fuel or cost for fuel, cost in zip(*both, strict=True)])
+    Attributes:
+        curves: Each generator's $/h, in one period or in each.
+    """
 
-    def _get(self, key: str, row: int, default: float) -> Floats:
-        if key not in self._read:
-            self._read[key] = self.elements.over_time(key, self.periods, default)
-        return self._read[key][row]
+    def __init__(self, data: Mapping[str, Any], periods: int, case: Network) -> None:
+        self.data, self.case, self.periods = data, case, periods
+        self.hours, self.base = case.period_hours, case.base_mva
+        self.given = Attributes(data, "generator", periods)
+        self.pmax = self.given.over_time("p_max", periods) / self.base
+        self.costs = Costs(data, self.given, self.hours, self.base)
+        self.curves = self.costs.curves
+        self.reserves = Reserves(data, periods, self.hours, self.base)
+        self.is_egrets = not self.reserves.system.number(STATED_ONLY, 0, 0)
+        self._cut_short = np.zeros(len(self.given), dtype=bool)
+
+    def read(self) -> tuple[tuple[Unit, ...], tuple[Total, ...], list[str]]:
+        """The units in service, the totals, and the remarks on them."""
+        case, given = self.case, self.given
+        made = {row: self._unit(row) for row in np.flatnonzero(case.live["generators"]).tolist()}
+        thermal = [row for row, unit in made.items() if unit.thermal]
+        supplies, listed = (Attributes(self.data, kind, self.periods) for kind in HANDLED)
+        totals = self.reserves.totals(given, thermal, case.generators.id)
+        totals += fuel_supplies(supplies, given, made, case, len(totals) + 1)
+        totals += security_constraints(listed, case, len(totals) + 1)
+        notes = unknown_supplies(supplies, given, thermal)
+        cut = "its start-up or shut-down curve is cut to its minimum down time"
+        return tuple(made.values()), tuple(totals), notes + given.note(self._cut_short, cut)
 
     def _steps(self, hours: float) -> int:
-        return max(math.ceil(min(hours / self.hours, 1e9) - 1e-9), 1)
+        """The whole periods that cover some hours."""
+        return math.ceil(min(max(hours / self.hours, 0), _LONG_AGO) - 1e-9)
 
-    def unit(self, row: int) -> Unit:
-        """One generator."""
+    def _unit(self, row: int) -> Unit:
+        given = self.given
         element, pmin, pmax = (
-            self.elements.rows[row],
-            self._get("p_min", row, 0) / self.base,
+            given.rows[row],
+            given.get("p_min", row, 0) / self.base,
             self.pmax[row],
         )
         thermal = element.get("generator_type") not in ("renewable", "virtual")
@@ -77,81 +74,100 @@ class Units:
             (pmin > pmax + 1e-9) | ~np.isfinite(pmax - pmin) | (thermal & (pmin < 0))
         ):
             span = f"{pmin[t] * self.base:g} to {pmax[t] * self.base:g} MW"
-            raise self.elements.error(row, f"its output range in period {t + 1} is {span}")
-        steady = len(self.curves) == 1 and not (np.ptp(pmin) or np.ptp(pmax))
-        periods = range(1 if steady else self.periods)
-        curves = [self._curve(row, t, pmin[t], max(pmin[t], pmax[t])) for t in periods]
-        power, cost = padded(curves * (self.periods // len(periods)))
-        if not np.isfinite(cost).all():
-            raise self.elements.error(row, "its cost is not finite over its range")
-        unit = Unit(power, self.hours * cost, np.ones(self.periods, dtype=np.int64), thermal=False)
-        return self._thermal(row, unit) if thermal else unit
-
-    def _curve(self, row: int, t: int, low: float, high: float) -> Floats:
-        cost: Cost | None = self.curves[t % len(self.curves)][row]
-        idle = self._get("non_fuel_no_load_cost", row, 0)[t] if cost is None else 0.0
-        return corners(cost, low, high, _EGRET_PIECES) + np.array([[0.0], [idle]])
-
-    def _thermal(self, row: int, unit: Unit) -> Unit:
-        def error(cause: str) -> InputError:
-            return self.elements.error(row, cause)
-
-        fixed, status = (
-            self._get("fixed_commitment", row, FREE),
-            self._get("initial_status", row, 0)[0],
+            raise given.error(row, f"its output range in period {t + 1} is {span}")
+        power, cost = self.costs.running(row, pmin, pmax)
+        if not thermal:
+            # Egret holds all capacity against the load that has no price.
+            is_load = self.is_egrets and "p_load" in element
+            always = np.ones(self.periods, dtype=np.int64)
+            return Unit(power, cost, always, thermal=False, offsets_reserve=is_load)
+        unit = Unit(
+            power,
+            cost,
+            given.states("fixed_commitment", row),
+            shutdown_cost=given.number("shutdown_cost", row, 0),
+            gives_reserve=bool(given.number("provides_reserve", row, 1)),
         )
-        if not status:
-            raise error("it needs an initial_status: the hours it has been on (+) or off (-)")
-        if not np.isin(fixed, (FREE, 0, 1)).all():
-            raise error("its fixed_commitment must be 0, 1 or None")
-        if status > 0 and self.elements.rows[row].get("initial_p_output") is None:
-            raise error("it is on at the start, and has no initial_p_output")
-        ramps = [
-            self._get(f"ramp_{way}_60min", row, np.inf)[0] / self.base for way in ("up", "down")
-        ]
-        if min(ramps) < 0:
-            raise error("it has a negative ramp limit")
-        limits = []
-        for key, ramp in zip(("startup_capacity", "shutdown_capacity"), ramps, strict=True):
-            given = self._get(key, row, -np.inf) / self.base
-            above = np.where(given == -np.inf, ramp / 2, given - unit.pmin)
-            if key == "startup_capacity" and above.min() < -1e-9:
-                raise error(f"its {key} is below its minimum output")
-            limits.append(
-                unit.pmin + self.hours * np.where(above < -1e-9, above, above.clip(min=0))
-            )
-        return replace(
+        unit = self._with_trajectory(self._with_ramps(self._with_times(unit, row), row), row)
+        return self.reserves.with_offers(self.costs.with_starts(unit, row), given, row)
+
+    def _with_times(self, unit: Unit, row: int) -> Unit:
+        given = self.given
+        up, down = (given.number(f"min_{way}_time", row, 0) for way in ("up", "down"))
+        if not (status := given.number("initial_status", row, 0)):
+            cause = "it needs an initial_status: the hours it has been on (+) or off (-)"
+            raise given.error(row, cause)
+        if status > 0 and given.rows[row].get("initial_p_output") is None:
+            raise given.error(row, "it is on at the start, and has no initial_p_output")
+        # Egret rounds the time off to the nearest period, and takes none at all for a cold start.
+        off = round(min(abs(status) / self.hours, _LONG_AGO)) or _LONG_AGO
+        unit = replace(
             unit,
-            fixed=fixed.astype(np.int64),
-            ramp_up=float(self.hours * ramps[0]),
-            ramp_down=float(self.hours * ramps[1]),
-            startup_limit=limits[0],
-            shutdown_limit=limits[1],
-            min_up=self._steps(self._get("min_up_time", row, 0)[0]),
-            min_down=self._steps(self._get("min_down_time", row, 0)[0]),
-            initial_periods=int(math.copysign(self._steps(abs(status)), status)),
-            initial_power=float(
-                self._get("initial_p_output", row, 0)[0] / self.base * (status > 0)
-            ),
-            startup_costs=self._startup_costs(row),
-            shutdown_cost=float(self._get("shutdown_cost", row, 0)[0]),
-            gives_reserve=bool(self._get("provides_reserve", row, 1)[0]),
-            thermal=True,
+            min_up=max(self._steps(up), 1),
+            min_down=max(self._steps(down), 1),
+            initial_periods=max(self._steps(status), 1) if status > 0 else -off,
+            initial_power=given.number("initial_p_output", row, 0) / self.base * (status > 0),
+        )
+        least = up if status > 0 else down
+        owed = self._steps(least - abs(status)) if least > abs(status) else 0
+        return unit if owed == max(unit.owed, 0) else replace(unit, initial_hold=owed)
+
+    def _with_ramps(self, unit: Unit, row: int) -> Unit:
+        """Egret scales a limit's excess over the minimum output by the length of a period."""
+        given, base = self.given, self.base
+        ramps = [given.get(f"ramp_{way}_60min", row, np.inf) / base for way in ("up", "down")]
+        if np.min(ramps) < 0:
+            raise given.error(row, "it has a negative ramp limit")
+        above = []
+        for key, ramp in zip(("startup_capacity", "shutdown_capacity"), ramps, strict=True):
+            limit = given.get(key, row, -np.inf) / base
+            excess = np.where(limit == -np.inf, ramp / 2, limit - unit.pmin)
+            above.append(np.where(excess < -1e-9, excess, excess.clip(min=0)))
+        if above[0].min() < 0:
+            raise given.error(row, "its startup_capacity is below its minimum output")
+        up, down = (_one_if_steady(self.hours * ramp) for ramp in ramps)
+        starting, stopping = unit.pmin + self.hours * np.array(above)
+        unit = replace(
+            unit, ramp_up=up, ramp_down=down, startup_limit=starting, shutdown_limit=stopping
+        )
+        keys = "initial_p_min", "initial_shutdown_capacity"
+        if all(given.rows[row].get(key) is None for key in keys):
+            return unit
+        usual = unit.pmin[0], unit.pmin[0] + above[1][0]
+        stated = [given.number(key, row, -np.inf) / base for key in keys]
+        least, limit = np.where(np.isneginf(stated), usual, stated)
+        return replace(unit, initial_shutdown_limit=float(least + self.hours * (limit - least)))
+
+    def _with_trajectory(self, unit: Unit, row: int) -> Unit:
+        starting, stopping = (self._curve(row, f"{way}_curve") for way in ("startup", "shutdown"))
+        if not any(starting + stopping):
+            return unit
+        outside, periods = np.zeros(self.periods), self.periods
+        if (status := self.given.number("initial_status", row, 0)) < 0:
+            rest = stopping[self._steps(-status) :][:periods]
+            outside[: len(rest)] += rest
+        if (status := self.given.number("future_status", row, 0)) > 0:
+            rest = starting[max(self._steps(status) - 1, 0) :][:periods]
+            outside[::-1][: len(rest)] += rest
+        # Egret leaves this output out of the capacity that it holds against load and reserve.
+        return replace(
+            unit, trajectory=Trajectory(starting, stopping, outside), offsets_reserve=True
         )
 
-    def _startup_costs(self, row: int) -> tuple[tuple[int, float], ...]:
-        element = self.elements.rows[row]
-        given, price = element.get("startup_cost"), 1.0
-        if given is None:
-            given, price = element.get("startup_fuel") or 0.0, self._get("fuel_cost", row, 0)[0]
-        extra = self._get("non_fuel_startup_cost", row, 0)[0]
+    def _curve(self, row: int, key: str) -> tuple[float, ...]:
+        if (given := self.given.steady(key, row)) is None:
+            return ()
         try:
-            pairs = np.array([(1, given)] if isinstance(given, Real) else given, dtype=float)
-            lags, amounts = pairs.T
-            sound = pairs.ndim == 2 and np.isfinite(pairs).all() and pairs.min() >= 0
-        except (TypeError, ValueError):
+            curve = np.array(given, dtype=float)
+            sound = curve.ndim == 1 and np.all((curve >= 0) & (curve < np.inf))
+        except (TypeError, ValueError, OverflowError):
             sound = False
-        if not sound or np.any(np.diff(lags) <= 0) or np.any(np.diff(amounts) < 0):
-            cause = "its start-up costs must be a number, or (hours off, cost) pairs rising in both"
-            raise self.elements.error(row, cause)
-        return tuple((self._steps(lag), float(extra + price * amount)) for lag, amount in pairs)
+        if not sound:
+            raise self.given.error(row, f"its {key} must be a list of MW, none of them negative")
+        longest = self._steps(self.given.number("min_down_time", row, 0))
+        self._cut_short[row] |= curve[longest:].any()
+        return tuple((curve[:longest] / self.base).tolist())
+
+
+def _one_if_steady(values: Floats) -> Floats | float:
+    return values if np.any(values != values[0]) else float(values[0])

@@ -3,8 +3,10 @@
 Powers are in per unit, times in periods, and costs in $ for one period.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.commitment.penalties import Penalties
+from pyomo_dopf.grid.commitment.services import Fuel, Offer, Regulation, Trajectory
+from pyomo_dopf.grid.commitment.totals import Total, totals_within
 from pyomo_dopf.grid.network import Cost, Horizon, Network, PiecewiseCost
 
 FREE = -1
@@ -27,22 +31,27 @@ class Unit:
         power: Periods by points: the corners of the convex cost curve, from minimum to maximum.
         cost: The cost of running for a period at each corner.
         fixed: For each period 1 (must run), 0 (must be off) or `FREE`.
-        ramp_up: The most that output plus reserve may rise in a period, while the unit stays on.
-        ramp_down: The most that output may fall in a period, while the unit stays on.
-        startup_limit: The most output plus reserve in the first period on; may vary by period.
-        shutdown_limit: The most output plus reserve in the last period on; likewise. Where it is
-            below the minimum output, the unit cannot stop.
+        ramp_up: The most that output plus reserve may rise into a period, while the unit stays on.
+            It may vary by period, as may the next three.
+        ramp_down: The most that output may fall into a period, while the unit stays on.
+        startup_limit: The most output plus reserve in the first period on.
+        shutdown_limit: The most output plus reserve in the last period on. Where it is below the
+            minimum output, the unit cannot stop.
         initial_periods: How long it has been on (positive) or off (negative) at the start.
         startup_costs: (periods off, cost) pairs, rising in both: the last pair reached applies,
             and the first before that.
         thermal: False for wind, sun and priced loads, which have no state to decide.
+        initial_hold: How long it must keep its initial state, if not what its minimum time leaves.
+        initial_shutdown_limit: The shut-down limit before the first period, if not that period's.
+        offsets_reserve: Whether its output along its trajectory, or all its output if it is not
+            thermal, is taken off the spinning reserve. What a load draws then adds to the reserve.
     """
 
     power: Floats
     cost: Floats
     fixed: Ints
-    ramp_up: float = np.inf
-    ramp_down: float = np.inf
+    ramp_up: Floats | float = np.inf
+    ramp_down: Floats | float = np.inf
     startup_limit: Floats | float = np.inf
     shutdown_limit: Floats | float = np.inf
     min_up: int = 1
@@ -53,6 +62,13 @@ class Unit:
     shutdown_cost: float = 0.0
     gives_reserve: bool = False
     thermal: bool = True
+    initial_hold: int | None = None
+    initial_shutdown_limit: float | None = None
+    offsets_reserve: bool = False
+    offers: tuple[Offer, ...] = ()
+    regulation: Regulation | None = None
+    fuel: Fuel | None = None
+    trajectory: Trajectory | None = None
 
     @property
     def pmin(self) -> Floats:
@@ -67,8 +83,43 @@ class Unit:
     @property
     def switching_limits(self) -> Floats:
         """The start-up and the shut-down limit as two rows, by period."""
-        limits = self.startup_limit, self.shutdown_limit
-        return np.array([np.resize(limit, len(self.fixed)) for limit in limits], dtype=float)
+        return self._by_period(self.startup_limit, self.shutdown_limit)
+
+    @property
+    def ramps(self) -> Floats:
+        """The ramps up and down as two rows, by period."""
+        return self._by_period(self.ramp_up, self.ramp_down)
+
+    def _by_period(self, first: Floats | float, second: Floats | float) -> Floats:
+        rows = np.empty((2, len(self.fixed)))
+        rows[0], rows[1] = first, second
+        return rows
+
+    @property
+    def first_stop(self) -> float:
+        """The most initial output from which it may be off in the first period."""
+        given = self.initial_shutdown_limit
+        return float(np.ravel(self.shutdown_limit)[0]) if given is None else given
+
+    @property
+    def owed(self) -> int:
+        """For how many periods it must keep its initial state."""
+        least = self.min_up if self.initial_periods > 0 else self.min_down
+        return least - abs(self.initial_periods) if self.initial_hold is None else self.initial_hold
+
+    @property
+    def startup_windows(self) -> list[range]:
+        """The periods off that lead to each start-up category but the last."""
+        first, *later = (lag for lag, _ in self.startup_costs)
+        soonest = self.min_down if self.initial_hold is None else min(first, self.min_down)
+        return [range(*ends) for ends in pairwise([soonest, *later])]
+
+    @property
+    def most_unordered(self) -> Floats:
+        """A bound on its output along its trajectory, by period."""
+        if (path := self.trajectory) is None:
+            return np.zeros(len(self.fixed))
+        return path.outside + max(path.starting, default=0.0) + max(path.stopping, default=0.0)
 
 
 def corners(cost: Cost | None, low: float, high: float, pieces: int) -> Floats:
@@ -109,11 +160,12 @@ class Instance:
         emergency: Each branch's rating after an outage.
         outages: The branches, by position, whose outage is to be guarded against.
         period_hours: The length of a period.
-        penalties: The prices of soft limits.
+        penalties: The prices at which limits may be passed.
         notes: Remarks of the reader or the generator.
         case: The network as it was read, with what is out of service too.
         zonal_reserve: Whether each zone holds a share of the reserve, by its capacity.
         relaxed: Whether a state may be a fraction.
+        totals: The requirements of reserve products, fuel supplies and security constraints.
     """
 
     net: Network
@@ -128,6 +180,7 @@ class Instance:
     case: Network | None = None
     zonal_reserve: bool = False
     relaxed: bool = False
+    totals: tuple[Total, ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -149,24 +202,27 @@ class Instance:
     def posed(self) -> Network:
         """`net` with the instance's demand, periods, emergency ratings and outages as its own."""
         net, guarded = self.net, np.isin(np.arange(len(self.net.branches)), self.outages)
-        lines = replace(net.branches, rate_b=self.emergency, rate_c=self.emergency, guarded=guarded)
+        lines = replace(net.branches.with_emergency(self.emergency), guarded=guarded)
         horizon = Horizon.of(net, self.demand)
         return replace(net, branches=lines, horizon=horizon, period_hours=self.period_hours)
 
-    def overload_prices(self, soft_limits: bool = True) -> Floats:
-        """Each branch's $/MWh for passing its limits: its own, else that of soft limits."""
-        own = self.net.branches.penalty
-        return np.where(np.isfinite(own) | (not soft_limits), own, self.penalties.overload)
+    @cached_property
+    def decisions(self) -> tuple[str, ...]:
+        """The names of a schedule's `figures`."""
+        names = ["start"] * self.relaxed
+        for unit in self.units:
+            names += [offer.service for offer in unit.offers]
+            names += ["regulating"] * (unit.regulation is not None)
+            if unit.fuel and unit.fuel.aux_price is not None:
+                names += ["aux_fuel", "on_aux_fuel"]
+        return tuple(dict.fromkeys(names))
 
     def first_hours(self, hours: int) -> "Instance":
         """The instance cut short after some hours."""
         count = first_periods(self.net.name, self.periods, self.period_hours, hours)
-        units = tuple(
-            replace(u, power=u.power[:count], cost=u.cost[:count], fixed=u.fixed[:count])
-            for u in self.units
-        )
+        units, totals = _cut((self.units, self.totals), count)
         demand, reserve = self.demand[:, :count], self.reserve[:count]
-        return replace(self, units=units, demand=demand, reserve=reserve)
+        return replace(self, units=units, demand=demand, reserve=reserve, totals=totals)
 
     def part(self, net: Network, rows: dict[str, Ints], own: Bools) -> "Instance":
         """The instance of a zone, given its network, its rows in each table and its own buses."""
@@ -182,6 +238,7 @@ class Instance:
             outages=tuple(np.flatnonzero(np.isin(rows["branches"], self.outages)).tolist()),
             notes=(),
             case=None,
+            totals=tuple(totals_within(self.totals, net, not is_other[0])),
         )
 
     def reserve_shares(self, group: Ints) -> Floats:
@@ -192,6 +249,17 @@ class Instance:
         capacity = [unit.pmax.max() * unit.gives_reserve for unit in self.units]
         held = np.bincount(group[self.net.generators.bus], capacity, minlength=group.max() + 1)
         return held / held.sum() if held.sum() > 0 else np.full(len(held), 1 / len(held))
+
+
+def _cut(value: Any, periods: int) -> Any:
+    """Units or totals, whose arrays all have a row for each period, over the first periods."""
+    if isinstance(value, tuple):
+        return tuple(_cut(each, periods) for each in value)
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(
+            value, **{f.name: _cut(getattr(value, f.name), periods) for f in fields(value)}
+        )
+    return value[:periods] if isinstance(value, np.ndarray) and value.ndim else value
 
 
 def typical_price(instances: list[Instance], comm: Communicator = SERIAL) -> float:

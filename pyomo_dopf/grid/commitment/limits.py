@@ -27,7 +27,8 @@ def _hardened(instance: Instance) -> Instance:
     lines = replace(net.branches, penalty=np.full(len(net.branches), np.inf))
     cuts = replace(net.interfaces, penalty=np.full(len(net.interfaces), np.inf))
     net = replace(net, branches=lines, interfaces=cuts)
-    return replace(instance, net=net, penalties=Penalties())
+    totals = tuple(replace(total, penalty=total.penalty + np.inf) for total in instance.totals)
+    return replace(instance, net=net, penalties=Penalties(), totals=totals)
 
 
 def _softened(instance: Instance) -> Instance:

@@ -1,11 +1,13 @@
 """A schedule: what a commitment decides."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.operation import Operation
 from pyomo_dopf.grid.dc.point import DcPoint
 
 
@@ -13,31 +15,34 @@ from pyomo_dopf.grid.dc.point import DcPoint
 class Schedule:
     """A DC point, with the units' states and reserves. Arrays have a column a period.
 
-    `shortfall` is the reserve that each zone lacks, which is 0 unless limits are soft.
+    Attributes:
+        shortfall: The reserve that each zone lacks.
+        figures: By unit, where the instance has them: each of the `SERVICES`, `regulating`,
+            `aux_fuel`, `on_aux_fuel` and, if it is relaxed, `start`.
+        slack: By a total's id, what is added to its sum.
+        prices: By a total's id, what a rise of its bounds would cost for one period.
+        reserve_price: The same for the spinning reserve.
     """
 
     point: DcPoint
     on: Floats
     reserve: Floats
     shortfall: Floats
+    figures: dict[str, Floats] = field(default_factory=dict)
+    slack: dict[int, Floats] = field(default_factory=dict)
+    prices: dict[int, Floats] = field(default_factory=dict)
+    reserve_price: Floats | float = 0.0
+
+    def operations(self, instance: Instance) -> Iterator[Operation]:
+        """What each unit does."""
+        decided = {"on": self.on, "pg": self.point.pg, "reserve": self.reserve, **self.figures}
+        for g, unit in enumerate(instance.units):
+            yield Operation(
+                unit, {name: rows[g] for name, rows in decided.items()}, instance.relaxed
+            )
 
     def costs(self, instance: Instance) -> tuple[Floats, Floats, Floats]:
         """By unit and period: the cost at minimum output, above it, and of starting or stopping."""
-        idle, above, switching = np.zeros((3, *self.on.shape))
-        for g, unit in enumerate(instance.units):
-            for t in np.flatnonzero(self.on[g] > 0.5):
-                idle[g, t] = unit.cost[t, 0]
-                above[g, t] = (
-                    np.interp(self.point.pg[g, t], unit.power[t], unit.cost[t]) - idle[g, t]
-                )
-            for t, starts, held in zip(*self.switches(g, unit.initial_periods), strict=True):
-                reached = [cost for lag, cost in unit.startup_costs if lag <= held]
-                start = reached[-1] if reached else unit.startup_costs[0][1]
-                switching[g, t] = start if starts else unit.shutdown_cost
+        found = [operation.costs() for operation in self.operations(instance)]
+        idle, above, switching = np.reshape(found, (-1, 3, instance.periods)).transpose(1, 0, 2)
         return idle, above, switching
-
-    def switches(self, g: int, initial_periods: int) -> tuple[Ints, Ints, Ints]:
-        """When a unit changes state, to which, and for how many periods it was in the other."""
-        states = np.concatenate([[initial_periods > 0], self.on[g] > 0.5]).astype(np.int64)
-        when = np.flatnonzero(np.diff(states))
-        return when, states[when + 1], np.diff(when, prepend=-abs(initial_periods))

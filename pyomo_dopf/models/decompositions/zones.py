@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from pyomo.core import Block, Objective, quicksum
+from pyomo.core import Block, Objective, UnitInterval, Var, quicksum
 
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.commitment.zones import Zones
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.parts.reserves import pool_spinning_reserve
+from pyomo_dopf.models.parts.totals import link_totals
 from pyomo_dopf.models.parts.variables import Periods
 
 
@@ -25,7 +26,16 @@ class ByZone(Decomposition):
         return list(zip(model.zone.values(), self.grids.held, strict=True))
 
     def link(self, model: Any, periods: Periods) -> None:
-        own = self.zones[0].instance
-        if len(self.grids.labels) > 1 and not own.zonal_reserve:
-            pool_spinning_reserve(model, list(model.zone.values()), own.reserve)
+        blocks, cases = list(model.zone.values()), [zone.instance for zone in self.zones]
+        if len(self.grids.labels) > 1 and not cases[0].zonal_reserve:
+            pool_spinning_reserve(model, blocks, cases[0].reserve)
+        link_totals(model, blocks, cases)
+        if cases[0].relaxed:
+            _relax(model)
         model.cost = Objective(expr=quicksum(block.cost for block in model.zone.values()))
+
+
+def _relax(model: Any) -> None:
+    for variable in model.component_data_objects(Var):
+        if variable.is_binary():
+            variable.domain = UnitInterval

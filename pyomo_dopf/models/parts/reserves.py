@@ -8,24 +8,35 @@ from pyomo.core import quicksum
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.limits import SHORTFALL_PRICE
+from pyomo_dopf.models.parts.unit_variables import UnitVariables
 from pyomo_dopf.models.parts.variables import add_variables
 from pyomo_dopf.models.rows import constraint_of
 
 
-def add_spinning_reserve(block: Any, required: Floats, price: float, soft_limits: bool) -> Any:
-    """`spinning_reserve`: Σ_g reserve[g, t] + shortfall[t] >= required[t]
+def add_spinning_reserve(block: Any, case: Instance) -> Any:
+    """`spinning_reserve`: Σ_g reserve[g, t] - Σ offsets + shortfall[t] >= required[t]
 
-    There is a shortfall only with soft limits. Returns its cost, at a price a per-unit and period.
+    The offsets are the outputs of `Unit.offsets_reserve`. Returns the shortfall's cost.
     """
+    required, may_lack = case.reserve, case.penalties.shortfall < np.inf
     due = np.flatnonzero(required > 0)
-    shortfall = add_variables(block, "shortfall", due, 0.0, soft_limits * required[due])
+    shortfall = add_variables(block, "shortfall", due, 0.0, may_lack * required[due])
     held: dict[int, list[Any]] = {t: [] for t in due.tolist()}
     for (_, t), reserve in block.reserve.items():
         held[t].append(reserve)
+    for g, unit in zip(case.net.generators.id.tolist(), case.units, strict=True):
+        if unit.offsets_reserve:
+            x = UnitVariables(block, g, unit)
+            for t, own in held.items():
+                own.append(-(x.unordered if unit.thermal else x.pg)[t])
     block.spinning_reserve = constraint_of(
         {t: quicksum(own) + block.shortfall[t] >= float(required[t]) for t, own in held.items()}
     )
-    return linear_expression(np.full(len(due), price), shortfall)
+    # Checkpoints hold a digest of the costs, even of a shortfall that is held at 0.
+    price = (case.penalties.shortfall if may_lack else SHORTFALL_PRICE) * case.net.base_mva
+    return linear_expression(np.full(len(due), price * case.period_hours), shortfall)
 
 
 def pool_spinning_reserve(model: Any, blocks: Sequence[Any], required: Floats) -> None:
@@ -35,7 +46,10 @@ def pool_spinning_reserve(model: Any, blocks: Sequence[Any], required: Floats) -
     """
     due = np.flatnonzero(required > 0)
     for block in blocks if len(due) else ():
-        add_variables(block, "held_reserve", due, 0.0, required[due])
+        # A zone that has to make up for its units' trajectories may hold less than nothing.
+        units = block.data.instance.units
+        owed = sum((u.most_unordered for u in units if u.offsets_reserve), 0 * required)
+        add_variables(block, "held_reserve", due, 0.0 - owed[due], np.inf)
         for t, row in block.spinning_reserve.items():
             row.set_value(row.body - block.held_reserve[t] >= 0)
     model.system_reserve = constraint_of(

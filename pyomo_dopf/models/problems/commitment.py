@@ -11,7 +11,7 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.commitment.limits import SHORTFALL_PRICE, with_limits
+from pyomo_dopf.grid.commitment.limits import with_limits
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal import ZonalForm
@@ -21,6 +21,7 @@ from pyomo_dopf.models.parts.overloads import Overloads, add_overload, add_overl
 from pyomo_dopf.models.parts.reserves import add_spinning_reserve
 from pyomo_dopf.models.parts.storage import add_storage, add_storage_modes
 from pyomo_dopf.models.parts.supply import Supply
+from pyomo_dopf.models.parts.totals import add_totals
 from pyomo_dopf.models.parts.units import add_units
 from pyomo_dopf.models.parts.variables import Periods
 from pyomo_dopf.models.problems.dispatch import Dispatch
@@ -55,9 +56,7 @@ def add_commitment(block: Any, case: Instance, own: Bools) -> "Commitment":
     add_storage_modes(block, net.storage, periods)
     if is_soft := case.penalties.sheds or case.penalties.surplus < np.inf:
         supply += add_shedding(block, net, demand, _mismatch(case))
-    may_lack = case.penalties.shortfall < np.inf
-    price = (case.penalties.shortfall if may_lack else SHORTFALL_PRICE) * net.base_mva
-    shortfall = add_spinning_reserve(block, case.reserve, price * periods.weight, may_lack)
+    shortfall = add_spinning_reserve(block, case) + add_totals(block, case)
     return Commitment(net, demand, supply, is_soft, case=case, shortfall_cost=shortfall)
 
 

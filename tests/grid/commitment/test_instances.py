@@ -1,7 +1,6 @@
 import copy
 import gzip
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -37,7 +36,7 @@ def test_a_generated_instance_survives_egrets_format():
     for ours, theirs in zip(instance.units, back.units, strict=True):
         np.testing.assert_allclose(theirs.switching_limits, ours.switching_limits)
         for name in vars(ours).keys() - {"startup_limit", "shutdown_limit"}:
-            np.testing.assert_allclose(getattr(theirs, name), getattr(ours, name), err_msg=name)
+            assert getattr(theirs, name) == pytest.approx(getattr(ours, name), rel=1e-7), name
 
 
 def test_pglib_uc_by_name():
@@ -116,14 +115,3 @@ def test_a_mangled_case_is_read_or_refused(source):
         except dopf.InputError:
             refused += 1
     assert 50 < refused < 150
-
-
-@pytest.mark.parametrize(
-    ("kind", "key", "value"),
-    [("system", "regulation_up_requirement", 5.0), ("generator", "startup_curve", [1.0])],
-)
-def test_what_egret_models_and_we_do_not_is_refused(kind, key, value):
-    data = egret_data(replace(commitments.small(), outages=()))
-    (data["system"] if kind == "system" else data["elements"][kind]["1"])[key] = value
-    with pytest.raises(dopf.InputError, match=key):
-        read_commitment(data)
