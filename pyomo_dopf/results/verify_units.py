@@ -133,12 +133,14 @@ def reserve_checks(instance: Instance, schedule: Schedule, zones: Partition) -> 
     for g, run in enumerate(schedule.operations(instance)):
         if run.unit.offsets_reserve:
             given[g] -= run.unordered if run.unit.thermal else run.output
-    held = (instance.penalties.shortfall < np.inf) * schedule.shortfall
+    short = (instance.penalties.shortfall < np.inf) * schedule.shortfall
+    held = np.zeros(short.shape)
     np.add.at(held, zones.index[instance.net.generators.bus], given)
     if instance.zonal_reserve:
         due = np.outer(instance.reserve_shares(zones.index), instance.reserve)
-        lack = np.where(due > 0, due - held, 0.0)
-        yield by_period("reserve of zone", lack, lambda k: str(zones.labels[k]))
+        names = [f"zone {label}" for label in zones.labels]
     else:
-        lack = np.where(instance.reserve > 0, instance.reserve - held.sum(axis=0), 0.0)
-        yield by_period("reserve of", lack[None], lambda _: "the system")
+        due, names = instance.reserve[None], ["the system"]
+        held, short = held.sum(axis=0), short.sum(axis=0)
+    lack = np.where(due > 0, due - held - np.minimum(short, due), 0.0)
+    yield by_period("reserve of", lack, names.__getitem__)

@@ -28,7 +28,7 @@ class ByZone(Decomposition):
     def link(self, model: Any, periods: Periods) -> None:
         blocks, cases = list(model.zone.values()), [zone.instance for zone in self.zones]
         if len(self.grids.labels) > 1 and not cases[0].zonal_reserve:
-            pool_spinning_reserve(model, blocks, cases[0].reserve)
+            pool_spinning_reserve(model, blocks, len(self.grids.labels), self.grids.comm)
         link_totals(model, blocks, cases)
         if cases[0].relaxed:
             _relax(model)

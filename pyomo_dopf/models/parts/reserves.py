@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core import quicksum
 
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.limits import SHORTFALL_PRICE
 from pyomo_dopf.models.parts.unit_variables import UnitVariables
@@ -39,19 +39,29 @@ def add_spinning_reserve(block: Any, case: Instance) -> Any:
     return linear_expression(np.full(len(due), price * case.period_hours), shortfall)
 
 
-def pool_spinning_reserve(model: Any, blocks: Sequence[Any], required: Floats) -> None:
+def pool_spinning_reserve(
+    model: Any, blocks: Sequence[Any], zones: int, comm: Communicator
+) -> None:
     """`system_reserve`: Σ_zones held_reserve[t] >= required[t]
 
     Each zone's `spinning_reserve` then has to reach only its `held_reserve`.
     """
+    required = blocks[0].data.instance.reserve
     due = np.flatnonzero(required > 0)
-    for block in blocks if len(due) else ():
-        # A zone that has to make up for its units' trajectories may hold less than nothing.
-        units = block.data.instance.units
-        owed = sum((u.most_unordered for u in units if u.offsets_reserve), 0 * required)
-        add_variables(block, "held_reserve", due, 0.0 - owed[due], np.inf)
+    owed = [
+        sum((u.most_unordered for u in b.data.instance.units if u.offsets_reserve), 0 * required)
+        for b in blocks
+    ]
+    # With trajectories a zone may hold less than nothing, and the others make up for it.
+    is_offset = comm.largest(bool(np.any(owed)))
+    for block, own in zip(blocks, owed, strict=True):
+        add_variables(
+            block, "held_reserve", due, 0.0 - own[due], np.inf if is_offset else required[due]
+        )
         for t, row in block.spinning_reserve.items():
             row.set_value(row.body - block.held_reserve[t] >= 0)
+            if is_offset:  # Together the zones may lack no more than is required.
+                block.shortfall[t].setub(block.shortfall[t].ub / zones)
     model.system_reserve = constraint_of(
         {
             t: quicksum(block.held_reserve[t] for block in blocks) >= float(required[t])

@@ -36,7 +36,10 @@ def test_a_generated_instance_survives_egrets_format():
     for ours, theirs in zip(instance.units, back.units, strict=True):
         np.testing.assert_allclose(theirs.switching_limits, ours.switching_limits)
         for name in vars(ours).keys() - {"startup_limit", "shutdown_limit"}:
-            assert getattr(theirs, name) == pytest.approx(getattr(ours, name), rel=1e-7), name
+            if (stated := getattr(ours, name)) is None:
+                assert getattr(theirs, name) is None
+            else:
+                np.testing.assert_allclose(getattr(theirs, name), stated, err_msg=name)
 
 
 def test_pglib_uc_by_name():
