@@ -33,6 +33,8 @@ class PiecewiseCost:
 
 
 Cost = PolynomialCost | PiecewiseCost
+Timetable = dict[str, dict[str, dict[int, tuple[float, ...]]]]
+"""By table, column and element's id: a value for each period."""
 
 
 def usually(value: float | bool) -> Any:
@@ -162,7 +164,8 @@ class Branches(Table):
 
     def with_emergency(self, rating: Floats) -> "Branches":
         """The branches with just these ratings after an outage, so that an infinite one is none."""
-        return _EmergencyRated(**self.columns() | {"rate_b": rating, "rate_c": rating})
+        columns: dict[str, Any] = {"rate_b": rating, "rate_c": rating}
+        return _EmergencyRated(**self.columns() | columns)
 
 
 class _EmergencyRated(Branches):
@@ -325,6 +328,7 @@ class Network:
     `notes` are the reader's remarks on the case. `source` is the Egret data that it was read
     from, if any, kept so that a result can be written back with nothing lost. With a `horizon`
     it is a problem over several periods. A period, or the only one, lasts `period_hours`.
+    A commitment's `timetable` has the limits that change; the tables hold the widest of each.
     """
 
     name: str
@@ -339,6 +343,7 @@ class Network:
     storage: Storage = field(default_factory=Storage.empty)
     horizon: Horizon | None = None
     period_hours: float = 1.0
+    timetable: Timetable = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return (
@@ -364,6 +369,21 @@ class Network:
         """Its horizon, or else its one period as one."""
         return self.horizon or Horizon.of(self, self.buses.pd[:, None])
 
+    def by_period(self, table: str, column: str, periods: int | None = None) -> Any:
+        """A column as elements by periods, or by one if it is steady. One that is absent is False.
+
+        The periods are by default the horizon's.
+        """
+        rows, changes = getattr(self, table), self.timetable.get(table, {}).get(column)
+        steady = getattr(rows, column, np.zeros(len(rows), dtype=bool))[:, None]
+        if not changes:
+            return steady
+        periods = periods or self.series.periods
+        figures = np.repeat(steady, periods, axis=1)
+        for row in np.flatnonzero(np.isin(rows.id, list(changes))).tolist():
+            figures[row] = changes[rows.id[row]][:periods]
+        return figures
+
     @cached_property
     def active(self) -> "Network":
         """The network of the elements in service. Models and answers are over this one."""
@@ -387,8 +407,17 @@ class Network:
         lines, units = self.branches.take(branches), self.generators.take(generators)
         dc = self.dc_lines.take(dc_lines)
         stores = self.storage.take(buses[self.storage.bus] if storage is None else storage)
+        kept = {"branches": lines, "dc_lines": dc, "storage": stores, "interfaces": self.interfaces}
+        timetable = {
+            table: {
+                column: {k: values for k, values in rows.items() if k in kept[table].id}
+                for column, rows in columns.items()
+            }
+            for table, columns in self.timetable.items()
+        }
         return replace(
             self,
+            timetable=timetable,
             buses=self.buses.take(buses),
             branches=replace(
                 lines, from_bus=position[lines.from_bus], to_bus=position[lines.to_bus]

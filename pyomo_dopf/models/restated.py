@@ -140,4 +140,12 @@ class Changes:
         tables: dict[str, Any] = {}
         for (table, column), figures in columns.items():
             tables[table] = replace(tables.get(table, getattr(net, table)), **{column: figures})
-        return replace(net, **tables, horizon=net.horizon and replace(net.horizon, **series))
+        timetable = {
+            table: {
+                column: {k: v for k, v in rows.items() if (table, column, k) not in self.values}
+                for column, rows in changing.items()
+            }
+            for table, changing in net.timetable.items()
+        }
+        horizon = net.horizon and replace(net.horizon, **series)
+        return replace(net, **tables, horizon=horizon, timetable=timetable)

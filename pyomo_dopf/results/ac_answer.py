@@ -62,7 +62,7 @@ def point_cost(
     """The $/h of a point over `net.active`, and the size of which an error may be `tolerance`."""
     net = net.active
     carried = map(costs.evaluate, net.dc_lines.cost, point.dc_p.tolist())
-    stored = storage_cost(net.storage, point.charge[:, None], point.discharge[:, None])[:, 0]
+    stored = storage_cost(net, point.charge[:, None], point.discharge[:, None])[:, 0]
     terms = np.concatenate([generator_costs(net, point), list(carried), stored])
     relief = np.concatenate([np.abs(point.p_shed), np.abs(point.q_shed), overload])
     shed_price = costs.SHED_PRICE * net.base_mva if soft_limits else np.inf

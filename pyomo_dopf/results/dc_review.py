@@ -4,12 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Bools, Floats
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.results.verify_dc import branch_flows, dc_checks, interface_check, interface_flows
+from pyomo_dopf.results.verify_dc import (
+    alike_periods,
+    branch_flows,
+    dc_checks,
+    in_service,
+    interface_check,
+    interface_flows,
+)
 from pyomo_dopf.results.verify_outages import After, Loaded, after_outages, each_splits
 from pyomo_dopf.results.verify_prices import Priced, outage_gap, quadratic_terms
 from pyomo_dopf.results.verify_storage import storage_cost
@@ -18,11 +25,15 @@ from pyomo_dopf.results.violation import Check, Violation, worst
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A point over a network in service, or over an area that answers for its `own` buses."""
+    """A point over a network in service, or over an area that answers for its `own` buses.
+
+    A zone, whose lines no other part has, owns all its buses, and names those that are `shared`.
+    """
 
     net: Network
     own: Bools
     point: DcPoint
+    shared: Bools | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +44,36 @@ class Seen:
     slope: Floats
     generator_costs: Floats
     after: After | None
+    outage_price: float | None = None
 
 
 class Review:
-    """Every process makes one of its own parts, and calls each method together."""
+    """Every process makes one of its own parts, and calls each method together.
+
+    With an `outage_price`, in $/MWh, overloads are paid for each outage apart.
+    """
 
     def __init__(
-        self, parts: list[Part], convention: str, soft_limits: bool, comm: Communicator = SERIAL
+        self,
+        parts: list[Part],
+        convention: str,
+        soft_limits: bool,
+        comm: Communicator = SERIAL,
+        outage_price: float | None = None,
     ) -> None:
         self.parts, self.soft_limits, self.comm = parts, soft_limits, comm
-        flows = [branch_flows(part.net, convention, part.point.va) for part in parts]
-        self._loaded = [Loaded(p.net, p.own, b, f) for p, (f, b) in zip(parts, flows, strict=True)]
-        first = parts[0].point
+        self._outage_price = outage_price
+        flows = []
+        for part in parts:
+            flow, slope = branch_flows(part.net, convention, part.point.va)
+            flows.append((np.where(in_service(part.net), flow, 0.0), slope))
+        groups = alike_periods([part.net for part in parts], comm)
+        self._states = [self._state(flows, periods) for periods in groups]
         after: list[After | None] = [None] * len(parts)
         if comm.largest(any(part.net.branches.guarded.any() for part in parts)):
-            after = [*after_outages(self._loaded, first.skipped, first.outage_prices, comm)]
+            after = [*self._after_outages(groups)]
         self.seen = [
-            Seen(*each, curve_costs(part.net.series.cost, part.point.pg), outages)
+            Seen(*each, curve_costs(part.net.series.cost, part.point.pg), outages, outage_price)
             for part, each, outages in zip(parts, flows, after, strict=True)
         ]
         own = [
@@ -57,6 +81,41 @@ class Review:
             for part, seen in zip(parts, self.seen, strict=True)
         ]
         self.interface_flows, self._interface_overloads = comm.sum(np.sum(own, axis=0))
+
+    def _state(self, flows: list[tuple[Floats, Floats]], when: Ints) -> tuple[list[Loaded], Ints]:
+        """The parts in some periods that are alike, and the outages that are skipped then."""
+        loaded, point = [], self.parts[0].point
+        for part, (flow, slope) in zip(self.parts, flows, strict=True):
+            on, rating = (
+                np.broadcast_to(part.net.by_period("branches", column), flow.shape)[:, when]
+                for column in ("in_service", "emergency")
+            )
+            given = slope * on[:, 0], flow[:, when], part.shared
+            is_summed = self._outage_price is not None
+            loaded.append(Loaded(part.net, part.own, *given, rating if is_summed else None))
+        out = [each.net.branches.id[each.slope == 0] for each in loaded]
+        skipped = np.union1d(point.skipped, point.skipped_in[point.skipped_in[:, 1] == when[0], 0])
+        return loaded, np.setdiff1d(skipped, np.concatenate(self.comm.gather(out)))
+
+    def _after_outages(self, groups: list[Ints]) -> list[After]:
+        limits, found, order = self.parts[0].point.outage_prices, [], []
+        for when, (loaded, skipped) in zip(groups, self._states, strict=True):
+            order.append(np.flatnonzero(np.isin(limits[:, 2], when)))
+            held = limits[order[-1]]
+            held[:, 2] = np.searchsorted(when, held[:, 2])
+            found.append(after_outages(loaded, skipped, held, self.comm))
+        periods, asked = (np.argsort(np.concatenate(each)) for each in (groups, order))
+        return [
+            After(
+                **{
+                    name: np.hstack([getattr(after, name) for after in own])[
+                        ..., asked if name == "asked" else periods
+                    ]
+                    for name in vars(own[0])
+                }
+            )
+            for own in zip(*found, strict=True)
+        ]
 
     def violation(self) -> Violation:
         """The worst violation that any part finds."""
@@ -66,8 +125,8 @@ class Review:
         for part, seen in zip(self.parts, self.seen, strict=True):
             checks += dc_checks(part.net, part.own, part.point, seen.flows, seen.slope)
             if seen.after is not None:
-                checks.append(outage_check(part.net, seen.after, part.point.overload))
-        if not each_splits(self._loaded, self.parts[0].point.skipped, self.comm):
+                checks.append(outage_check(part, seen.after, self._outage_price is not None))
+        if not all(each_splits(loaded, skipped, self.comm) for loaded, skipped in self._states):
             return Violation(np.inf, "security against an outage that was skipped")
         return max(self.comm.gather([worst(checks)]), key=lambda found: found.size)
 
@@ -81,7 +140,7 @@ class Review:
             for terms in (
                 seen.generator_costs,
                 curve_costs(dc.cost[mine, None], point.dc_p[mine]),
-                storage_cost(net.storage, point.charge, point.discharge),
+                storage_cost(net, point.charge, point.discharge),
                 penalties * costs.SHED_PRICE * net.base_mva * np.abs(point.shed),
                 np.where(penalties & (point.overload != 0), prices, 0.0) * point.overload,
             ):
@@ -139,18 +198,21 @@ class Review:
         return max(self.comm.gather(found))
 
 
-def outage_check(net: Network, after: After, overload: Floats) -> Check:
+def outage_check(part: Part, after: After, is_summed: bool) -> Check:
     """The emergency ratings, widened by the overloads that were paid for."""
-    lines, periods = net.branches, after.flow.shape[1]
-    rated = np.isfinite(lines.emergency)[:, None]
-    beyond = np.where(rated, after.flow, -np.inf) - np.where(rated, lines.emergency[:, None], 0)
+    net, point, periods = part.net, part.point, after.flow.shape[1]
+    rating = net.by_period("branches", "emergency")
+    rated = np.isfinite(rating) & in_service(net)
+    beyond = after.excess if is_summed else after.flow - np.where(rated, rating, 0)
+    paid = (point.outage_overload if is_summed else point.overload)[: len(net.branches)]
+    beyond = np.where(rated, beyond, -np.inf) - paid
 
     def label(position: int) -> str:
         row, period = divmod(position, periods)
         when = f" in period {period + 1}" * (periods > 1)
         return f"{net.branch_label(row)} after the loss of branch {after.lost[row, period]}{when}"
 
-    return "emergency rating of", (beyond - overload[: len(lines)]).ravel(), label
+    return "emergency rating of", beyond.ravel(), label
 
 
 def _outage_gap(part: Part, after: After) -> float:

@@ -38,23 +38,26 @@ def dc_tables(
         tables["storage"] = storage_table(active, point.charge, point.discharge, bool(net.horizon))
     if seen.after is not None or net.horizon is not None:
         own = part.own[active.branches.from_bus]
-        limits = LimitTables(active, own, seen.flows, seen.after, bool(net.horizon))
-        penalties = costs.overload_prices(active, soft_limits)[:count]
-        tables |= limits.all(
-            point.limit_price[:count], point.outage_prices, penalties, point.skipped
+        limits = LimitTables(
+            active, own, seen.flows, seen.after, bool(net.horizon), seen.outage_price
         )
+        usual = costs.overload_prices(active, soft_limits)[:count, None]
+        stated = active.base_mva * active.by_period("branches", "penalty")
+        penalties = np.where(np.isfinite(stated), stated, usual)
+        skipped = np.union1d(point.skipped, point.skipped_in[:, 0])
+        tables |= limits.all(point.limit_price[:count], point.outage_prices, penalties, skipped)
     return tables
 
 
 def _figures(part: Part, seen: Seen, interface_flows: Floats) -> Tables:
     """By table, what has a column a period."""
     net, point, flows = part.net, part.point, seen.flows
-    base, lines, dc, count = net.base_mva, net.branches, net.dc_lines, len(net.branches)
+    base, dc, count = net.base_mva, net.dc_lines, len(net.branches)
     prices = limit_prices_in_all(net, point)
     after: Columns = {}
     if seen.after is not None:
         worst = np.nan_to_num(np.maximum(seen.after.flow, np.abs(flows)))
-        after["loading_after_outage"] = worst / lines.emergency[:, None]
+        after["loading_after_outage"] = _loading(worst, net.by_period("branches", "emergency"))
     return {
         "buses": {
             "pd": base * net.series.pd,
@@ -69,7 +72,7 @@ def _figures(part: Part, seen: Seen, interface_flows: Floats) -> Tables:
         "branches": {
             "pf": base * flows,
             "pt": -base * flows,
-            "loading": np.abs(flows) / lines.rate_a[:, None],
+            "loading": _loading(np.abs(flows), net.by_period("branches", "rate_a")),
             **after,
             "overload": base * point.overload[:count],
             "price": prices[:count] / base,
@@ -84,6 +87,11 @@ def _figures(part: Part, seen: Seen, interface_flows: Floats) -> Tables:
             "price": prices[count:] / base,
         },
     }
+
+
+def _loading(flows: Floats, rating: Floats) -> Floats:
+    """A branch that may carry nothing is always full."""
+    return np.where(rating == 0, 1.0, flows / np.where(rating == 0, 1.0, rating))
 
 
 def _of_one_period(net: Network, steady: Tables, figures: Tables) -> Tables:

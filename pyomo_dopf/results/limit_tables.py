@@ -1,6 +1,7 @@
 """The tables `binding`, `overloads` and `skipped_outages`. An `outage` of 0 is no outage."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,11 +26,18 @@ class LimitTables:
     flows: Floats
     after: After | None
     by_period: bool
+    outage_price: float | None = None
+
+    def _column(self, name: str) -> Any:
+        return np.broadcast_to(self.net.by_period("branches", name), self.flows.shape)
 
     def all(
         self, prices: Floats, outage_prices: Floats, penalties: Floats, skipped: Ints
     ) -> Tables:
-        """The three tables. `outage_prices` are as in a `DcPoint`, and `skipped` are ids."""
+        """The three tables. `outage_prices` are as in a `DcPoint`, and `skipped` are ids.
+
+        `penalties` has a column a period, or one for all.
+        """
         return ranked(
             {
                 "binding": self._binding(prices, outage_prices),
@@ -48,17 +56,20 @@ class LimitTables:
     def _limits(
         self, rows: Ints, periods: Ints, is_after: Bools, lost: Ints, flows: Floats
     ) -> Columns:
-        lines, base = self.net.branches, self.net.base_mva
+        base, at = self.net.base_mva, (rows, periods)
         return self._branches(rows) | {
             "outage": np.where(is_after, lost, 0),
             **({"period": periods + 1} if self.by_period else {}),
             "flow": base * np.abs(flows),
-            "limit": base * np.where(is_after, lines.emergency[rows], lines.rate_a[rows]),
+            "limit": base
+            * np.where(is_after, self._column("emergency")[at], self._column("rate_a")[at]),
         }
 
     def _binding(self, prices: Floats, held: Floats) -> Columns:
         ids, base = self.net.branches.id, self.net.base_mva
-        at = np.nonzero(self.own[:, None] & (np.abs(prices) > _NEGLIGIBLE * base))
+        at = np.nonzero(
+            self.own[:, None] & self._column("in_service") & (np.abs(prices) > _NEGLIGIBLE * base)
+        )
         chosen = np.isin(held[:, 0], ids[self.own]) & (np.abs(held[:, 3]) > _NEGLIGIBLE * base)
         branch, lost, period = held[chosen, :3].T.astype(np.int64)
         order = np.argsort(ids)
@@ -76,8 +87,8 @@ class LimitTables:
         net, before = self.net, np.abs(self.flows)
         after = np.full(before.shape, -np.inf) if self.after is None else self.after.flow
         lost = np.zeros(before.shape, np.int64) if self.after is None else self.after.lost
-        normal = before - net.branches.rate_a[:, None]
-        emergency = np.nan_to_num(after) - net.branches.emergency[:, None]
+        normal = before - self._column("rate_a")
+        emergency = np.nan_to_num(after) - self._column("emergency")
         over = np.maximum(normal, emergency)
         at = np.nonzero(self.own[:, None] & (over > _NEGLIGIBLE / net.base_mva))
         # An outage that a branch does not feel is not the cause of its overload.
@@ -85,9 +96,13 @@ class LimitTables:
         table = self._limits(
             at[0], at[1], is_after, lost[at], np.where(is_after, after[at], before[at])
         )
-        paid = np.where(np.isinf(penalties), 0.0, penalties)[at[0]]
+        price = np.broadcast_to(np.where(np.isinf(penalties), 0.0, penalties), over.shape)[at]
+        paid = price * over[at]
+        if self.outage_price is not None and self.after is not None:
+            paid = price * normal[at].clip(min=0)
+            paid += np.nan_to_num(self.outage_price * net.base_mva * self.after.excess[at])
         hours = net.period_hours if self.by_period else 1.0
-        return table | {"overload": net.base_mva * over[at], "cost": hours * paid * over[at]}
+        return table | {"overload": net.base_mva * over[at], "cost": hours * paid}
 
 
 def ranked(tables: Tables) -> Tables:

@@ -158,17 +158,25 @@ class Filler:
         angles = sign * (angles - np.nansum(angles[reference], axis=0))
         self.put("buses", "va", angles + (system.get("reference_bus_angle") or 0.0))
 
+    def _limit(self, table: str, column: str, flows: Floats) -> Floats:
+        """In MW, for each of the flows."""
+        given = self.net.by_period(table, column, flows.shape[1])
+        return np.broadcast_to(self.net.base_mva * given, flows.shape)
+
     def _fill_limits(self, flows: Floats) -> None:
-        net, base = self.net, self.net.base_mva
+        net = self.net
         overload = self.figures("branches", "overload")
         if "overloads" in self.result.tables:
             # A branch's own overload may be one after an outage, which is the contingency's.
-            overload = _beyond(np.abs(flows) - base * net.branches.rate_a[:, None])
+            overload = _beyond(np.abs(flows) - self._limit("branches", "rate_a", flows))
         if overload is not None:
             self.put("branches", "pf_violation", np.copysign(overload, flows))
-        if len(cuts := net.interfaces):
+        if len(net.interfaces):
             sums = topology.interface_weights(net) @ flows
-            above, below = sums - base * cuts.upper[:, None], base * cuts.lower[:, None] - sums
+            above, below = (
+                sign * (sums - self._limit("interfaces", end, sums))
+                for sign, end in ((1, "upper"), (-1, "lower"))
+            )
             self.put("interfaces", "pf", sums)
             paid = self.figures("interfaces", "overload")
             if paid is not None or "overloads" in self.result.tables:
@@ -201,13 +209,20 @@ class Filler:
         if not len(branch):
             return {}
         grid = DcGrid.of(self.net, self.result.details.get("susceptance", "matpower"))
-        angles = ShiftFactors(grid.laplacian, grid.references)
-        factors = OutageFactors(angles, grid.incidence, grid.susceptance)
-        shares = entries(factors, *(_rows(grid.net.branches.id, each) for each in (branch, lost)))
+        rows_in_grid = np.array([_rows(grid.net.branches.id, each) for each in (branch, lost)])
+        on = grid.net.by_period("branches", "in_service", flows.shape[1])
+        state, shares = period % on.shape[1], np.zeros(len(branch))
+        for t in np.unique(state):
+            now = replace(grid, susceptance=grid.susceptance * on[:, t])
+            angles = ShiftFactors(now.laplacian, now.references)
+            factors = OutageFactors(angles, now.incidence, now.susceptance)
+            shares[state == t] = entries(factors, *rows_in_grid[:, state == t])
         lines, names = self.net.branches, self.names("branches")
         branch, lost = _rows(lines.id, branch), _rows(lines.id, lost)
         after = flows[branch, period] + shares * flows[lost, period]
-        excess = _beyond(np.abs(after) - self.net.base_mva * lines.emergency[branch])
+        excess = _beyond(
+            np.abs(after) - self._limit("branches", "emergency", flows)[branch, period]
+        )
         monitored: dict[str | None, list[dict[str, Any]]] = {}
         for k, q, t, flow, over in zip(branch, lost, period, after.tolist(), excess, strict=True):
             fields = {"pf": flow} | (

@@ -26,7 +26,7 @@ def storage_table(net: Network, charge: Floats, discharge: Floats, by_period: bo
         "discharge": base * discharge,
         "ps": base * storage_output(stores, charge, discharge),
         "energy": base * energy_of(net, charge, discharge),
-        "cost": hours * storage_cost(stores, charge, discharge),
+        "cost": hours * storage_cost(net, charge, discharge),
         "simultaneous": np.minimum(charge, discharge) > _NEGLIGIBLE * rate[:, None] + 1e-7,
     }
     table = long_table("storage", stores.id, **figures)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.verify_storage import energy_of, steps, storage_checks, storage_output
@@ -27,6 +28,24 @@ def branch_flows(net: Network, convention: str, va: Floats) -> tuple[Floats, Flo
     impedance = lines.r + 1j * lines.x
     slope = -(1 / (impedance + 1j * _JUMPER * (impedance == 0))).imag
     return (slope * across).T, slope
+
+
+def in_service(net: Network) -> Bools:
+    """Which branches are not on a planned outage, by period, or in one column if none ever is."""
+    return np.asarray(net.by_period("branches", "in_service"))
+
+
+def alike_periods(nets: list[Network], comm: Communicator) -> list[Ints]:
+    """The periods, in groups in which the same branches are out in all processes' networks."""
+    own = []
+    for net in nets:
+        on = np.broadcast_to(in_service(net), (len(net.branches), net.series.periods))
+        states = [column.tobytes() for column in on.T]
+        own.append([states.index(state) for state in states])
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for period, state in enumerate(zip(*comm.gather(own), strict=True)):
+        groups.setdefault(state, []).append(period)
+    return list(map(np.array, groups.values()))
 
 
 def interface_members(net: Network) -> Iterator[tuple[int, int, float]]:
@@ -64,13 +83,14 @@ def dc_checks(
         change = steps(point.pg, np.where(units.has_initial_power, units.initial_power, np.nan))
         beyond = outside(change, -hours * units.ramp_down, hours * units.ramp_up)
         yield by_period("ramp of generator", beyond, units.label)
-    yield by_period("limit of DC line", outside(point.dc_p, dc.pmin, dc.pmax), dc.label)
+    least, most = (net.by_period("dc_lines", end) for end in ("pmin", "pmax"))
+    yield by_period("limit of DC line", outside(point.dc_p, least, most), dc.label)
     yield from storage_checks(net, point.charge, point.discharge)
     if len(net.storage):
         unexplained = np.abs(point.energy - energy_of(net, point.charge, point.discharge))
         yield by_period("energy balance of storage", unexplained, net.storage.label)
-    judged, overload = own[lines.from_bus, None], point.overload[: len(lines)]
-    beyond = np.abs(flows) - lines.rate_a[:, None] - overload
+    judged, overload = own[lines.from_bus, None] & in_service(net), point.overload[: len(lines)]
+    beyond = np.abs(flows) - net.by_period("branches", "rate_a") - overload
     yield by_period("rating of", np.where(judged, beyond, 0), net.branch_label)
     across = point.va[lines.from_bus] - point.va[lines.to_bus]
     beyond = outside(across, lines.angle_min, lines.angle_max)
@@ -102,7 +122,5 @@ def at_buses(net: Network, bus: Ints, figures: Floats) -> Floats:
 
 def interface_check(net: Network, sums: Floats, overload: Floats) -> Check:
     """The interfaces' limits, given their flows and the overloads that were paid for."""
-    cuts = net.interfaces
-    return by_period(
-        "limit of interface", outside(sums, cuts.lower, cuts.upper) - overload, cuts.label
-    )
+    beyond = outside(sums, *(net.by_period("interfaces", end) for end in ("lower", "upper")))
+    return by_period("limit of interface", beyond - overload, net.interfaces.label)

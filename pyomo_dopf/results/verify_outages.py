@@ -24,13 +24,15 @@ class Loaded:
     """A network in service, or the part of one whose buses are `own`, with its branches' flows.
 
     `slope` is each branch's flow for one more radian across it. It answers for the branches
-    whose from bus it owns.
+    whose from bus it owns. It meets other parts at its ties, or as a zone at its `shared` buses.
     """
 
     net: Network
     own: Bools
     slope: Floats
     flows: Floats
+    shared: Bools | None = None
+    rating: Floats | None = None
 
     @property
     def carrying(self) -> Bools:
@@ -43,13 +45,15 @@ class After:
     """By branch and period: the largest flow in size after any outage, and the lost branch's id.
 
     The flow is -inf if there is no outage. For the limits that were asked about, `asked` has the
-    flows, and `price` what their prices amount to on the flows before the outage.
+    flows, and `price` what their prices amount to on the flows before the outage. `excess`
+    is the sum over all outages of the flow past a part's `rating`, if it has one.
     """
 
     flow: Floats
     lost: Ints
     asked: Floats
     price: Floats
+    excess: Floats
 
 
 def _pieces(count: int, first: Ints, second: Ints) -> Ints:
@@ -64,6 +68,8 @@ class _Area:
         lines, self.own = part.net.branches, part.own
         ties = self.own[lines.from_bus] != self.own[lines.to_bus]
         self.border = np.union1d(lines.from_bus[ties], lines.to_bus[ties])
+        if part.shared is not None:
+            self.border = np.flatnonzero(part.shared)
         self.ids = part.net.buses.id[self.border]
         self.piece = _pieces(len(self.own), lines.from_bus[joining], lines.to_bus[joining])
         names, firsts = np.unique(self.piece, return_index=True)
@@ -177,7 +183,7 @@ def after_outages(
             gains = moved if is_owner else area.border_flows @ told[places[number]]
             tally.take(lost_ids, gains, told[len(ids)], told[len(ids) + 1 :])
     asked, shares = comm.sum(np.sum([tally.of_limits for tally in tallies], axis=0))
-    return [After(t.flow, t.lost, asked, t.prices(shares)) for t in tallies]
+    return [After(t.flow, t.lost, asked, t.prices(shares), t.excess) for t in tallies]
 
 
 class _Tally:
@@ -186,6 +192,7 @@ class _Tally:
     def __init__(self, part: Loaded, limits: Floats) -> None:
         self.flows, self.price = part.flows * part.carrying[:, None], limits[:, 3]
         self.flow, self.lost = np.full(self.flows.shape, -np.inf), np.zeros(self.flows.shape, int)
+        self.rating, self.excess = part.rating, np.zeros(self.flows.shape)
         watched, self.outage, self.period = limits[:, :3].T.astype(np.int64)
         own = np.flatnonzero(part.carrying)
         row_of = dict(zip(part.net.branches.id[own].tolist(), own.tolist(), strict=True))
@@ -201,6 +208,8 @@ class _Tally:
             after = gains * sizes
             after += self.flows[:, t, None]
             np.abs(after, out=after)
+            if self.rating is not None:
+                self.excess[:, t] += (after - self.rating[:, t, None]).clip(min=0).sum(axis=1)
             # Written so that NaN counts as worse.
             worse = np.flatnonzero(~(after <= self.flow[:, t, None])) // len(lost)
             worse = worse[np.diff(worse, prepend=-1) > 0]

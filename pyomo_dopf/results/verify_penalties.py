@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
 from pyomo_dopf.grid.commitment.egret_reserves import PRODUCTS
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
+from pyomo_dopf.grid.dc.point import DcPoint
+from pyomo_dopf.grid.network import Table
 from pyomo_dopf.results.tables import Columns, Tables, rows_of
 from pyomo_dopf.results.verify_totals import slacks
 from pyomo_dopf.results.violation import Check, by_period
@@ -21,10 +24,34 @@ _WORDS = {
     "surplus": "surplus",
     "shortfall": "reserve shortfall",
     "branch": "branch overload",
+    "outage": "overload after outages",
     "interface": "interface overload",
     **{product: f"{product.replace('_', ' ')} shortfall" for product in PRODUCTS},
     "security_constraint": "violation of security constraints",
 }
+
+
+def _overloads(instance: Instance, point: DcPoint) -> list[tuple[str, Table, Floats, Any]]:
+    """For each kind: the elements, their overloads and the prices."""
+    net, count, outage = instance.posed, len(instance.net.branches), instance.penalties.outage
+    lines, cuts = (net.by_period(table, "penalty") for table in ("branches", "interfaces"))
+    return [
+        ("branch", net.branches, point.overload[:count], lines),
+        ("interface", net.interfaces, point.overload[count:], cuts),
+        (
+            "outage",
+            net.branches,
+            point.outage_overload[:count],
+            np.inf if outage is None else outage,
+        ),
+    ]
+
+
+def overload_checks(instance: Instance, point: DcPoint) -> Iterator[Check]:
+    """An overload is never negative, and is 0 if it has no price."""
+    for kind, table, amounts, prices in _overloads(instance, point):
+        beyond = np.where(np.isinf(prices), np.abs(amounts), -amounts)
+        yield by_period(f"{_WORDS[kind]} without a price at", beyond, table.label)
 
 
 def mismatch_checks(instance: Instance, shed: Floats) -> Iterator[Check]:
@@ -49,14 +76,13 @@ def mismatch_checks(instance: Instance, shed: Floats) -> Iterator[Check]:
 def charges(instance: Instance, schedule: Schedule) -> Columns:
     """A row for each limit and period in which something is paid, in MW, $/MWh and $."""
     net, point, penalties = instance.net, schedule.point, instance.penalties
-    lines, cuts, periods = net.branches, net.interfaces, instance.periods
+    periods = instance.periods
     short = schedule.shortfall.sum(axis=0, keepdims=True)
     parts = [
         _rows("shed", net.buses.id, point.shed.clip(min=0), penalties.shed_prices(periods)),
         _rows("surplus", net.buses.id, (-point.shed).clip(min=0), penalties.surplus),
         _rows("shortfall", np.zeros(1, np.int64), short, penalties.shortfall),
-        _rows("branch", lines.id, point.overload[: len(lines)], lines.penalty[:, None]),
-        _rows("interface", cuts.id, point.overload[len(lines) :], cuts.penalty[:, None]),
+        *(_rows(kind, table.id, *paid) for kind, table, *paid in _overloads(instance, point)),
         *(
             _rows(total.kind, np.array([total.id]), np.abs(slack[None]), total.penalty)
             for total, slack in zip(instance.totals, slacks(instance, schedule), strict=True)

@@ -99,7 +99,7 @@ class Priced:
         injected = storage_output(stores, point.charge, point.discharge)
         gap = _gain(output - point.price[stores.bus], injected, least, most)
         later = np.pad(state[:, 1:], ((0, 0), (0, 1))) * stores.retention[:, None] ** hours
-        floor = least_energy(stores, state.shape[1])
+        floor = least_energy(self.net, state.shape[1])
         gap += _gain(later - state, point.energy, floor, stores.energy_max[:, None])
         for way, sign, energy in (
             ("charge", 1, stores.charge_efficiency),

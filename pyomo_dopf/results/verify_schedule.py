@@ -8,21 +8,24 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.areas.partitions import Partition
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.limits import with_limits
+from pyomo_dopf.grid.commitment.penalties import Penalties
 from pyomo_dopf.grid.commitment.schedule import Schedule
-from pyomo_dopf.grid.dc.point import DcPoint
-from pyomo_dopf.grid.network import REFERENCE, Horizon, Network
+from pyomo_dopf.grid.network import Horizon, Network
 from pyomo_dopf.results.dc_review import Part, Review
 from pyomo_dopf.results.tables import Tables
-from pyomo_dopf.results.verify_dc import at_buses, branch_flows, surplus
-from pyomo_dopf.results.verify_penalties import charges, mismatch_checks, penalty_table
+from pyomo_dopf.results.verify_angles import with_angles
+from pyomo_dopf.results.verify_dc import alike_periods, in_service
+from pyomo_dopf.results.verify_penalties import (
+    charges,
+    mismatch_checks,
+    overload_checks,
+    penalty_table,
+)
 from pyomo_dopf.results.verify_totals import total_checks
 from pyomo_dopf.results.verify_units import reserve_checks, unit_checks
 from pyomo_dopf.results.violation import Check, Violation, by_period, worst
@@ -54,10 +57,8 @@ class ScheduleReview:
         self.unit_costs, self.charges = schedule.costs(instance), charges(instance, schedule)
         net = _without_units(net or instance.posed)
         net = replace(net, branches=replace(net.branches, penalty=instance.net.branches.penalty))
-        point = replace(schedule.point, va=_angles(net, susceptance, schedule.point))
-        self.dc = Review(
-            [Part(net, np.ones(len(net.buses), dtype=bool), point)], susceptance, False
-        )
+        whole = Part(net, np.ones(len(net.buses), dtype=bool), schedule.point)
+        self.dc = grid_review([whole], susceptance, instance.penalties)
 
     def violation(self) -> Violation:
         """The worst violation of any rule."""
@@ -65,7 +66,8 @@ class ScheduleReview:
         reserves = reserve_checks(self.instance, self.schedule, self.zones)
         totals = total_checks(self.instance, self.schedule)
         mismatches = mismatch_checks(self.instance, self.schedule.point.shed)
-        own = worst([*mismatches, *reserves, *totals, *units, *self._mode_checks()])
+        overloads = overload_checks(self.instance, self.schedule.point)
+        own = worst([*mismatches, *overloads, *reserves, *totals, *units, *self._mode_checks()])
         return max(self.dc.violation(), own, key=lambda found: found.size)
 
     def cost(self) -> tuple[float, float]:
@@ -79,21 +81,43 @@ class ScheduleReview:
         return {"penalties": penalty_table(self.charges)}
 
     def _mode_checks(self) -> Iterator[Check]:
-        stores, point = self.instance.net.storage, self.schedule.point
+        net, point, stores = self.instance.posed, self.schedule.point, self.instance.net.storage
+        chooses = ~net.by_period("storage", "simultaneous")
         if self.instance.relaxed:
-            shares = [
-                getattr(point, way) / np.maximum(getattr(stores, f"{way}_max"), 1e-9)[:, None]
-                for way in ("charge", "discharge")
-            ]
-            over = (sum(shares) - 1) * np.minimum(stores.charge_max, stores.discharge_max)[:, None]
+            into, out_of = (net.by_period("storage", f"{w}_max") for w in ("charge", "discharge"))
+            shares = point.charge / into.clip(min=1e-9) + point.discharge / out_of.clip(min=1e-9)
+            over = (shares - 1) * np.minimum(into, out_of) * chooses
             yield by_period("shares of charging and discharging of storage", over, stores.label)
             return
-        both = np.minimum(point.charge, point.discharge)
+        both = np.minimum(point.charge, point.discharge) * chooses
         yield by_period("choice of charging or discharging of storage", both, stores.label)
         for way in ("charge", "discharge"):
-            power, least = getattr(point, way), getattr(stores, f"{way}_min")[:, None]
+            power, least = getattr(point, way), net.by_period("storage", f"{way}_min")
             between = np.minimum(power, least - power)
             yield by_period(f"least {way} rate of storage", between, stores.label)
+
+
+def grid_review(
+    parts: list[Part], convention: str, penalties: Penalties, comm: Communicator = SERIAL
+) -> Review:
+    """The review of a grid, whole or in zones, with the angles of each period's own branches."""
+    angles, injected = ([np.zeros(part.point.pd.shape) for part in parts] for _ in range(2))
+    for when in alike_periods([part.net for part in parts], comm):
+        now = [replace(part, net=_in_period(part.net, when[0])) for part in parts]
+        for va, more, part in zip(
+            angles, injected, with_angles(now, convention, comm), strict=True
+        ):
+            va[:, when], more[:, when] = part.point.va[:, when], part.point.injected[:, when]
+    found = [
+        replace(part, point=replace(part.point, va=va, injected=more))
+        for part, va, more in zip(parts, angles, injected, strict=True)
+    ]
+    return Review(found, convention, False, comm, penalties.outage)
+
+
+def _in_period(net: Network, period: int) -> Network:
+    on = in_service(net)
+    return replace(net, branches=net.branches.take(on[:, period % on.shape[1]]))
 
 
 def _without_units(net: Network) -> Network:
@@ -102,22 +126,3 @@ def _without_units(net: Network) -> Network:
     units = replace(net.generators, ramp_up=free[:, 0], ramp_down=free[:, 0])
     horizon = Horizon(net.series.pd, -free, free, np.full(free.shape, None))
     return replace(net, generators=units, horizon=horizon)
-
-
-def _angles(net: Network, convention: str, point: DcPoint) -> Floats:
-    """The angles at a point's injections. An island's imbalance is left at its reference bus."""
-    lines, count = net.branches, len(net.buses)
-    shifted, slope = branch_flows(net, convention, np.zeros(point.pd.shape))
-    sent = at_buses(net, lines.from_bus, shifted) - at_buses(net, lines.to_bus, shifted)
-    ends = lines.from_bus[slope != 0], lines.to_bus[slope != 0]
-    joined = sparse.csr_array((slope[slope != 0], ends), shape=(count, count))
-    laplacian = sparse.diags_array(joined.sum(axis=0) + joined.sum(axis=1)) - joined - joined.T
-    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(count, count))
-    island = csgraph.connected_components(graph, directed=False)[1]
-    has_generator = np.isin(np.arange(count), net.generators.bus)
-    order = np.argsort(-np.where(net.buses.kind == REFERENCE, 2, has_generator), kind="stable")
-    moving = np.ones(count)
-    moving[order[np.unique(island[order], return_index=True)[1]]] = 0.0
-    mask = sparse.diags_array(moving)
-    factors = splu(sparse.csc_array(mask @ laplacian @ mask + sparse.diags_array(1 - moving)))
-    return np.asarray(factors.solve(moving[:, None] * (surplus(net, point) - sent)))

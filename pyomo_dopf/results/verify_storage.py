@@ -19,17 +19,16 @@ def storage_output(stores: Storage, charge: Floats, discharge: Floats) -> Floats
     return discharge - charge - stores.standby[:, None]
 
 
-def least_energy(stores: Storage, periods: int) -> Floats:
+def least_energy(net: Network, periods: int) -> Floats:
     """The least that each store may hold at the end of each period."""
-    is_last = np.arange(periods) == periods - 1
-    return np.maximum(
-        stores.energy_min[:, None], np.where(is_last, stores.final_energy[:, None], -np.inf)
-    )
+    last = np.where(np.arange(periods) == periods - 1, net.storage.final_energy[:, None], -np.inf)
+    return np.maximum(net.by_period("storage", "energy_min"), last)
 
 
-def storage_cost(stores: Storage, charge: Floats, discharge: Floats) -> Floats:
+def storage_cost(net: Network, charge: Floats, discharge: Floats) -> Floats:
     """The $/h of each store."""
-    return stores.charge_cost[:, None] * charge + stores.discharge_cost[:, None] * discharge
+    into, out_of = (net.by_period("storage", f"{way}_cost") for way in ("charge", "discharge"))
+    return into * charge + out_of * discharge
 
 
 def storage_checks(net: Network, charge: Floats, discharge: Floats) -> Iterator[Check]:
@@ -38,7 +37,9 @@ def storage_checks(net: Network, charge: Floats, discharge: Floats) -> Iterator[
     if not len(stores):
         return
     for way, power in (("charge", charge), ("discharge", discharge)):
-        most, up, down = (getattr(stores, f"{way}_{k}") for k in ("max", "ramp_up", "ramp_down"))
+        most, up, down = (
+            net.by_period("storage", f"{way}_{k}") for k in ("max", "ramp_up", "ramp_down")
+        )
         change = steps(power, getattr(stores, f"initial_{way}"))
         yield by_period(
             f"{way} rate of storage", outside(power, np.zeros(len(stores)), most), stores.label
@@ -47,8 +48,8 @@ def storage_checks(net: Network, charge: Floats, discharge: Floats) -> Iterator[
             f"{way} ramp of storage", outside(change, -hours * down, hours * up), stores.label
         )
     energy = energy_of(net, charge, discharge)
-    beyond = np.maximum(
-        least_energy(stores, energy.shape[1]) - energy, energy - stores.energy_max[:, None]
+    beyond = outside(
+        energy, least_energy(net, energy.shape[1]), net.by_period("storage", "energy_max")
     )
     yield by_period("energy of storage", beyond, stores.label)
     output = np.abs(storage_output(stores, charge, discharge))
@@ -58,10 +59,12 @@ def storage_checks(net: Network, charge: Floats, discharge: Floats) -> Iterator[
 def energy_of(net: Network, charge: Floats, discharge: Floats) -> Floats:
     """What each store holds at the end of each period."""
     stores, hours = net.storage, net.period_hours
-    energy = hours * (
-        stores.charge_efficiency * charge.T - discharge.T / stores.discharge_efficiency
+    into, out_of, retention = (
+        np.broadcast_to(net.by_period("storage", column), charge.shape).T
+        for column in ("charge_efficiency", "discharge_efficiency", "retention")
     )
+    energy = hours * (into * charge.T - discharge.T / out_of)
     energy[0] += stores.energy
     for t in range(1, len(energy)):
-        energy[t] += stores.retention**hours * energy[t - 1]
+        energy[t] += retention[t] ** hours * energy[t - 1]
     return energy.T

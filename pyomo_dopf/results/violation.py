@@ -43,5 +43,5 @@ def by_period(rule: str, amounts: Floats, label: Callable[[int], str]) -> Check:
 
 
 def outside(figures: Floats, lower: Floats, upper: Floats) -> Floats:
-    """How far figures with a column a period lie outside each element's bounds."""
-    return np.maximum(lower[:, None] - figures, figures - upper[:, None])
+    """How far figures with a column a period lie outside each element's bounds, which may too."""
+    return np.maximum(np.column_stack([lower]) - figures, figures - np.column_stack([upper]))

@@ -133,10 +133,10 @@ def test_storage_and_penalties_agree_with_egret(minutes):
             )
 
 
-def test_storage_that_changes_over_time_is_refused():
+def test_a_capacity_that_changes_over_time_is_refused():
     data = with_storage_and_penalties(60)
-    data.data["elements"]["storage"]["slow"]["max_charge_rate"] = series(np.arange(6.0))
-    with pytest.raises(dopf.InputError, match="storage 'slow': its max_charge_rate changes"):
+    data.data["elements"]["storage"]["slow"]["energy_capacity"] = series(np.arange(6.0))
+    with pytest.raises(dopf.InputError, match="storage 'slow': its energy_capacity changes"):
         solve_unit_commitment(data)
 
 

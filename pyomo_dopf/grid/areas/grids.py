@@ -86,10 +86,15 @@ def _pieces(area: Area, grid: DcGrid) -> tuple[Ints, Ints, Ints, Ints]:
     return ids[best], preference[best], ids[border], grid.island[border]
 
 
-def area_grids(areas: Areas, convention: str) -> AreaGrids:
-    """The DC grids of the areas. All processes must call it together."""
+def area_grids(areas: Areas, convention: str, carrying: list[Bools] | None = None) -> AreaGrids:
+    """The DC grids of the areas, or of the branches in each that are `carrying`.
+
+    All processes must call it together.
+    """
     active = [area.active for area in areas.held]
     grids = [DcGrid.of(area.net, convention) for area in active]
+    for k, on in enumerate(carrying or ()):
+        grids[k] = replace(grids[k], susceptance=grids[k].susceptance * on)
     told = areas.comm.gather(map(_pieces, active, grids))
     firsts = np.cumsum([0, *(len(each[0]) for each in told)])
     candidates, preference, buses, _ = map(np.concatenate, zip(*told, strict=True))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.grids import AreaGrid
@@ -133,6 +133,21 @@ class Outages:
             far = foreign.worst(flow, sizes, np.where(passed, np.abs(near.flow), level))
             worse = far.outage >= 0
             near.flow[worse], near.outage[worse] = far.flow[worse], far.outage[worse]
+        return found
+
+    def after_each(self, flows: list[Floats], asked: list[Bools]) -> list[Floats]:
+        """For each area, the flow after each outage, a row for each branch and period `asked`.
+
+        It is 0 for an outage that is not screened.
+        """
+        sizes, found = self.sizes(flows), []
+        for (own, foreign), flow, each, lost, numbers in zip(
+            self.screens, flows, asked, self._lost, self._numbers, strict=True
+        ):
+            at, after = np.nonzero(each), np.zeros((each.sum(), len(self.ids)))
+            after[:, numbers[np.searchsorted(lost, own.outages)]] = own.after_each(flow, flow, *at)
+            after[:, foreign.outages] = foreign.after_each(flow, sizes, *at)
+            found.append(after)
         return found
 
     def factors(self, branch_ids: Ints, outages: Ints) -> Floats:

@@ -1,31 +1,27 @@
 """Egret's model data with time series, as an instance. Its attributes mean what they do there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.commitment.egret_penalties import penalties_from_egret
+from pyomo_dopf.grid.commitment.egret_timetable import steadied, with_ratings, with_timetable
 from pyomo_dopf.grid.commitment.egret_units import HANDLED, Units
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.network import PolynomialCost
-from pyomo_dopf.grid.readers.egret import RATINGS, network_from_egret
-from pyomo_dopf.grid.readers.egret_elements import Elements, copied, is_series, series
+from pyomo_dopf.grid.network import Network, PolynomialCost
+from pyomo_dopf.grid.readers.egret import network_from_egret
+from pyomo_dopf.grid.readers.egret_elements import Elements, copied, series
 
 PRICED_LOAD = "load "
 """A load with a price becomes a generator of negative output, named this and then its own name."""
 REMARKS = "conversion_notes"
 """Ours, in the system of a case from another tool: what was changed or left out in reading it."""
-
-_LIMITS = (*RATINGS.values(), "minimum_limit", "maximum_limit", "reactance", "gs")
-_STEADY = (
-    *("in_service", "planned_outage", "violation_penalty"),
-    *("transformer_phase_shift", "transformer_tap_ratio"),
-)
-_STORAGE_RESULTS = ("p_charge", "p_discharge", "state_of_charge", "operational_cost")
+_NO_ANGLE_LIMITS = "its angle limits are not used, as in Egret's default, ptdf_power_flow"
 
 
 @np.errstate(all="ignore")
@@ -39,30 +35,27 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
     if not isinstance(keys, list | tuple) or not keys:
         raise InputError("its system's time_keys must be a list with an entry for each period")
     periods = len(keys)
-    _refuse_unmodelled(data, system, periods)
-    posed = _with_priced_loads(data, periods)
-    case = network_from_egret(posed, name, period=0, handled=HANDLED)
+    steady = steadied(data, periods)
+    posed = _with_priced_loads(steady, periods)
+    case = with_ratings(network_from_egret(posed, name, period=0, handled=HANDLED), posed)
     case, base = replace(case, source=copied(dict(data))), case.base_mva
-
-    loads = Elements(posed, "load", 0)
-    at = loads.positions("bus", {bus: row for row, bus in enumerate(case.buses.name)})
-    demand = np.zeros((len(case.buses), periods))
-    np.add.at(demand, at, loads.over_time("p_load", periods, 0) * loads.in_service()[:, None])
+    net = with_timetable(_without_angle_limits(case).active, data, periods)
+    demand = bus_demand(data, case.buses.name.tolist(), periods)
     units = Units(posed, periods, case)
     for curves in units.curves:
         priced = replace(case.generators, cost=[curve or PolynomialCost(()) for curve in curves])  # type: ignore[arg-type]
         costs.require_costs(replace(case, generators=priced))
     made, totals, notes = units.read()
     return Instance(
-        case.active,
+        net,
         made,
         demand[case.live["buses"]] / base,
         Elements(system, "system").over_time("reserve_requirement", periods, 0)[0] / base,
-        case.active.branches.emergency,
-        tuple(np.flatnonzero(case.active.branches.guarded).tolist()),
+        net.branches.emergency,
+        tuple(np.flatnonzero(net.branches.guarded).tolist()),
         case.period_hours,
         penalties_from_egret(data),
-        (*_remarks(data), *case.notes, *notes),
+        (*_remarks(data), *net.notes, *notes),
         case,
         totals=totals,
     )
@@ -73,21 +66,63 @@ def _remarks(data: Mapping[str, Any]) -> list[str]:
     return [str(remark) for remark in given] if isinstance(given, list | tuple) else []
 
 
-def _refuse_unmodelled(data: Mapping[str, Any], system: Mapping[str, Any], periods: int) -> None:
-    for kind in ("system", *data["elements"]):
-        elements = Elements(system if kind == "system" else data, kind, 0)
-        for row, element in enumerate(elements.rows):
-            for key, value in element.items():
-                values = elements.by_period(row, key, periods) if is_series(value) else [value]
-                steady = key in (*_LIMITS, *_STEADY) or (
-                    kind == "storage" and key not in _STORAGE_RESULTS
-                )
-                if steady and any(v != values[0] for v in values[1:]):
-                    raise elements.error(row, f"its {key} changes over time, which is not modelled")
+def bus_demand(data: Mapping[str, Any], buses: Sequence[str], periods: int) -> Floats:
+    """The MW of the loads that have no price, buses by periods. A load may be spread by factors."""
+    loads, row_of = Elements(data, "load", 0), {bus: row for row, bus in enumerate(buses)}
+    drawn = loads.over_time("p_load", periods, 0)
+    demand = np.zeros((len(buses), periods))
+    for row in np.flatnonzero(loads.in_service() & ~loads.has("p_price")).tolist():
+        for bus, share in _shares(loads, row).items():
+            if str(bus) not in row_of:
+                raise loads.error(row, f"its bus is unknown bus {bus!r:.40}")
+            demand[row_of[str(bus)]] += share * drawn[row]
+    return demand
+
+
+def _is_spread(load: Mapping[str, Any]) -> bool:
+    bus = load.get("bus")
+    return isinstance(bus, Mapping) and str(bus.get("data_type")) == "load_distribution_factor"
+
+
+def _shares(loads: Elements, row: int) -> Mapping[Any, float]:
+    if not _is_spread(load := loads.rows[row]):
+        return {str(load.get("bus")): 1.0}
+    shares = load["bus"].get("values")
+    if not isinstance(shares, Mapping) or not all(
+        isinstance(share, int | float) and abs(share) < 1e300 for share in shares.values()
+    ):
+        raise loads.error(row, "its load_distribution_factor needs a number for each bus")
+    return shares
+
+
+def _without_angle_limits(net: Network) -> Network:
+    """Egret's commitment has none by default. Those that could bind get a note."""
+    lines, none = net.branches, np.full(len(net.branches), np.inf)
+    reach = np.minimum(np.abs(lines.x * lines.tap) * lines.rate_a + np.abs(lines.shift), np.pi / 2)
+    binds = net.live["branches"] & (np.minimum(-lines.angle_min, lines.angle_max) < reach - 1e-9)
+    notes = net.notes
+    if binds.any():
+        notes += (f"branch {listing(lines.name[binds])}: {_NO_ANGLE_LIMITS}",)
+    return replace(net, branches=replace(lines, angle_min=-none, angle_max=none), notes=notes)
+
+
+def with_angle_limits(instance: Instance) -> Instance:
+    """An instance read from Egret's data, with the angle limits of its `btheta_power_flow`.
+
+    There power flows towards the larger angle, so each limit bounds the opposite difference.
+    """
+    assert instance.case is not None
+    lines, given = (
+        instance.net.branches,
+        instance.case.branches.take(instance.case.live["branches"]),
+    )
+    lines = replace(lines, angle_min=-given.angle_max, angle_max=-given.angle_min)
+    notes = tuple(note for note in instance.notes if not note.endswith(_NO_ANGLE_LIMITS))
+    return replace(instance, net=replace(instance.net, branches=lines), notes=notes)
 
 
 def _with_priced_loads(data: Mapping[str, Any], periods: int) -> dict[str, Any]:
-    loads, kept = Elements(data, "load", 0), {}
+    loads, kept = Elements(data, "load", 0), dict[str, Any]()
     generators = Elements(data, "generator", 0)
     # A commitment takes the fuel curve before the cost curve, where an OPF does the reverse.
     units = {
@@ -97,7 +132,7 @@ def _with_priced_loads(data: Mapping[str, Any], periods: int) -> dict[str, Any]:
     demand = loads.over_time("p_load", periods, 0)
     for row, (name, load) in enumerate(zip(loads.names, loads.rows, strict=True)):
         if load.get("p_price") is None:
-            kept[name] = load
+            kept |= {} if _is_spread(load) else {name: load}
         elif PRICED_LOAD + name in units:
             raise loads.error(
                 row, f"it has a price, and a generator is named {PRICED_LOAD + name!r}"

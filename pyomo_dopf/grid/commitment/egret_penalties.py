@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.limits import without_penalties
 from pyomo_dopf.grid.commitment.penalties import Penalties
 from pyomo_dopf.grid.costs import OVERLOAD_PRICE
 from pyomo_dopf.grid.readers.egret_elements import Elements
@@ -17,7 +18,7 @@ from pyomo_dopf.grid.readers.egret_elements import Elements
 STATED_ONLY = "stated_penalties_only"
 """Ours, in the system of a case from another tool: Egret's default prices and surplus are off."""
 
-_MISMATCH = 1e6
+MISMATCH_PRICE = 1e6
 # Egret's other default prices are the price of a mismatch over these.
 _DIVISORS = {
     "reserve_shortfall_cost": 10.0,
@@ -41,7 +42,7 @@ def _stated(system: Elements, key: str, default: float) -> Floats:
 def _price(system: Elements, key: str, default: float | None = None) -> float:
     """A price that holds throughout; by default, Egret's."""
     if default is None:
-        default = _stated(system, "load_mismatch_cost", _MISMATCH)[0] / _DIVISORS[key]
+        default = _stated(system, "load_mismatch_cost", MISMATCH_PRICE)[0] / _DIVISORS[key]
     prices = _stated(system, key, default)
     if np.any(prices != prices[0]):
         raise InputError(f"its {key} changes over time, which is not modelled")
@@ -56,8 +57,10 @@ def penalties_from_egret(data: Mapping[str, Any]) -> Penalties:
         shed = _stated(system, "load_mismatch_cost", inf).tolist()
         shortfall = _price(system, "reserve_shortfall_cost", inf)
         return Penalties(tuple(shed) if len(set(shed)) > 1 else shed[0], overload, shortfall)
-    mismatch = _price(system, "load_mismatch_cost", _MISMATCH)
-    return Penalties(mismatch, overload, _price(system, "reserve_shortfall_cost"), mismatch)
+    mismatch = _price(system, "load_mismatch_cost", MISMATCH_PRICE)
+    shortfall = _price(system, "reserve_shortfall_cost")
+    outage = _price(system, "contingency_flow_violation_cost")
+    return Penalties(mismatch, overload, shortfall, mismatch, outage=outage)
 
 
 def with_slack_type(instance: Instance, slack_type: Any) -> Instance:
@@ -72,9 +75,8 @@ def with_slack_type(instance: Instance, slack_type: Any) -> Instance:
         return instance
     net, own = instance.net, instance.penalties
     if name == "NONE":
-        lines = replace(net.branches, penalty=np.full(len(net.branches), inf))
         penalties = own._replace(shed=inf, surplus=inf)
-        return replace(instance, net=replace(net, branches=lines), penalties=penalties)
+        return replace(instance, net=without_penalties(net, "branches"), penalties=penalties)
     assert instance.case is not None
     data = instance.case.source
     system, tables = _system(data), dict[str, Any]()
@@ -92,6 +94,6 @@ def with_slack_type(instance: Instance, slack_type: Any) -> Instance:
     names, reference = net.buses.name.tolist(), str(data["system"].get("reference_bus"))
     bus = int(net.buses.id[names.index(reference if reference in names else min(names))])
     # Egret charges the whole horizon's mismatch in each period.
-    price = instance.periods * _price(system, "load_mismatch_cost", _MISMATCH)
+    price = instance.periods * _price(system, "load_mismatch_cost", MISMATCH_PRICE)
     penalties = own._replace(shed=price, surplus=price, slack_bus=bus)
     return replace(instance, net=replace(net, **tables), penalties=penalties)

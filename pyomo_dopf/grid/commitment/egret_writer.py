@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
-from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
+from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD, bus_demand
 from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
-from pyomo_dopf.grid.readers.egret_elements import Elements, copied, is_series, series
+from pyomo_dopf.grid.readers.egret_elements import copied, is_series, series
 from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
 
 
@@ -76,12 +76,9 @@ def _in_step(data: dict[str, Any], instance: Instance) -> dict[str, Any]:
     """The data over the instance's periods, with more loads where its demand was changed."""
     data["system"]["time_keys"] = data["system"]["time_keys"][: instance.periods]
     _cut(data, instance.periods)
-    loads, buses = Elements(data, "load", 0), names_of(instance, "buses")
-    connected = np.isin([str(bus) for bus in loads.values("bus")], buses)
-    loads = loads.take(loads.in_service() & ~loads.has("p_price") & connected)
-    change = instance.net.base_mva * instance.demand
-    at = loads.positions("bus", {bus: row for row, bus in enumerate(buses)})
-    np.subtract.at(change, at, loads.over_time("p_load", instance.periods, 0))
+    assert instance.case is not None
+    read = bus_demand(data, instance.case.buses.name.tolist(), instance.periods)
+    change = instance.net.base_mva * instance.demand - read[instance.case.live["buses"]]
     add_loads(data, instance, "change", change)
     return data
 

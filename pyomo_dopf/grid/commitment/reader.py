@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.errors import InputError, install_hint, unknown
-from pyomo_dopf.grid.commitment.benchmarks import from_pglib_uc, from_unit_commitment_jl
 from pyomo_dopf.grid.commitment.egret_data import instance_from_egret
 from pyomo_dopf.grid.commitment.generator import generate
 from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.julia import from_unit_commitment_jl
+from pyomo_dopf.grid.commitment.pglib_uc import from_pglib_uc
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import load, read
 from pyomo_dopf.grid.readers.egret import network_from_egret

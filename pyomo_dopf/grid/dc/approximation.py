@@ -115,6 +115,34 @@ class DcGrid:
         """The from-end flows at the given bus angles."""
         return self.susceptance * (self.incidence @ angles - self.shift)
 
+    def _branch_bounds(self, rating: Floats, on: Bools | bool) -> tuple[Floats, Floats]:
+        """The tighter of each rating and angle limit; a column for each of `rating` and `on`."""
+        lines, carries = self.net.branches, self.susceptance != 0
+        weight = np.where(carries, self.susceptance, self.limited)
+        angles = np.where(self.limited, [lines.angle_min, lines.angle_max], 0.0)
+        least, most = (np.sort(weight * angles, axis=0) - self.susceptance * self.shift)[:, :, None]
+        rating = np.where(carries[:, None], rating, np.inf)
+        counts = np.reshape(self.limited, (-1, 1)) & on
+        return (
+            np.where(counts, np.maximum(least, -rating), -np.inf),
+            np.where(counts, np.minimum(most, rating), np.inf),
+        )
+
+    @cached_property
+    def bounds_by_period(self) -> tuple[Floats, Floats]:
+        """The lower and upper bounds of the `limits` in each period of the network's horizon."""
+        net, periods = self.net, self.net.series.periods
+        lines = self._branch_bounds(
+            *(net.by_period("branches", c) for c in ("rate_a", "in_service"))
+        )
+        lower, upper = (
+            np.vstack([np.broadcast_to(each, (len(each), periods)) for each in (own, cuts)])
+            for own, cuts in zip(
+                lines, (net.by_period("interfaces", c) for c in ("lower", "upper")), strict=True
+            )
+        )
+        return lower, upper
+
     @cached_property
     def limits(self) -> Limits:
         """The branch and interface limits."""
@@ -122,11 +150,7 @@ class DcGrid:
         carries = self.susceptance != 0
         weight = np.where(carries, self.susceptance, self.limited)
         offset = -self.susceptance * self.shift
-        angles = np.where(self.limited, [lines.angle_min, lines.angle_max], 0.0)
-        ends = np.sort(weight * angles, axis=0) + offset
-        rating = np.where(carries, lines.rate_a, np.inf)
-        lower = np.where(self.limited, np.maximum(ends[0], -rating), -np.inf)
-        upper = np.where(self.limited, np.minimum(ends[1], rating), np.inf)
+        lower, upper = (end[:, 0] for end in self._branch_bounds(lines.rate_a[:, None], True))
         rows = self.flow_matrix
         if np.any(weight != self.susceptance):
             rows = sparse.diags_array(weight, format="csr") @ self.incidence

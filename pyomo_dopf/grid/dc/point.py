@@ -29,6 +29,8 @@ class DcPoint:
         outage_prices: A row (branch id, lost branch's id, period, price) for each limit after an
             outage that the solve held, in any area.
         skipped: The ids of the guarded branches, of any area, whose loss would split the grid.
+        skipped_in: A row (id, period) for each that would only while other branches are out.
+        outage_overload: What is paid for past the emergency rating, if each outage is paid apart.
     """
 
     pd: Floats = by("buses")
@@ -41,6 +43,7 @@ class DcPoint:
     ramp_price: Floats = by("generators")
     dc_p: Floats = by("dc_lines")
     overload: Floats = by("limits")
+    outage_overload: Floats = by("limits")
     limit_price: Floats = by("limits")
     charge: Floats = by("storage")
     discharge: Floats = by("storage")
@@ -51,13 +54,15 @@ class DcPoint:
     discharge_ramp_price: Floats = by("storage")
     outage_prices: Floats = field(kw_only=True)
     skipped: Ints = field(kw_only=True)
+    skipped_in: Ints = field(kw_only=True)
 
     @classmethod
     def of_one_period(cls, net: Network, **figures: Floats) -> "DcPoint":
         """The point with these figures, one a row, and 0 for all others."""
         ids = row_ids(net)
         arrays = {k: figures.get(k, np.zeros(len(ids[kind])))[:, None] for k, kind in ROWS.items()}
-        return cls(**arrays, outage_prices=np.zeros((0, 4)), skipped=np.zeros(0, dtype=np.int64))
+        none = np.zeros((0, 2), dtype=np.int64)
+        return cls(**arrays, outage_prices=np.zeros((0, 4)), skipped=none[:, 0], skipped_in=none)
 
 
 ROWS = {column.name: column.metadata["rows"] for column in fields(DcPoint) if column.metadata}

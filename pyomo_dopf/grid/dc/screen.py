@@ -77,6 +77,13 @@ class Screen:
             look_at(branches[row], column, rows[row, column])
         return found
 
+    def after_each(self, flows: Floats, sizes: Floats, branches: Ints, periods: Ints) -> Floats:
+        """The flow after each of its outages, a row for each pair of a branch and a period."""
+        if not (len(branches) and len(self.outages)):
+            return np.zeros((len(branches), len(self.outages)))
+        gains = self._whole_rows(branches) * sizes[self.outages][:, periods].T
+        return flows[branches, periods, None] + gains
+
     def _keep_large_factors(self, peak: Floats) -> None:
         """See that no factor that is left out moves a flow by more than its branch's margin."""
         outgrown = peak > self._reach

@@ -31,6 +31,7 @@ RATINGS = {
     "rate_b": "rating_short_term",
     "rate_c": "rating_emergency",
 }
+ZERO_RATING = "a rating of 0 is read as unlimited, where Egret allows no flow"
 DC_REACTIVE_BOUNDS = {
     "qmin_from": "qf_min",
     "qmax_from": "qf_max",
@@ -198,9 +199,7 @@ class _Reader:
     def branches(self) -> Branches:
         line = self._elements("branch")
         zero = line.numbers("rating_long_term", np.inf) == 0
-        self.notes += line.note(
-            zero, "a rating of 0 is read as unlimited, where Egret allows no flow"
-        )
+        self.notes += line.note(zero, ZERO_RATING)
         # Egret passes over the tap and shift of what it is told is a line.
         plain = np.array([str(kind) == "line" for kind in line.values("branch_type")], dtype=bool)
         degrees = np.array(

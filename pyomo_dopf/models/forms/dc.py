@@ -17,6 +17,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import (
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.outages import Outages
+from pyomo_dopf.grid.areas.topologies import OutagesOverTime
 from pyomo_dopf.grid.costs import marginal_price
 from pyomo_dopf.grid.dc.point import DcPoint
 from pyomo_dopf.models.built import add_to_cost, built_component, declare_later
@@ -46,7 +47,7 @@ class DcForm(Form):
         self.decomposition, self.grids = decomposition, decomposition.grids
         self.comm = self.grids.comm
         self.sites: list[Site] = []
-        self.outages: Outages | None = None
+        self.outages: Outages | OutagesOverTime | None = None
 
     def add(self, block: Any, site: Site) -> None:
         """State a block's balance and limits, as far as they are its own."""
@@ -211,10 +212,12 @@ class DcForm(Form):
                 ramp_price=duals_by_element(block, "ramp", net.generators.id, periods) / weight,
                 dc_p=periods.read(block.component(dispatch.dc_name), net.dc_lines.id),
                 overload=site.overloads.read(),
+                outage_overload=site.overloads.read(apart=True),
                 limit_price=limit_price / weight,
-                **read_storage(block, net.storage, periods),
+                **read_storage(block, net, periods),
                 outage_prices=outage_prices / [1, 1, 1, weight],
                 skipped=skipped,
+                skipped_in=np.zeros((0, 2), dtype=np.int64),
             )
             found.append(point)
         return found

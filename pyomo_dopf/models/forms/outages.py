@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.grid.areas.outages import Outages
+from pyomo_dopf.grid.areas.topologies import OutagesOverTime
 from pyomo_dopf.models.forms.flows import Flows, Sums
 from pyomo_dopf.models.forms.limits import FlowFamily
 
@@ -30,9 +31,14 @@ class OutageLimits(FlowFamily):
 
     most, after_outages = 300, True
 
-    def __init__(self, flows: Flows, outages: Outages) -> None:
+    def __init__(self, flows: Flows, outages: Outages | OutagesOverTime) -> None:
         super().__init__(flows)
         self.outages = outages
+        self._ratings = [
+            np.broadcast_to(np.column_stack([each]), (len(each), flows.periods))
+            for each in outages.ratings
+        ]
+        self._widening = [site.overloads.widening() for site in flows.sites]
         own = [s.area.net.branches.id[s.area.owned.susceptance != 0] for s in flows.sites]
         # Keys count all branches, so that they mean the same under any list of outages.
         self._ids = np.sort(np.concatenate(flows.comm.gather(own)))
@@ -57,8 +63,13 @@ class OutageLimits(FlowFamily):
     def sums(self, keys: Ints) -> Sums:
         """The given rows, as sums of the flows before any outage."""
         branch, outage, side, period = self.split(keys)
-        weights = np.column_stack([side, side * self.outages.factors(branch, outage)])
+        weights = np.column_stack([side, side * self._factors(branch, outage, period)])
         return Sums(np.column_stack([branch, self.outages.ids[outage]]), weights, period)
+
+    def _factors(self, branch_ids: Ints, outages: Ints, periods: Ints) -> Floats:
+        if isinstance(self.outages, Outages):
+            return self.outages.factors(branch_ids, outages)
+        return self.outages.factors(branch_ids, outages, periods)
 
     def limits_of(self, keys: Ints) -> Ints:
         """The id of the branch that each given row limits."""
@@ -74,23 +85,28 @@ class OutageLimits(FlowFamily):
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums, sites = self.sums(keys), self.flows.sites
-        relief = [-abs(site.picked(site.overloads.relief, sums.keys[:, 0])) for site in sites]
+        relief = [-s.picked(w, sums.keys[:, 0]) for s, w in zip(sites, self._widening, strict=True)]
         return self.flows.rows(sums, relief)
 
     def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
-        branch, upper = self.split(keys)[0], np.full(len(keys), np.inf)
-        for site, rating in zip(self.flows.sites, self.outages.ratings, strict=True):
+        (branch, _, _, period), upper = self.split(keys), np.full(len(keys), np.inf)
+        for site, rating in zip(self.flows.sites, self._ratings, strict=True):
             asked, rows = site.rows_of(branch)
-            upper[asked] = np.minimum(upper[asked], rating[rows])
+            upper[asked] = np.minimum(upper[asked], rating[rows, period[asked]])
         return np.full(len(keys), -np.inf), -self.flows.comm.max(-upper)
 
+    def _at(self, x: Floats) -> tuple[list[Floats], list[Floats]]:
+        """Each site's branch flows, and how far their limits are widened."""
+        counts = [len(rating) for rating in self._ratings]
+        paid = zip(self._widening, self.flows.overloads(x), counts, strict=True)
+        return (
+            [each[:count] for each, count in zip(self.flows.at(x), counts, strict=True)],
+            [(widening @ slack)[:count] for widening, slack, count in paid],
+        )
+
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
-        sites, ratings = self.flows.sites, self.outages.ratings
-        flows = [each[: len(r)] for each, r in zip(self.flows.at(x), ratings, strict=True)]
-        allowed = [
-            rating[:, None] + (abs(site.overloads.relief) @ slack)[: len(rating)]
-            for site, rating, slack in zip(sites, ratings, self.flows.overloads(x), strict=True)
-        ]
+        sites, (flows, paid) = self.flows.sites, self._at(x)
+        allowed = [rating + more for rating, more in zip(self._ratings, paid, strict=True)]
         keys, amounts = [], []
         found = self.outages.worst(flows, [each + tol for each in allowed])
         for site, worst, most in zip(sites, found, allowed, strict=True):
@@ -101,8 +117,8 @@ class OutageLimits(FlowFamily):
         return self._worst(np.concatenate(keys), np.concatenate(amounts), tol, added)
 
     def _rated(self) -> Ints:
-        pairs = zip(self.flows.sites, self.outages.ratings, strict=True)
-        own = (site.area.net.branches.id[np.isfinite(rating)] for site, rating in pairs)
+        pairs = zip(self.flows.sites, self._ratings, strict=True)
+        own = (site.area.net.branches.id[np.isfinite(rating).any(axis=1)] for site, rating in pairs)
         return np.concatenate(self.flows.comm.gather(own))
 
     def _every_key(self, branch_ids: Ints, periods: Ints) -> Ints:

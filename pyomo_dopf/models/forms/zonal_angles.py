@@ -11,8 +11,8 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.zones import Zones
 from pyomo_dopf.models.forms.angles import AngleFlows
 from pyomo_dopf.models.forms.site import Site
-from pyomo_dopf.models.forms.zonal import ZonalForm, withdrawn
-from pyomo_dopf.models.rows import constraint
+from pyomo_dopf.models.forms.zonal import ZonalForm, crossings, planned_outages, withdrawn
+from pyomo_dopf.models.rows import constraint, duals
 
 
 class ZonalAngles(ZonalForm):
@@ -33,6 +33,7 @@ class ZonalAngles(ZonalForm):
         self._add_balance(block, site, va)
         self._add_flow_limits(block, site, flows)
         self._add_crossings(block, site, flows)
+        self._add_planned_outages(block, site, flows)
 
     def _add_balance(self, block: Any, site: Site, va: list[list[Any]]) -> None:
         """`balance`, (3b) and (3c): supply at a bus + w - B θ = pd + shunt + phase shifts"""
@@ -51,23 +52,35 @@ class ZonalAngles(ZonalForm):
         """`flow_limits`, (3d): side flow - overload <= the limit on that side"""
         limits, slack = site.limits, site.overloads
         reliefs = [linear_expressions(slack.relief, variables) for variables in slack.by_period]
-        ends = {1: limits.upper - limits.offset, -1: limits.offset - limits.lower}
-        branches = range(len(site.area.net.branches))
-        sides = [(row, side) for row in branches for side in ends if np.isfinite(ends[side][row])]
+        lower, upper = (
+            bound - limits.offset[:, None] for bound in site.area.owned.bounds_by_period
+        )
+        ends = np.stack([upper, -lower], axis=1)[: len(site.area.net.branches)]
+        rows = [(row, 1 - 2 * back, t) for row, back, t in np.argwhere(np.isfinite(ends)).tolist()]
 
-        @constraint(block, sides, range(len(flows)))
+        @constraint(block, rows)
         def flow_limits(block: Any, row: int, side: int, t: int) -> Any:
-            return side * flows[t][row] + reliefs[t][row] <= ends[side][row]
+            return side * flows[t][row] + reliefs[t][row] <= ends[row, int(side < 0), t]
 
         self.watch(block.flow_limits)
 
     def _add_crossings(self, block: Any, site: Site, flows: list[list[Any]]) -> None:
         """`crossing_flow`: crossing = the weighted flows of an interface's lines in the zone"""
-        first = len(site.area.net.branches)
+        first, totals = len(site.area.net.branches), crossings(site)
 
         @constraint(block, list(block.crossing))
         def crossing_flow(block: Any, i: int, t: int) -> Any:
-            return flows[t][first + i] + site.limits.offset[first + i] == block.crossing[i, t]
+            return flows[t][first + i] + site.limits.offset[first + i] == totals[i, t]
+
+    def _add_planned_outages(self, block: Any, site: Site, flows: list[list[Any]]) -> None:
+        """`planned_outage`: flow = bypass, on a branch while it is out"""
+        rows, bypass = planned_outages(site)
+        if not bypass:
+            return
+
+        @constraint(block, list(bypass))
+        def planned_outage(block: Any, k: int, t: int) -> Any:
+            return flows[t][rows[k]] + site.limits.offset[rows[k]] == bypass[k, t]
 
     def link(self, model: Any) -> None:
         super().link(model)
@@ -117,8 +130,13 @@ class ZonalAngles(ZonalForm):
         found = self._lazy_pulls(None)
         for site, prices in zip(self.sites, found, strict=True):
             block = site.dispatch.block
+            rows = list(block.flow_limits.values())
             row, side, period = np.array(list(block.flow_limits), dtype=np.int64).reshape(-1, 3).T
-            np.add.at(prices, (row, period), side * self._duals(block, "flow_limits").ravel())
+            np.add.at(
+                prices,
+                (row, period),
+                side * np.where([r.active for r in rows], duals(block, rows), 0),
+            )
             prices[len(site.area.net.branches) :] = self._duals(block, "crossing_flow")
         return found
 

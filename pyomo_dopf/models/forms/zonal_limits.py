@@ -55,6 +55,7 @@ class SidedLimits(FlowFamily):
         (self.site,) = flows.sites
         self.ids = self.site.area.net.branches.id
         self._shape = len(self.ids), flows.periods, 2
+        self.widening = abs(self.site.overloads.relief)
 
     def split(self, keys: Ints) -> tuple[Ints, Ints, Floats]:
         """The keys' branch positions, periods and sides."""
@@ -71,13 +72,13 @@ class SidedLimits(FlowFamily):
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         sums = self.sums(keys)
-        relief = self.site.picked(self.site.overloads.relief, sums.keys[:, 0])
+        relief = -self.site.picked(self.widening, sums.keys[:, 0])
         return self.flows.rows(sums, [relief])
 
     def _at(self, x: Floats) -> tuple[Floats, Floats]:
         """The branches' flows and overloads, by period."""
         (flows,), (slack,) = self.flows.at(x), self.flows.overloads(x)
-        return flows[: len(self.ids)], -(self.site.overloads.relief @ slack)[: len(self.ids)]
+        return flows[: len(self.ids)], (self.widening @ slack)[: len(self.ids)]
 
     def _worst_sides(
         self, amounts: Floats, backward: Bools, tol: float, added: Ints
@@ -114,18 +115,20 @@ class SidedLimits(FlowFamily):
 
 
 class NormalLimits(SidedLimits):
-    """Equation (9e). `lower` and `upper` are by branch."""
+    """Equation (9e). `lower` and `upper` are each branch's widest, for a checkpoint's digest."""
 
     def __init__(self, flows: ZoneFlows) -> None:
         super().__init__(flows)
         limits, count = self.site.limits, len(self.ids)
         self.lower, self.upper = limits.lower[:count], limits.upper[:count]
+        self._least, self._most = (end[:count] for end in self.site.area.owned.bounds_by_period)
 
     def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
-        row, _, side = self.split(keys)
-        return np.full(len(keys), -np.inf), np.where(side > 0, self.upper[row], -self.lower[row])
+        row, period, side = self.split(keys)
+        upper = np.where(side > 0, self._most[row, period], -self._least[row, period])
+        return np.full(len(keys), -np.inf), upper
 
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         flows, overloads = self._at(x)
-        above, below = flows - self.upper[:, None], self.lower[:, None] - flows
+        above, below = flows - self._most, self._least - flows
         return self._worst_sides(np.maximum(above, below) - overloads, below > above, tol, added)

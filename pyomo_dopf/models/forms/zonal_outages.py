@@ -10,13 +10,13 @@ import numpy as np
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.base.arrays import Floats, Ints, largest
-from pyomo_dopf.grid.areas.outages import Outages
+from pyomo_dopf.grid.areas.topologies import OutagesOverTime
 from pyomo_dopf.models.forms.limits import ROWS_A_PERIOD
 from pyomo_dopf.models.forms.outages import OutageLimits
 from pyomo_dopf.models.forms.zonal_limits import SidedLimits, ZoneFlows
 
 
-class _ZoneOutageLimits(OutageLimits):
+class ZoneOutageLimits(OutageLimits):
     """A key counts cases, a zone's branches by position, periods, sides, and last the zones.
 
     `cases` has the outage's number for each.
@@ -24,7 +24,9 @@ class _ZoneOutageLimits(OutageLimits):
 
     most = ROWS_A_PERIOD
 
-    def __init__(self, flows: ZoneFlows, outages: Outages, cases: Ints) -> None:
+    outages: OutagesOverTime
+
+    def __init__(self, flows: ZoneFlows, outages: OutagesOverTime, cases: Ints) -> None:
         super().__init__(flows, outages)
         by_zone = flows.comm.gather(site.area.net.branches.id for site in flows.sites)
         self._branch_ids, self._counts = np.concatenate(by_zone), np.array(list(map(len, by_zone)))
@@ -57,23 +59,28 @@ class _ZoneOutageLimits(OutageLimits):
     def _group_of(self, keys: Ints) -> Ints:
         return self.split(keys)[3] * len(self._counts) + keys % len(self._counts)
 
+    def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
+        (lower, upper), (_, outage, _, period) = super().bounds(keys), self.split(keys)
+        return lower, np.where(self.outages.can_happen(outage, period), upper, np.inf)
 
-class InternalOutageLimits(_ZoneOutageLimits):
+
+class InternalOutageLimits(ZoneOutageLimits):
     """Section 4.1: the rows of a zone's own outages. The case is the lost branch's position."""
 
-    def __init__(self, flows: ZoneFlows, outages: Outages) -> None:
+    def __init__(self, flows: ZoneFlows, outages: OutagesOverTime) -> None:
         is_lost = np.isin(flows.sites[0].area.net.branches.id, outages.ids)
         super().__init__(flows, outages, np.where(is_lost, np.cumsum(is_lost) - 1, -1))
 
 
-class OutageExchange(_ZoneOutageLimits):
+class OutageExchange(ZoneOutageLimits):
     """Equation (11) exactly, as links between the watched branch's zone and the lost one's.
 
     The cases are the outages that other zones feel. All processes must call each method together.
     """
 
-    def __init__(self, flows: ZoneFlows, outages: Outages) -> None:
+    def __init__(self, flows: ZoneFlows, outages: OutagesOverTime) -> None:
         super().__init__(flows, outages, np.flatnonzero(outages.felt))
+        self._widening = [site.overloads.widening(foreign=True) for site in flows.sites]
 
     def _every_key(self, branch_ids: Ints, periods: Ints) -> Ints:
         keys = super()._every_key(branch_ids, periods)
@@ -95,15 +102,16 @@ class LaggedOutageLimits(SidedLimits):
 
     after_outages = True
 
-    def __init__(self, flows: ZoneFlows, outages: Outages, held: int) -> None:
+    def __init__(self, flows: ZoneFlows, outages: OutagesOverTime, held: int) -> None:
         super().__init__(flows)
+        self.widening = self.site.overloads.widening(foreign=True)
         self._outage_ids, self._rating = outages.ids, outages.ratings[held]
-        self._screen = outages.screens[held][1]
+        self._screen = outages.whole.screens[held][1]
         self.sizes = np.zeros((len(outages.ids), flows.periods))
 
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         flows, overloads = self._at(x)
-        allowed = self._rating[:, None] + overloads
+        allowed = self._rating + overloads
         worst = self._screen.worst(flows, self.sizes, allowed + tol)
         amounts = np.where(worst.outage < 0, -np.inf, np.abs(worst.flow) - allowed)
         return self._worst_sides(amounts, worst.flow < 0, tol, added)
@@ -118,7 +126,7 @@ class LaggedOutageLimits(SidedLimits):
         return self._outage_ids[foreign[gains.argmax(axis=1)]], gains.max(axis=1)
 
     def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
-        upper = self._rating[self.split(keys)[0]] - self._worst_outages(keys)[1]
+        upper = self._rating[self.split(keys)[:2]] - self._worst_outages(keys)[1]
         return np.full(len(keys), -np.inf), upper
 
     def priced(self, keys: Ints, duals: Floats) -> Floats:
@@ -130,8 +138,8 @@ class LaggedOutageLimits(SidedLimits):
 class LaggedBounds:
     """Keeps the bounds (12) in the zones' agents in step with the iterates."""
 
-    def __init__(self, alone: list[ZoneFlows], outages: Outages) -> None:
-        self.outages = outages
+    def __init__(self, alone: list[ZoneFlows], outages: OutagesOverTime) -> None:
+        self.outages = outages.whole
         self.limits = [LaggedOutageLimits(each, outages, held) for held, each in enumerate(alone)]
 
     def _holders(self, structure: Structure) -> list[tuple[Agent, int]]:

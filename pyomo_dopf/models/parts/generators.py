@@ -27,7 +27,8 @@ def add_dc_lines(
     A line to another area injects only at the end that is `own`, and is paid for at its from end.
     """
     dc, buses = net.dc_lines, len(net.buses)
-    flows = periods.declare(block, name, dc.id, dc.pmin, dc.pmax)
+    bounds = (net.by_period("dc_lines", end) for end in ("pmin", "pmax"))
+    flows = periods.declare(block, name, dc.id, *bounds)
     if not flows:
         return Supply.at(buses, dc.to_bus, periods.split(flows))
     paid = np.where(own[dc.from_bus], dc.cost, np.array(None)).tolist() * periods.count

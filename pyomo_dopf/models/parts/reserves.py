@@ -9,7 +9,6 @@ from pyomo.core import quicksum
 from pyomo_dopf.algorithms.problem.lazy_rows import linear_expression
 from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.commitment.limits import SHORTFALL_PRICE
 from pyomo_dopf.models.parts.unit_variables import UnitVariables
 from pyomo_dopf.models.parts.variables import add_variables
 from pyomo_dopf.models.rows import constraint_of
@@ -35,7 +34,9 @@ def add_spinning_reserve(block: Any, case: Instance) -> Any:
         {t: quicksum(own) + block.shortfall[t] >= float(required[t]) for t, own in held.items()}
     )
     # Checkpoints hold a digest of the costs, even of a shortfall that is held at 0.
-    price = (case.penalties.shortfall if may_lack else SHORTFALL_PRICE) * case.net.base_mva
+    price = (
+        case.penalties.shortfall if may_lack else case.penalties.idle_shortfall
+    ) * case.net.base_mva
     return linear_expression(np.full(len(due), price * case.period_hours), shortfall)
 
 

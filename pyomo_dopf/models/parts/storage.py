@@ -1,5 +1,6 @@
 """Stores of energy. Only their modes keep them from charging and discharging at once."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,17 @@ def add_storage(block: Any, net: Network, periods: Periods) -> Supply:
     stores = net.storage
     if not len(stores):
         return Supply.at(len(net.buses), stores.bus, periods.split([]))
-    least = np.repeat(stores.energy_min[:, None], periods.count, axis=1)
-    least[:, -1] = np.maximum(stores.energy_min, stores.final_energy)
-    periods.declare(block, "energy", stores.id, least, stores.energy_max)
-    charge = periods.declare(block, "charge", stores.id, 0.0, stores.charge_max)
-    discharge = periods.declare(block, "discharge", stores.id, 0.0, stores.discharge_max)
+    over_time = partial(net.by_period, "storage")
+    least = np.broadcast_to(over_time("energy_min"), (len(stores), periods.count)).copy()
+    least[:, -1] = np.maximum(least[:, -1], stores.final_energy)
+    periods.declare(block, "energy", stores.id, least, over_time("energy_max"))
+    charge = periods.declare(block, "charge", stores.id, 0.0, over_time("charge_max"))
+    discharge = periods.declare(block, "discharge", stores.id, 0.0, over_time("discharge_max"))
     injected = periods.declare(block, "ps", stores.id, *stores.injection_range)
     add_storage_output(block, stores, periods)
-    add_storage_state(block, stores, periods)
+    add_storage_state(block, net, periods)
     add_storage_ramps(block, stores, periods)
-    prices = [periods.flat(p, len(stores)) for p in (stores.charge_cost, stores.discharge_cost)]
+    prices = [periods.flat(over_time(c), len(stores)) for c in ("charge_cost", "discharge_cost")]
     cost = linear_expression(periods.weight * np.concatenate(prices), charge + discharge)
     return Supply.at(len(net.buses), stores.bus, periods.split(injected), cost)
 
@@ -64,32 +66,42 @@ def add_storage_output(block: Any, stores: Storage, periods: Periods) -> None:
     )
 
 
-def add_storage_state(block: Any, stores: Storage, periods: Periods) -> None:
+def add_storage_state(block: Any, net: Network, periods: Periods) -> None:
     """`storage_state`: energy[t] = kept energy[t - 1] + h (η_c charge[t] - discharge[t] / η_d)
 
     Over h hours `kept` is the retention to the power h, but the first period loses nothing.
     """
-    hours, rows = periods.hours, {}
-    gains, drains = hours * stores.charge_efficiency, hours / stores.discharge_efficiency
-    columns = (stores.id, stores.energy, stores.retention**hours, gains, drains)
-    for store, initial, kept, gain, drain in zip(*(c.tolist() for c in columns), strict=True):
-        for t in range(periods.count):
+    stores, hours, rows = net.storage, periods.hours, {}
+    retention, into, out_of = (
+        np.broadcast_to(net.by_period("storage", column), (len(stores), periods.count))
+        for column in ("retention", "charge_efficiency", "discharge_efficiency")
+    )
+    factors = np.stack([retention**hours, hours * into, hours / out_of], axis=-1).tolist()
+    for store, initial, own in zip(
+        stores.id.tolist(), stores.energy.tolist(), factors, strict=True
+    ):
+        for t, (kept, gain, drain) in enumerate(own):
             k = periods.key(store, t)
             before = block.energy[k] - gain * block.charge[k] + drain * block.discharge[k]
             rows[k] = (before - kept * block.energy[store, t - 1], 0.0) if t else (before, initial)
     block.storage_state = constraint_of(rows)
 
 
-def add_storage_modes(block: Any, stores: Storage, periods: Periods) -> None:
+def add_storage_modes(block: Any, net: Network, periods: Periods) -> None:
     """`charge_limits`, `discharge_limits`: least mode <= power <= most mode
 
     The modes are the binary `charging` and `discharging`, and `one_mode` is Σ modes <= 1. A store
-    with no least rates needs only the first: it may discharge whenever it is not charging.
+    with no least rates needs only the first: it may discharge whenever it is not charging. If it
+    may always do both at once, it needs neither.
     """
-    if not len(stores):
+    stores, over_time = net.storage, partial(net.by_period, "storage")
+    at_once = np.broadcast_to(over_time("simultaneous"), (len(stores), periods.count))
+    has_least = (over_time("charge_min") + over_time("discharge_min") > 0).any(axis=1)
+    chooses = has_least | ~at_once.all(axis=1)
+    if not chooses.any():
         return
-    can_idle = (stores.charge_min > 0) | (stores.discharge_min > 0)
-    keys = periods.keys(stores.id)
+    can_idle = chooses & (has_least | at_once.any(axis=1))
+    keys = periods.keys(stores.id[chooses])
     block.charging = Var(keys, within=Binary)
     block.discharging = Var(periods.keys(stores.id[can_idle]), within=Binary)
     modes = {
@@ -99,13 +111,14 @@ def add_storage_modes(block: Any, stores: Storage, periods: Periods) -> None:
     for way, mode in modes.items():
         power, rows = block.component(way), {}
         for side, sign in (("min", -1), ("max", 1)):
-            rates = periods.flat(getattr(stores, f"{way}_{side}"), len(stores)).tolist()
+            rates = periods.flat(over_time(f"{way}_{side}")[chooses], chooses.sum()).tolist()
             for k, rate in zip(keys, rates, strict=True):
                 if rate:
                     rows[*k, side] = sign * (power[k] - rate * mode[k]) <= 0
         block.add_component(f"{way}_limits", constraint_of(rows))
+    modes_apart = zip(block.discharging.items(), ~at_once[can_idle].ravel("F"), strict=True)
     block.one_mode = constraint_of(
-        {k: block.charging[k] + mode <= 1 for k, mode in block.discharging.items()}
+        {k: block.charging[k] + mode <= 1 for (k, mode), apart in modes_apart if apart}
     )
 
 
@@ -117,8 +130,9 @@ def add_storage_ramps(block: Any, stores: Storage, periods: Periods) -> None:
         add_rate_limits(block, f"{way}_ramp", power, stores.id, initial, rates, periods)
 
 
-def read_storage(block: Any, stores: Storage, periods: Periods) -> dict[str, Floats]:
+def read_storage(block: Any, net: Network, periods: Periods) -> dict[str, Floats]:
     """The storage's fields of a `DcPoint`, as a solve left them."""
+    stores, over_time = net.storage, partial(net.by_period, "storage")
     if not len(stores):
         return {name: np.zeros((0, periods.count)) for name in ROWS if ROWS[name] == "storage"}
     found = {
@@ -131,7 +145,11 @@ def read_storage(block: Any, stores: Storage, periods: Periods) -> dict[str, Flo
     ramps = [
         getattr(stores, f"{w}_ramp_{s}") for w in ("charge", "discharge") for s in ("up", "down")
     ]
-    is_free = (stores.charge_efficiency * stores.discharge_efficiency == 1) & np.isinf(ramps).all(0)
-    is_free &= stores.charge_cost + stores.discharge_cost == 0
-    both = is_free[:, None] * np.minimum(found["charge"], found["discharge"])
+    is_free = (
+        (over_time("charge_efficiency") * over_time("discharge_efficiency") == 1)
+        & (over_time("charge_cost") + over_time("discharge_cost") == 0)
+        & (over_time("charge_min") + over_time("discharge_min") == 0)
+        & np.isinf(ramps).all(axis=0, keepdims=True).T
+    )
+    both = is_free * np.minimum(found["charge"], found["discharge"])
     return found | {name: found[name] - both for name in ("charge", "discharge")}

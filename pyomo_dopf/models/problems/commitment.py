@@ -17,7 +17,13 @@ from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal import ZonalForm
 from pyomo_dopf.models.parts.demand import Mismatch, add_demand, add_shedding
 from pyomo_dopf.models.parts.generators import add_dc_lines
-from pyomo_dopf.models.parts.overloads import Overloads, add_overload, add_overloads
+from pyomo_dopf.models.parts.overloads import (
+    Overloads,
+    add_outage_overloads,
+    add_overload,
+    add_overloads,
+)
+from pyomo_dopf.models.parts.planned_outages import add_bypass
 from pyomo_dopf.models.parts.reserves import add_spinning_reserve
 from pyomo_dopf.models.parts.storage import add_storage, add_storage_modes
 from pyomo_dopf.models.parts.supply import Supply
@@ -53,7 +59,8 @@ def add_commitment(block: Any, case: Instance, own: Bools) -> "Commitment":
     # A zone's DC lines are its own at both ends.
     supply += add_dc_lines(block, net, periods, np.ones_like(own), Commitment.dc_name)
     supply += add_storage(block, net, periods)
-    add_storage_modes(block, net.storage, periods)
+    add_storage_modes(block, net, periods)
+    supply += add_bypass(block, net, periods)
     if is_soft := case.penalties.sheds or case.penalties.surplus < np.inf:
         supply += add_shedding(block, net, demand, _mismatch(case))
     shortfall = add_spinning_reserve(block, case) + add_totals(block, case)
@@ -84,15 +91,25 @@ def _add_overloads(commitment: Commitment, area: AreaGrid, answerable: Bools) ->
     """`overload` of branches, and `over` and `under` of interfaces that have a penalty."""
     case, block, periods = commitment.case, commitment.block, commitment.periods
     limits, is_branch = area.grid.limits, area.grid.limits.keys > 0
-    limited = limits.bounded & answerable
-    limited[is_branch] |= np.isfinite(case.emergency)
-    prices = np.append(case.net.branches.penalty, case.net.interfaces.penalty)
+    net, apart = case.net, case.penalties.outage
+    limited = np.isfinite(area.grid.bounds_by_period).any(axis=(0, 2)) & answerable
+    rated = np.zeros(len(limited), dtype=bool)
+    rated[is_branch] = np.isfinite(net.by_period("branches", "emergency")).any(axis=1)
+    limited |= rated & (apart is None)
+    own = (net.by_period(table, "penalty") for table in ("branches", "interfaces"))
+    prices = np.vstack([np.broadcast_to(each, (len(each), periods.count)) for each in own])
     branches, interfaces = (
-        np.where(limited & kind, case.net.base_mva * prices, np.inf)
+        np.where((limited & kind)[:, None], net.base_mva * prices, np.inf)
         for kind in (is_branch, ~is_branch)
     )
     overloads = add_overload(block, limits.keys, branches, periods)
-    return overloads + add_overloads(block, limits.keys, interfaces, periods)
+    overloads += add_overloads(block, limits.keys, interfaces, periods)
+    if apart is not None and area.is_secured:
+        prices = np.where(rated, net.base_mva * apart, np.inf)
+        overloads += add_outage_overloads(
+            block, limits.keys, prices, periods, bool(area.border.any())
+        )
+    return overloads
 
 
 def _mismatch(case: Instance) -> Mismatch:
