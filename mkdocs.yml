@@ -21,6 +21,7 @@ nav:
       - Component ADMM: methods/component-admm.md
       - Nodal SDP: methods/nodal-sdp.md
       - Unit commitment: methods/commitment.md
+      - Commitment instances: commitment-instances.md
   - Using:
       - Inputs: inputs.md
       - Outputs: outputs.md

@@ -12,7 +12,6 @@ import numpy as np
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.areas.partitions import Partition
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.commitment.limits import with_limits
 from pyomo_dopf.grid.commitment.penalties import Penalties
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.network import Horizon, Network
@@ -48,11 +47,8 @@ class ScheduleReview:
         schedule: Schedule,
         zones: Partition,
         susceptance: str,
-        soft_limits: bool = False,
         net: Network | None = None,
     ) -> None:
-        if soft_limits:
-            instance = with_limits(instance, soft_limits)
         self.instance, self.schedule, self.zones = instance, schedule, zones
         self.unit_costs, self.charges = schedule.costs(instance), charges(instance, schedule)
         net = _without_units(net or instance.posed)

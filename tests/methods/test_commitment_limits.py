@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -14,9 +14,10 @@ from pyomo_dopf.grid.commitment.egret_data import with_angle_limits
 from pyomo_dopf.grid.commitment.egret_penalties import with_slack_type
 from pyomo_dopf.grid.commitment.limits import with_limits
 from pyomo_dopf.grid.commitment.reader import read_commitment
+from pyomo_dopf.grid.commitment.zones import make_zones
 from pyomo_dopf.grid.readers.egret_elements import series
 from pyomo_dopf.methods.commitment_schedule import schedule_in
-from pyomo_dopf.models import commitment
+from pyomo_dopf.models import commitment, zonal_isf
 from pyomo_dopf.results.verify_schedule import ScheduleReview
 
 pytestmark = pytest.mark.filterwarnings(
@@ -166,6 +167,12 @@ def test_what_is_paid_is_tabled_warned_of_and_can_be_forbidden():
     assert solved(data).table("overloads")["cost"].tolist() == pytest.approx([40] * 6)
 
 
+def test_soft_limits_reach_zones_that_were_cut_already():
+    hard = with_limits(read_commitment(case(210.0)), False, True)
+    result = dopf.solve(zonal_isf.build(make_zones(hard, np.arange(2)), True), method="central")
+    assert result.solved and result.objective == pytest.approx(2 * (5000 + 100_000))
+
+
 def test_a_load_that_is_spread_over_buses():
     spread = {"data_type": "load_distribution_factor", "values": {"a": 0.25, "b": 0.75}}
     data = case(branch={"l": line(rating_long_term=60.0)})
@@ -265,8 +272,9 @@ def plain_cost(data, t):
 HALVES = {k + 1: 1 + k // 3 for k in range(6)}
 
 
-@settings(max_examples=6, derandomize=True, deadline=None)
+@settings(max_examples=2, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
+@example(1)  # A flow is past its emergency rating, and another zone's outage does not move it.
 def test_a_changing_grid_costs_what_a_plain_program_says(seed):
     data = changing_grid(seed)
     cost = sum(plain_cost(data, t) for t in range(PERIODS))

@@ -63,7 +63,8 @@ class Entry:
         values = value if isinstance(value, list) else [value]
         numeric = all(isinstance(v, int | float) and abs(v) < 1e300 for v in values)
         if not numeric or (values is value and len(values) != self.periods):
-            raise self.error(f"its {key!r} must be a number, or a list of {self.periods} numbers")
+            listed = f", or a list of {self.periods} numbers" * (self.periods > 1)
+            raise self.error(f"its {key!r} must be a number{listed}")
         return np.array(values if len(set(values)) > 1 else values[:1], dtype=float)
 
     def number(self, key: str, default: float | None = None) -> float:

@@ -16,7 +16,9 @@ def with_limits(instance: Instance, soft_limits: bool, hard_limits: bool = False
     """The instance with the penalties that apply: its own, more of them, or none."""
     if soft_limits and hard_limits:
         raise InputError("limits cannot be both soft and hard")
-    instance = replace(instance, notes=tuple(dict.fromkeys(instance.notes + _unguarded(instance))))
+    instance = replace(
+        instance, notes=tuple(dict.fromkeys((*instance.notes, *_unguarded(instance))))
+    )
     if hard_limits:
         return _hardened(instance)
     return _softened(instance) if soft_limits else instance

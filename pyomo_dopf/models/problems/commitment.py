@@ -11,7 +11,6 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.commitment.limits import with_limits
 from pyomo_dopf.grid.network import Network, PolynomialCost
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal import ZonalForm
@@ -34,12 +33,12 @@ from pyomo_dopf.models.problems.dispatch import Dispatch
 from pyomo_dopf.models.rows import new_model
 
 
-def unit_commitment(form: ZonalForm, soft_limits: bool = False) -> Any:
+def unit_commitment(form: ZonalForm) -> Any:
     """The least-cost schedule of the zones' units that survives the instance's outages."""
     zones = form.decomposition
     model = new_model(zones.grids.name)
     for block, area in zones.blocks(model):
-        commitment = add_commitment(block, with_limits(block.data.instance, soft_limits), area.own)
+        commitment = add_commitment(block, block.data.instance, area.own)
         answerable = zones.answerable(area)
         site = Site(area, commitment, answerable, _add_overloads(commitment, area, answerable))
         block.cost = Expression(expr=site.cost)
