@@ -6,6 +6,7 @@ then the checks of any DC answer apply, and those of units, reserves and the mod
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class ScheduleReview:
 
     Attributes:
         charges: What is paid for passing limits.
-        dc: The review of the network's part.
+        part: The network and the point on it.
         unit_costs: By unit and period: the cost at minimum output, above it, and of switching.
     """
 
@@ -53,17 +54,26 @@ class ScheduleReview:
         self.unit_costs, self.charges = schedule.costs(instance), charges(instance, schedule)
         net = _without_units(net or instance.posed)
         net = replace(net, branches=replace(net.branches, penalty=instance.net.branches.penalty))
-        whole = Part(net, np.ones(len(net.buses), dtype=bool), schedule.point)
-        self.dc = grid_review([whole], susceptance, instance.penalties)
+        self.part = Part(net, np.ones(len(net.buses), dtype=bool), schedule.point)
+        self._susceptance = susceptance
+
+    @cached_property
+    def dc(self) -> Review:
+        """The review of the network's part."""
+        return grid_review([self.part], self._susceptance, self.instance.penalties)
+
+    def own_checks(self) -> Iterator[Check]:
+        """The rules that a zone can check with no figure of another."""
+        yield from mismatch_checks(self.instance, self.schedule.point.shed)
+        yield from overload_checks(self.instance, self.schedule.point)
+        yield from unit_checks(self.instance, self.schedule)
+        yield from self._mode_checks()
 
     def violation(self) -> Violation:
         """The worst violation of any rule."""
-        units = unit_checks(self.instance, self.schedule)
         reserves = reserve_checks(self.instance, self.schedule, self.zones)
         totals = total_checks(self.instance, self.schedule)
-        mismatches = mismatch_checks(self.instance, self.schedule.point.shed)
-        overloads = overload_checks(self.instance, self.schedule.point)
-        own = worst([*mismatches, *overloads, *reserves, *totals, *units, *self._mode_checks()])
+        own = worst([*reserves, *totals, *self.own_checks()])
         return max(self.dc.violation(), own, key=lambda found: found.size)
 
     def cost(self) -> tuple[float, float]:
