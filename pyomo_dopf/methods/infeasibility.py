@@ -69,6 +69,10 @@ def _culprits(form: DcForm, outcome: Outcome) -> Iterator[_Culprit]:
         elif name in _OVER_TIME:
             element, period = form.periods.index([index])[0].tolist()
             yield f"{_OVER_TIME[name]} {element}", None, None, period
+        elif name in ("totals", "shared_totals"):
+            cases = (site.dispatch.block.data.instance for site in form.sites)
+            label = next(t.label for case in cases for t in case.totals if t.id == index[0])
+            yield f"the {label}", None, None, index[1]
         elif name == "system_reserve":
             yield "the system's reserve", None, None, index
         elif name == "spinning_reserve":

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.grid.commitment.egret_attributes import Attributes
+from pyomo_dopf.grid.commitment.egret_penalties import MISMATCH_PRICE
 from pyomo_dopf.grid.commitment.instance import Unit
 from pyomo_dopf.grid.commitment.services import Offer, Regulation
 from pyomo_dopf.grid.commitment.totals import Term, Total
@@ -32,7 +33,6 @@ _DIVISORS = {
     "supplemental_reserve": 8.0,
     "flexible_ramp": 100 / 11,
 }
-_MISMATCH = 1e6
 
 
 def family(product: str) -> str:
@@ -142,6 +142,6 @@ class Reserves:
         return found
 
     def _penalty(self, products: str) -> Floats:
-        usual = self.system.get("load_mismatch_cost", 0, _MISMATCH) / _DIVISORS[products]
+        usual = self.system.get("load_mismatch_cost", 0, MISMATCH_PRICE) / _DIVISORS[products]
         stated = self.system.amount(f"{products}_penalty_price", 0, np.inf)
         return usual if self.system.rows[0].get(f"{products}_penalty_price") is None else stated
