@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 RELEASE := 37c29b7
 
 .PHONY: run test types pytest released docs
@@ -20,7 +21,7 @@ types: .venv/.dev
 # Many tests start Python afresh, so bytecode is kept whatever the environment says.
 pytest: .venv/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
-		$(BIN)/pytest -q -n 2 --dist loadfile
+		$(BIN)/pytest -q -n 2 --dist worksteal
 
 # The release's examples and scripts, run by its own tests against the package in this tree.
 # They come from the history, where no later change can edit them to fit.
@@ -42,8 +43,13 @@ docs: .venv/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# The tests compile the few modules that they use.
-.venv/.dev: PIP_FLAGS := --no-compile
-.venv/.cases .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[$*]'
+.venv/.cases: pyproject.toml | $(BIN)/python
+	$(PIP) --editable '.[cases]'
+	touch $@
+
+# uv installs in a third of pip's time, but does not read pip's settings; then pip takes over.
+# Neither compiles: the tests compile the few modules that they use.
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(PIP) uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' \
+		|| $(PIP) --no-compile --editable '.[dev]'
 	touch $@

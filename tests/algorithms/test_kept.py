@@ -223,8 +223,7 @@ if not rank:
 
 
 def test_ranks_decide_alike():
-    done = mpi.mpiexec(2, "-c", SCRIPT)
-    assert done.returncode == 0, done.stderr
-    costs, warm = zip(*json.loads(done.stdout), strict=True)
+    printed = mpi.printed(SCRIPT)
+    costs, warm = zip(*json.loads(printed), strict=True)
     assert costs == pytest.approx([9 / 2, 16 / 2, 16 * 2 / 3, 25 * 2 / 3])
     assert warm == (False, True, False, True)

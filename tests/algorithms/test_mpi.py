@@ -9,21 +9,20 @@ from tests import mpi
 
 CASE = "pglib:case118_ieee"
 
-# One launch for many solves, since starting the ranks takes longer than solving.
 SCRIPT = """
 import json, sys
 from mpi4py import MPI
 import pyomo_dopf as dopf
 from tests import grids
 
-rows = []
-for case, options in json.loads(sys.argv[1]):
-    case = {**grids.ODD, **grids.INFEASIBLE}.get(case, case)
-    result = dopf.solve(case, comm=MPI.COMM_WORLD, **options)
-    blocks = len(result.model.area)
-    rows.append([result.summary(), dopf.solve(case, **options).summary(), blocks])
-if MPI.COMM_WORLD.rank == 1:
-    print(json.dumps(rows))
+comm, named = MPI.COMM_WORLD, grids.ODD | grids.INFEASIBLE
+runs = [(dopf.read(named.get(case, case)), options) for case, options in json.loads(sys.argv[1])]
+many = [dopf.solve(case, comm=comm, **options) for case, options in runs]
+# The ranks share the solves in one process between them.
+alone = comm.allgather([dopf.solve(c, **o).summary() for c, o in runs[comm.rank :: 2]])
+if comm.rank == 1:
+    ones = [alone[k % 2][k // 2] for k in range(len(runs))]
+    print(json.dumps([[r.summary(), one, len(r.model.area)] for r, one in zip(many, ones)]))
 """
 
 
@@ -34,9 +33,8 @@ def test_ranks_build_their_own_blocks_and_agree_with_one_process():
     for name in ("interface", "islands_joined_by_dc_line", "line_too_weak"):
         runs += [(name, each) for each in variants]
     runs += [("interface", {"method": "angle-admm", "step": step}) for step in ("atc", "app")]
-    done = mpi.mpiexec(2, "-c", SCRIPT, json.dumps(runs))
-    assert done.returncode == 0, done.stderr
-    for (case, options), (many, one, blocks) in zip(runs, json.loads(done.stdout), strict=True):
+    printed = mpi.printed(SCRIPT, json.dumps(runs))
+    for (case, options), (many, one, blocks) in zip(runs, json.loads(printed), strict=True):
         assert (
             many["status"]
             == one["status"]
@@ -51,7 +49,9 @@ def test_ranks_build_their_own_blocks_and_agree_with_one_process():
 
 def test_split_files_under_mpi_give_the_same_dispatch(tmp_path):
     dopf.split(CASE, tmp_path / "areas", 2)
-    done = mpi.dopf(2, "solve", tmp_path / "areas", "--json", "--out", tmp_path / "out")
+    done = mpi.mpiexec(
+        2, "-m", "pyomo_dopf", "solve", tmp_path / "areas", "--json", "--out", tmp_path / "out"
+    )
     assert json.loads(done.stdout)["status"] == "solved"
     many, one = dopf.load_result(tmp_path / "out"), dopf.solve(CASE, areas=2)
     assert many.generators.pg.tolist() == pytest.approx(one.generators.pg.tolist(), abs=1e-6)
@@ -60,7 +60,7 @@ def test_split_files_under_mpi_give_the_same_dispatch(tmp_path):
 
 def test_an_error_on_one_rank_ends_all(tmp_path):
     dopf.split("demo", tmp_path, 2)[1].write_text("{")
-    done = mpi.dopf(2, "solve", tmp_path)
+    done = mpi.mpiexec(2, "-m", "pyomo_dopf", "solve", tmp_path)
     assert done.returncode == 2
     assert "area-2-of-2.json: not a pyomo-dopf area file" in done.stderr
     assert "Traceback" not in done.stderr

@@ -379,6 +379,5 @@ if comm.rank:
 
 
 def test_ranks_prove_every_verdict_together():
-    done = mpi.mpiexec(2, "-c", ON_RANKS)
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == [6, "unbounded", "infeasible"] * 2
+    printed = mpi.printed(ON_RANKS)
+    assert json.loads(printed) == [6, "unbounded", "infeasible"] * 2

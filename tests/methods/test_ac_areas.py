@@ -177,8 +177,7 @@ if MPI.COMM_WORLD.rank:
 
 def test_two_ranks_give_the_answer_of_one_process(tmp_path):
     dopf.split(crowded(), tmp_path)
-    done = mpi.mpiexec(2, "-c", SCRIPT, tmp_path)
-    assert done.returncode == 0, done.stderr
-    for many, one in zip(*json.loads(done.stdout), strict=True):
+    printed = mpi.printed(SCRIPT, tmp_path)
+    for many, one in zip(*json.loads(printed), strict=True):
         assert many[0]
         assert many == pytest.approx(one, rel=1e-6, nan_ok=True)

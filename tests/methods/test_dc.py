@@ -72,14 +72,18 @@ def test_real_grids_solve_by_area_in_few_iterations(name):
     assert apart.objective == pytest.approx(central.objective, rel=1e-7)
 
 
+@cache
+def slope_at(row):
+    net = case("case118_ieee")
+    more = grids.edit(net, "buses", row, pd=net.buses.pd[row] + 1e-4)
+    return (dopf.solve(more, "ptdf").objective - dopf.solve(net, "ptdf").objective) / 1e-2
+
+
 @pytest.mark.parametrize("variant", [each for each in VARIANTS if each != "angle-admm"])
 def test_prices_are_the_costs_derivatives(variant):
-    net = case("case118_ieee")
-    result = dopf.solve(net, **VARIANTS[variant])
+    result = dopf.solve(case("case118_ieee"), **VARIANTS[variant])
     for row in (0, 48, 68, 102):
-        more = grids.edit(net, "buses", row, pd=net.buses.pd[row] + 1e-4)
-        slope = (dopf.solve(more, "ptdf").objective - dopf.solve(net, "ptdf").objective) / 1e-2
-        assert result.buses.lmp.iloc[row] == pytest.approx(slope, abs=0.02)
+        assert result.buses.lmp.iloc[row] == pytest.approx(slope_at(row), abs=0.02)
 
 
 @cache

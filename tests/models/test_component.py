@@ -93,10 +93,9 @@ def test_changed_blocks_under_mpi():
     )
     net = dopf.read("matpower:case9")
     serial = solve(net, model=changed(net), max_iterations=4)
-    done = mpi.mpiexec(2, "-c", script)
-    assert done.returncode == 0, done.stderr
+    printed = mpi.printed(script)
     expected = [serial.objective, serial.buses.lmp[5]]
-    assert [float(word) for word in done.stdout.split()] == pytest.approx(expected, rel=1e-5)
+    assert [float(word) for word in printed.split()] == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(

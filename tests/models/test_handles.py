@@ -248,14 +248,14 @@ if not MPI.COMM_WORLD.rank:
 
 
 def test_the_handles_work_across_processes():
-    done = mpi.mpiexec(2, "-c", SPREAD)
+    printed = mpi.printed(SPREAD)
     m = btheta.build(dopf.read("demo"), **SECURE)
     m.corridor = pyo.Constraint(expr=dopf.flow(m, 5) <= -0.05)
     dopf.inject(m, 10, -0.2)
     m.pd[20] = 0.7
     wanted = dopf.solve(m)
-    assert done.stdout.startswith("solved"), done.stderr
-    cost, prices = map(float, done.stdout.split()[1:])
+    assert printed.startswith("solved")
+    cost, prices = map(float, printed.split()[1:])
     assert cost == pytest.approx(wanted.objective, rel=1e-6)
     assert prices == pytest.approx(wanted.buses.lmp.sum(), rel=1e-3)
 
