@@ -17,7 +17,7 @@ COMMANDS = {
     "commit": "solve a unit commitment, centrally or by zone",
     "compare": "solve one case by several methods, side by side",
     "partition": "divide a case into areas, and write them as CSV",
-    "split": "write one file an area, with only that area's data",
+    "split": "write one file an area or zone, with only its own data",
     "info": "summarise a case, and list what is odd in it",
     "solvers": "list the solvers, and how to get those that are missing",
 }

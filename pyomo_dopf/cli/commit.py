@@ -1,6 +1,7 @@
 """`dopf commit`."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo_dopf.cli import flags, output, processes
@@ -36,19 +37,27 @@ _SWITCHES = {
 }
 
 
+def add_own(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Add flags that only a commitment has."""
+    for name in names:
+        flag = f"--{name.replace('_', '-')}"
+        if name in _SWITCHES:
+            parser.add_argument(flag, action="store_const", const=True, help=_SWITCHES[name])
+        else:
+            kind, metavar, text = _OWN[name]
+            parser.add_argument(flag, type=kind, metavar=metavar, help=text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument(
-        "case", metavar="CASE", help="a file, pglib:NAME, pglib-uc:NAME, matpower:NAME or demo"
+        "case",
+        metavar="CASE",
+        help="a file, a split directory, pglib:NAME, pglib-uc:NAME, matpower:NAME or demo",
     )
     parser.add_argument("--method", metavar="M", help="zonal-admm (default), central or angle-admm")
     flags.add_options(parser, ["security"])
-    for name, (kind, metavar, text) in _OWN.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-    for name, text in _SWITCHES.items():
-        parser.add_argument(
-            f"--{name.replace('_', '-')}", action="store_const", const=True, help=text
-        )
+    add_own(parser, (*_OWN, *_SWITCHES))
     flags.add_options(parser, _SHARED)
     flags.add_outputs(parser)
 

@@ -1,11 +1,14 @@
 """`dopf split`."""
 
 import argparse
+from typing import Any
 
-from pyomo_dopf.cli import flags
+from pyomo_dopf.cli import commit, flags
 from pyomo_dopf.cli.progress import stdout_to_stderr
 
 _OPTIONS = ("areas", "partitioner")
+_OF_A_COMMITMENT = ("zones", "hours", "reserve", "no_load", "keep_ratings")
+_SHARED = ("security", "seed", "susceptance")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_case(parser)
     flags.add_options(parser, _OPTIONS)
     parser.add_argument("--out", metavar="DIR", required=True, help="write the area files here")
+    group: Any = parser.add_argument_group("a commitment", "--zones generates one for an OPF case")
+    commit.add_own(group, _OF_A_COMMITMENT)
+    flags.add_options(group, _SHARED)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -20,6 +26,7 @@ def run(args: argparse.Namespace) -> int:
     from pyomo_dopf.grid.areas.split_files import split
 
     with stdout_to_stderr():
-        files = split(args.case, args.out, **flags.given(args, _OPTIONS))
+        options = flags.given(args, (*_OPTIONS, *_OF_A_COMMITMENT, *_SHARED))
+        files = split(args.case, args.out, **options)
     print(*files, sep="\n")
     return 0

@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
+from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.commitment.instance import Instance
-from pyomo_dopf.grid.dc.approximation import DcGrid
-from pyomo_dopf.methods.commitment_schedule import schedule_in
+from pyomo_dopf.methods.commitment_schedule import schedule_in, zone_schedules
 from pyomo_dopf.methods.infeasibility import ADVICE, named_culprits
 from pyomo_dopf.models.forms.zonal import ZonalForm
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.commitment import CommitmentResult
 from pyomo_dopf.results.result import Result
 from pyomo_dopf.results.schedule_tables import schedule_tables
+from pyomo_dopf.results.tables import Tables
 from pyomo_dopf.results.verify_penalties import penalties_paid
 from pyomo_dopf.results.verify_schedule import ScheduleReview
+from pyomo_dopf.results.verify_zones import ZonesReview
+from pyomo_dopf.results.zone_tables import zone_tables
 
 # The drivers close their gap no further for a smaller `tol`.
 _COST_TOL = 1e-5
@@ -29,52 +32,71 @@ _COST_TOL = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class CommitmentAnswer(Answer):
-    """An answer, and the instance that it is for."""
+    """An answer, and the instance that it is for, which no process has of split files."""
 
-    instance: Instance = field(kw_only=True)
+    instance: Instance | None = field(kw_only=True)
 
     def extended(self, result: Result) -> CommitmentResult:
         return CommitmentResult(**vars(result), instance=self.instance)
 
 
-def stated_instance(form: ZonalForm) -> Instance:
-    """The instance, with the demand that the model now holds."""
-    instance = form.zones.instance
+def stated_instance(form: ZonalForm) -> Instance | None:
+    """The whole instance, if there is one, with the demand that the model now holds."""
+    instance: Instance | None = form.zones.instance
+    if instance is None:
+        return None
     demand = np.zeros(instance.demand.shape)
-    for zone, site in zip(form.zones, form.sites, strict=True):
-        demand[zone.rows["buses"]] += site.dispatch.demand.read()
+    for zone, own in zip(form.zones, _stated_zones(form), strict=True):
+        demand[zone.rows["buses"]] += own.demand
     demand = form.comm.sum(demand)
     return instance if np.array_equal(demand, instance.demand) else replace(instance, demand=demand)
+
+
+def _stated_zones(form: ZonalForm) -> list[Instance]:
+    pairs = zip(form.zones, form.sites, strict=True)
+    return [replace(zone.instance, demand=site.dispatch.demand.read()) for zone, site in pairs]
 
 
 def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
     """The answer if some period and island cannot balance, whatever runs."""
     form: ZonalForm = model.form
-    is_wider = form.changes(model).values or form.added(model, Var)
-    if form.sites[0].dispatch.soft_limits or form.comm.largest(bool(is_wider)):
+    if form.comm.largest(bool(form.changes(model).values or form.added(model, Var))):
         return None
-    instance = stated_instance(form)
-    net, grid, units = instance.net, DcGrid.of(instance.net, form.zones.susceptance), instance.units
-    least = [np.where(u.fixed == 1, u.pmin, 0.0) for u in units]
-    most = [u.pmax * (u.fixed != 0) + u.most_unordered for u in units]
-    pmin, pmax = (np.reshape(each, (-1, instance.periods)) for each in (least, most))
-    for t in range(instance.periods):
-        now = replace(net, generators=replace(net.generators, pmin=pmin[:, t], pmax=pmax[:, t]))
-        totals = supply_range(now, grid.island, len(grid.references), instance.load[:, t])
-        if message := shortfall(totals, net.buses.id[grid.references], net.base_mva):
+    zones, references = _stated_zones(form), form.grids.reference_ids
+    pairs = zip(zones, form.grids.held, strict=True)
+    ranges = [_supply_ranges(zone, area.island, len(references)) for zone, area in pairs]
+    totals, penalties = form.comm.sum(np.sum(ranges, axis=0)), zones[0].penalties
+    if penalties.surplus < np.inf:
+        totals[:, 1] = -np.inf
+    if penalties.sheds:
+        totals[:, 2] = np.inf
+    for t, now in enumerate(totals):
+        if message := shortfall(now, references, zones[0].net.base_mva):
             outcome = Outcome(Status.INFEASIBLE, f"in period {t + 1}, {message}")
-            return CommitmentAnswer(outcome, instance=instance)
+            return CommitmentAnswer(outcome, instance=stated_instance(form))
     return None
+
+
+def _supply_ranges(zone: Instance, island: Ints, islands: int) -> list[Floats]:
+    """A zone's `supply_range` in each period."""
+    net, found = zone.net, []
+    least = [np.where(u.fixed == 1, u.pmin, np.minimum(u.pmin, 0.0)) for u in zone.units]
+    most = [u.pmax * (u.fixed != 0) + u.most_unordered for u in zone.units]
+    pmin, pmax = (np.reshape(each, (-1, zone.periods)) for each in (least, most))
+    for t in range(zone.periods):
+        now = replace(net, generators=replace(net.generators, pmin=pmin[:, t], pmax=pmax[:, t]))
+        found.append(supply_range(now, island, islands, zone.load[:, t]))
+    return found
 
 
 def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) -> CommitmentAnswer:
     """Verify what a solve left in the model. `bound` is on the optimum, if it is finite."""
     form: ZonalForm = model.form
-    instance, zones = stated_instance(form), form.zones
+    instance, areas, hours = stated_instance(form), form.zones.areas, form.periods.hours
     details: dict[str, Any] = {
-        "zones": len(zones.partition),
-        "periods": instance.periods,
-        "period_hours": instance.period_hours,
+        "zones": len(areas.labels),
+        "periods": form.periods.count,
+        "period_hours": hours,
     }
     if outcome.status is Status.INFEASIBLE:
         outcome = replace(outcome, message=_conflict(form, outcome))
@@ -87,18 +109,28 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
         details["gap"] = abs(outcome.objective - bound) / max(abs(outcome.objective), 1e-9)
     if form.outages is not None:
         details |= {"outages": len(form.outages.ids), "skipped_outages": len(form.outages.skipped)}
-    net = form.changes(model).over(instance.posed)
-    review = ScheduleReview(
-        instance, schedule_in(model), zones.partition, zones.susceptance, net=net
-    )
-    tables = schedule_tables(review, zones.areas.label_array[zones.partition.index])
-    tables |= review.penalty_tables()
-    details |= penalties_paid(zones.areas.name, tables, instance.period_hours, not form.comm.rank)
+    review, tables = _by_zone(model) if instance is None else _as_a_whole(model, instance)
+    details |= penalties_paid(areas.name, tables, hours, not form.comm.rank)
     cost, size = review.cost()
     size *= max(_COST_TOL / tol, 1.0)
     return CommitmentAnswer(
         outcome, review.violation(), tol, tables, details, cost, size, instance=instance
     )
+
+
+def _as_a_whole(model: Any, instance: Instance) -> tuple[ScheduleReview, Tables]:
+    zones, net = model.form.zones, model.form.changes(model).over(instance.posed)
+    review = ScheduleReview(
+        instance, schedule_in(model), zones.partition, zones.susceptance, net=net
+    )
+    return review, schedule_tables(review, zones.areas.label_array[zones.partition.index])
+
+
+def _by_zone(model: Any) -> tuple[ZonesReview, Tables]:
+    zones, stated, changes = model.form.zones, _stated_zones(model.form), model.form.changes(model)
+    nets = [changes.over(instance.posed) for instance in stated]
+    review = ZonesReview(zones.areas, stated, zone_schedules(model), zones.susceptance, nets)
+    return review, zone_tables(review)
 
 
 def _conflict(form: ZonalForm, outcome: Outcome) -> str:

@@ -1,5 +1,6 @@
 """The schedule that a solve left in a commitment's model."""
 
+from collections import ChainMap
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,35 +17,58 @@ from pyomo_dopf.models.rows import duals
 from pyomo_dopf.results.area_answer import assembled
 
 
-def schedule_in(model: Any) -> Schedule:
-    """The whole schedule, on every process."""
+def zone_schedules(model: Any) -> list[Schedule]:
+    """That of each zone of this process. Every process must call it."""
     form: ZonalForm = model.form
-    zones, instance, periods = form.zones, form.zones.instance, form.periods.count
-    net, names = instance.net, ("on", "reserve", *instance.decisions)
-    figures = np.zeros((len(names), len(net.generators), periods))
-    short, price = np.zeros((2, len(zones.partition), periods))
-    row_of = {unit: row for row, unit in enumerate(net.generators.id.tolist())}
-    totals: list[tuple[int, Floats, Floats]] = []
-    sign = cost_terms(model.model())[1]
-    for zone, block in zip(zones, model.zone.values(), strict=True):
+    cases, periods = [zone.instance for zone in form.zones], form.periods.count
+    required, sign, found = cases[0].reserve, cost_terms(model.model())[1], []
+    if cases[0].zonal_reserve:
+        required = form.comm.sum(np.sum([case.reserve for case in cases], axis=0))
+    for case, block, point in zip(cases, model.zone.values(), form.points(model), strict=True):
+        names, ids = ("on", "reserve", *case.decisions), case.net.generators.id.tolist()
+        figures, short = np.zeros((len(names), len(ids), periods)), np.zeros((1, periods))
+        row_of = {unit: row for row, unit in enumerate(ids)}
         for table, name in zip(figures, names, strict=True):
             if (variable := built_component(block, name)) is not None:
                 rows, when = [row_of[unit] for unit, _ in variable], [t for _, t in variable]
                 table[rows, when] = values(variable.values())
-        short[zone.number, list(block.shortfall)] = values(block.shortfall.values())
-        price[zone.number] = sign * _reserve_price(model, block, instance.reserve)
-        totals += _totals_in(model, block, zone.instance)
+        short[0, list(block.shortfall)] = values(block.shortfall.values())
+        totals = list(_totals_in(model, block, case))
+        schedule = Schedule(
+            point,
+            figures[0],
+            figures[1],
+            short,
+            dict(zip(names[2:], figures[2:], strict=True)),
+            {number: slack for number, slack, _ in totals},
+            {number: sign * prices for number, _, prices in totals},
+            sign * _reserve_price(model, block, required),
+        )
+        found.append(schedule)
+    return found
+
+
+def schedule_in(model: Any) -> Schedule:
+    """The whole schedule, on every process."""
+    form: ZonalForm = model.form
+    zones, instance, held = form.zones, form.zones.instance, zone_schedules(model)
+    names = ("on", "reserve", *instance.decisions)
+    figures = np.zeros((len(names), len(instance.units), instance.periods))
+    for zone, own in zip(zones, held, strict=True):
+        for name, rows in {"on": own.on, "reserve": own.reserve, **own.figures}.items():
+            figures[names.index(name), zone.rows["generators"]] = rows
     on, reserve, *others = form.comm.sum(figures)
-    totals = form.comm.gather(totals)
+    told = form.comm.gather((s.shortfall, s.slack, s.prices, s.reserve_price) for s in held)
+    short, slacks, prices, reserve_prices = zip(*told, strict=True)
     return Schedule(
-        assembled(net, zones.areas, form.points(model)),
+        assembled(instance.net, zones.areas, [own.point for own in held]),
         on,
         reserve,
-        form.comm.sum(short),
+        np.vstack(short),
         dict(zip(names[2:], others, strict=True)),
-        {number: slack for number, slack, _ in totals},
-        {number: sign * prices for number, _, prices in totals},
-        form.comm.sum(price).sum(axis=0),
+        dict(ChainMap(*slacks)),
+        dict(ChainMap(*prices)),
+        sum(reserve_prices),
     )
 
 

@@ -5,10 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.run.mpi import communicator
+from pyomo_dopf.base.collector import collector_paused
+from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.grid.areas.split_files import is_split, read_zones
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.limits import with_limits
-from pyomo_dopf.grid.commitment.reader import pose, read_commitment
-from pyomo_dopf.grid.commitment.zones import cut_into_zones
+from pyomo_dopf.grid.commitment.reader import pose, pose_zones, read_commitment
+from pyomo_dopf.grid.commitment.zones import (
+    ZoneData,
+    Zones,
+    with_reserve_shares,
+    zone_data,
+    zoning_of,
+)
+from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.forms.zonal_angles import ZonalAngles
 from pyomo_dopf.models.forms.zonal_shift_factors import ZonalShiftFactors
 from pyomo_dopf.models.problems.commitment import unit_commitment
@@ -42,7 +53,7 @@ def build(
 
     Args:
         case: As for `commit`.
-        zones: As `areas` of `partition`; by default there is one.
+        zones: As `areas` of `partition`; by default there is one, or those of split files.
         security: The outages to guard against: True for every branch's, False for none, or a list
             of branches or its file. By default, those that the case lists.
         hours: The horizon: by default the case's own, or 24.
@@ -68,14 +79,39 @@ def build(
     drawing = {"seed": seed, "reserve": reserve, "no_load": no_load, "keep_ratings": keep_ratings}
     drawing = {name: value for name, value in drawing.items() if value is not None}
     ranks = communicator(comm)
-    instance = pose(read_commitment(case), hours, security, susceptance, drawing)
-    instance = with_limits(instance, soft_limits, hard_limits)
-    instance = replace(instance, zonal_reserve=zonal_reserve, relaxed=relaxed)
-    if instance.outages and form == "angles":
-        raise InputError("angle-admm guards against no outages; use zonal-admm, or security=False")
-    for note in () if ranks.rank else instance.notes:
-        warnings.warn(f"{instance.net.name}: {note}", stacklevel=2)
-    held = cut_into_zones(instance, 1 if zones is None else zones, partitioner, susceptance, ranks)
-    if form == "angles":
-        return unit_commitment(ZonalAngles(held))
-    return unit_commitment(ZonalShiftFactors(held, external == "lagged"))
+
+    def stated(instance: Instance) -> Instance:
+        instance = with_limits(instance, soft_limits, hard_limits)
+        return replace(instance, zonal_reserve=zonal_reserve, relaxed=relaxed)
+
+    with collector_paused():
+        if isinstance(given := read_case(case, ranks), ZoneData):
+            if zones is not None or partitioner is not None:
+                raise InputError(f"{given.areas.name}: split files are in zones already")
+            given = pose_zones(given, hours, security, drawing)
+            given = with_reserve_shares(given.with_instances(map(stated, given.instances)))
+            notes = ranks.gather(note for each in given.instances for note in each.notes)
+            held = Zones(given, susceptance)
+        else:
+            whole = stated(pose(given, hours, security, susceptance, drawing))
+            zoning, notes = (
+                zoning_of(whole, 1 if zones is None else zones, partitioner, ranks),
+                [*whole.notes],
+            )
+            held = Zones(zone_data(whole, zoning, ranks), susceptance, whole, zoning)
+        if form == "angles" and held.boundary.grids.held[0].is_secured:
+            raise InputError(
+                "angle-admm guards against no outages; use zonal-admm, or security=False"
+            )
+        for note in () if ranks.rank else dict.fromkeys(notes):
+            warnings.warn(f"{held.areas.name}: {note}", stacklevel=2)
+        if form == "angles":
+            return unit_commitment(ZonalAngles(held))
+        return unit_commitment(ZonalShiftFactors(held, external == "lagged"))
+
+
+def read_case(case: Any, comm: Communicator) -> Instance | Network | ZoneData:
+    """What `read_commitment` gives, or this process's zones of a directory of split files."""
+    if isinstance(case, ZoneData):
+        return case
+    return read_zones(case, comm) if is_split(case) else read_commitment(case)

@@ -11,6 +11,7 @@ from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY
 from pyomo_dopf.grid.network import Horizon
+from pyomo_dopf.results.dc_review import Part, Seen
 from pyomo_dopf.results.dc_tables import dc_tables, with_period_totals
 from pyomo_dopf.results.tables import Columns, Tables, element_tables, long_table
 from pyomo_dopf.results.verify_schedule import ScheduleReview
@@ -19,12 +20,34 @@ from pyomo_dopf.results.verify_totals import slacks, sums, unit_figures
 
 def schedule_tables(review: ScheduleReview, zone: NDArray[Any]) -> Tables:
     """The tables of a commitment. `zone` labels the buses of the instance's `net`."""
-    instance, schedule, (part,), (seen,) = (
-        review.instance,
-        review.schedule,
+    (part,), (seen,), amounts = (
         review.dc.parts,
         review.dc.seen,
+        sums(review.instance, review.schedule),
     )
+    tables = own_tables(review, part, seen, review.dc.interface_flows, zone, amounts)
+    return with_periods(tables | review.penalty_tables(), tables["periods"])
+
+
+def with_periods(tables: Tables, of_units: Columns) -> Tables:
+    """The tables of a whole grid with `periods`, given its columns from `own_tables`."""
+    tables = with_period_totals(tables)
+    return tables | {"periods": tables["periods"] | of_units}
+
+
+def own_tables(
+    review: ScheduleReview,
+    part: Part,
+    seen: Seen,
+    interface_flows: Floats,
+    zone: NDArray[Any],
+    amounts: Floats,
+) -> Tables:
+    """The tables of a whole instance or of one zone's, given the `amounts` of its totals.
+
+    `periods` has only columns that add up over zones.
+    """
+    instance, schedule = review.instance, review.schedule
     net, hours, base = instance.net, instance.period_hours, instance.net.base_mva
     runs, (idle, above, switching) = list(schedule.operations(instance)), review.unit_costs
     kind = float if instance.relaxed else np.int64
@@ -40,11 +63,10 @@ def schedule_tables(review: ScheduleReview, zone: NDArray[Any]) -> Tables:
         replace(case, horizon=horizon, period_hours=hours, interfaces=net.interfaces),
         replace(part, point=replace(part.point, pg=pg)),
         replace(seen, generator_costs=(idle + above + switching) / hours),
-        review.dc.interface_flows,
+        interface_flows,
         False,
         zone,
     )
-    tables = with_period_totals(tables)
     starts = by_unit([run.start for run in runs]).sum(axis=1).astype(kind)
     totals = element_tables(case, generators={"periods_on": on.sum(axis=1), "starts": starts})
     states = long_table("generator", net.generators.id, on=on)
@@ -55,13 +77,12 @@ def schedule_tables(review: ScheduleReview, zone: NDArray[Any]) -> Tables:
         commitment_cost=idle + switching,
         **_unit_columns(instance, schedule),
     )
-    tables |= review.penalty_tables() | _totals_table(instance, schedule)
+    tables |= _totals_table(instance, schedule, amounts)
     price = np.broadcast_to(schedule.reserve_price, instance.periods) / (base * hours)
     return tables | {
         "generators": tables["generators"] | totals["generators"],
         "schedule": states | tables["schedule"] | more,
-        "periods": tables["periods"]
-        | {
+        "periods": {
             "load": base * instance.load.sum(axis=0),
             "units_on": on[[unit.thermal for unit in instance.units]].sum(axis=0),
             "reserve": base * schedule.reserve.sum(axis=0),
@@ -82,7 +103,7 @@ def _unit_columns(instance: Instance, schedule: Schedule) -> Columns:
     return columns
 
 
-def _totals_table(instance: Instance, schedule: Schedule) -> Tables:
+def _totals_table(instance: Instance, schedule: Schedule, amounts: Floats) -> Tables:
     """`totals`. A product's price includes those of the lesser ones that it stands in for."""
     if not (totals := instance.totals):
         return {}
@@ -104,7 +125,7 @@ def _totals_table(instance: Instance, schedule: Schedule) -> Tables:
         "total",
         np.array([total.id for total in totals]),
         **words,
-        amount=base * sums(instance, schedule),
+        amount=base * amounts,
         lower=base * np.array([total.lower for total in totals]),
         upper=base * np.array([total.upper for total in totals]),
         slack=base * slacks(instance, schedule),

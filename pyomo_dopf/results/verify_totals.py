@@ -1,12 +1,13 @@
 """Checks a schedule's reserve requirements, fuel supplies and security constraints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, excess
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
+from pyomo_dopf.grid.commitment.totals import Total
 from pyomo_dopf.results.violation import Check, by_period
 
 
@@ -40,8 +41,12 @@ def slacks(instance: Instance, schedule: Schedule) -> Floats:
 
 def total_checks(instance: Instance, schedule: Schedule) -> Iterator[Check]:
     """Each sum is within its bounds, but for a slack that has a price."""
-    totals, slack = instance.totals, slacks(instance, schedule)
-    met, row_of = sums(instance, schedule) + slack, {each.id: k for k, each in enumerate(totals)}
+    return sum_checks(instance.totals, sums(instance, schedule), slacks(instance, schedule))
+
+
+def sum_checks(totals: Sequence[Total], amounts: Floats, slack: Floats) -> Iterator[Check]:
+    """The same, given the sums and the slacks."""
+    met, row_of = amounts + slack, {each.id: k for k, each in enumerate(totals)}
     broken = np.zeros(slack.shape)
     for row, total in enumerate(totals):
         better = [row_of[number] for number in total.includes]

@@ -127,13 +127,23 @@ def _fuels(run: Operation) -> _Breaches:
             yield "choice of fuel", state - _before(state, first) - run.start
 
 
-def reserve_checks(instance: Instance, schedule: Schedule, zones: Partition) -> Iterator[Check]:
-    """The spinning reserve that is due."""
+def reserve_given(instance: Instance, schedule: Schedule) -> tuple[Floats, Floats]:
+    """The spinning reserve that each unit gives, and the shortfall that each zone pays for."""
     given = schedule.reserve.copy()
     for g, run in enumerate(schedule.operations(instance)):
         if run.unit.offsets_reserve:
             given[g] -= run.unordered if run.unit.thermal else run.output
-    short = (instance.penalties.shortfall < np.inf) * schedule.shortfall
+    return given, (instance.penalties.shortfall < np.inf) * schedule.shortfall
+
+
+def reserve_lack(due: Floats, held: Floats, short: Floats) -> Floats:
+    """What is neither held nor paid for."""
+    return np.where(due > 0, due - held - np.minimum(short, due), 0.0)
+
+
+def reserve_checks(instance: Instance, schedule: Schedule, zones: Partition) -> Iterator[Check]:
+    """The spinning reserve that is due."""
+    given, short = reserve_given(instance, schedule)
     held = np.zeros(short.shape)
     np.add.at(held, zones.index[instance.net.generators.bus], given)
     if instance.zonal_reserve:
@@ -142,5 +152,4 @@ def reserve_checks(instance: Instance, schedule: Schedule, zones: Partition) -> 
     else:
         due, names = instance.reserve[None], ["the system"]
         held, short = held.sum(axis=0), short.sum(axis=0)
-    lack = np.where(due > 0, due - held - np.minimum(short, due), 0.0)
-    yield by_period("reserve of", lack, names.__getitem__)
+    yield by_period("reserve of", reserve_lack(due, held, short), names.__getitem__)

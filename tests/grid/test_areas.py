@@ -76,7 +76,7 @@ def test_both_reductions_are_the_dense_kron_reduction(net, count):
 
 def test_an_area_file_holds_nothing_of_the_others(tmp_path):
     second = json.loads(dopf.split(grids.ring(), tmp_path)[1].read_text())
-    assert second["version"] == 2
+    assert second["version"] == 3
     assert second["buses"]["id"]["values"] == [1, 3, 4, 5, 6]
     assert second["buses"]["pd"]["values"] == [0, 0, 0.6, 0.2, 0.3]
     assert second["generators"]["id"]["values"] == [2]
@@ -107,7 +107,7 @@ def test_broken_split_directories_are_named(tmp_path):
         (dopf.split(grids.triangle(), tmp_path / "other")[1].read_text(), "different splits"),
         (first.read_text(), "second time"),
         (first.read_text().replace('"pmax"', '"pmx"'), "damaged"),
-        (first.read_text().replace('"version": 2', '"version": 3'), "reads up to 2"),
+        (first.read_text().replace('"version": 3', '"version": 4'), "reads up to 3"),
         ("[", "not a pyomo-dopf area file"),
     ):
         second.write_text(content)

@@ -54,6 +54,24 @@ def test_a_run_that_was_cut_short_goes_on(name, tmp_path):
         assert result.history.objective.iloc[0] == pytest.approx(cost, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("name", "case", "soft_limits", "cost"),
+    [("zonal-reserve", "towns", None, 5800), ("zonal-soft-limits", "triangle", True, 7120)],
+)
+def test_a_run_goes_on_with_the_releases_reserve_and_penalties(
+    name, case, soft_limits, cost, tmp_path
+):
+    file = shutil.copy(V1 / "checkpoints" / f"{name}.checkpoint", tmp_path)
+    given = {"zones": commitments.TOWNS, "soft_limits": soft_limits, "checkpoint": file}
+    with pytest.raises(dopf.InputError, match="another case"):
+        dopf.commit(V1 / "commitment" / f"{case}.json", hours=1, **given)
+    with pytest.warns(UserWarning) as caught:
+        result = dopf.commit(V1 / "commitment" / f"{case}.json", **given)
+    assert "as release 0.1.0 posed it" in str(caught[-1].message)
+    assert result.solved and result.history.index[0] == 5
+    assert result.objective == pytest.approx(cost, rel=3e-3)
+
+
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_saved_result_starts_a_solve_at_its_answer(name):
     result = solve(warm_start=V1 / "results" / f"{name}.json", **RESULTS[name])

@@ -11,7 +11,7 @@ from pyomo_dopf.base.arrays import Bools, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.partitions import Partition
-from pyomo_dopf.grid.network import ISOLATED, PQ, Buses, Network
+from pyomo_dopf.grid.network import ISOLATED, PQ, REFERENCE, Buses, Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +124,11 @@ def _cut(
     mine = set(part.branches.id[area.own_branches].tolist()) if len(net.interfaces) else set()
     members: Any = [tuple(m for m in cut if m[0] in mine) for cut in net.interfaces.members]
     buses = _anonymous(part.buses, area.own)
+    kind = np.where(part.buses.kind == REFERENCE, REFERENCE, buses.kind)
     part = replace(
         part,
         # A zone grounds its own shift factors, at the case's reference wherever it reaches that.
-        buses=buses if shared is None else replace(buses, kind=part.buses.kind),
+        buses=buses if shared is None else replace(buses, kind=kind),
         interfaces=replace(net.interfaces, members=members),
         horizon=part.horizon and replace(part.horizon, pd=part.horizon.pd * area.own[:, None]),
         notes=(),

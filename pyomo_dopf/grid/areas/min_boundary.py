@@ -19,12 +19,14 @@ from pyomo_dopf.grid.network import Network
 IMBALANCE = 0.1
 """The paper's η: how far a side's share of the lines may be from its due."""
 
+TIME_LIMIT = 10.0
+
 _METIS_STARTS = 8
 _BANDS = (2, 4, 6)
 _NODES = 50
 
 
-def min_boundary_areas(net: Network, count: int, time_limit: float = 10.0) -> Ints:
+def min_boundary_areas(net: Network, count: int, time_limit: float = TIME_LIMIT) -> Ints:
     """An area from 0 for each bus, such that few buses cover all the lines between areas.
 
     Areas hold about as many lines each. At `time_limit` seconds the best cut so far is kept.

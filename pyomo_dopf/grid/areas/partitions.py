@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -61,13 +62,19 @@ def partition(case: Any, areas: Any = None, partitioner: str | None = None) -> P
         partitioner: `metis` (contiguous, the default), `boundary` (fewest boundary buses) or
             `spectral`.
     """
-    net = read(case)
+    return partition_within(read(case), areas, partitioner, np.inf)
+
+
+def partition_within(
+    net: Network, areas: Any, partitioner: str | None, seconds: float
+) -> Partition:
+    """As `partition`. After so many seconds, a search keeps the best cut so far."""
     live = net.live["buses"]
     if areas is None:
         own = partitioner is None and len(np.unique(net.buses.area[live])) in OWN_COUNTS
         areas = "case" if own else min(DEFAULT_COUNT, int(live.sum()))
     if isinstance(areas, Integral) and not isinstance(areas, bool):
-        return _computed(net, int(areas), partitioner or "metis")
+        return _computed(net, int(areas), partitioner or "metis", seconds)
     if partitioner is not None:
         raise InputError("a partitioner needs a number of areas, not a given partition")
     if isinstance(areas, Partition):
@@ -103,7 +110,7 @@ def _given(net: Network, label_of: Mapping[int, Any]) -> Partition:
     return Partition(net.buses.id, index, tuple(labels))
 
 
-def _computed(net: Network, count: int, partitioner: str) -> Partition:
+def _computed(net: Network, count: int, partitioner: str, seconds: float) -> Partition:
     require_choice("partitioner", partitioner, PARTITIONERS)
     active = net.active
     if not 1 <= count <= len(active.buses):
@@ -111,11 +118,13 @@ def _computed(net: Network, count: int, partitioner: str) -> Partition:
             f"{net.name}: cannot make {count} areas of {len(active.buses)} buses in service"
         )
     if partitioner == "boundary":
-        from pyomo_dopf.grid.areas.min_boundary import min_boundary_areas as divide
+        from pyomo_dopf.grid.areas.min_boundary import TIME_LIMIT, min_boundary_areas
+
+        divide: Any = partial(min_boundary_areas, time_limit=min(seconds, TIME_LIMIT))
     elif partitioner == "spectral":
-        from pyomo_dopf.grid.areas.spectral import spectral_areas as divide  # type: ignore[assignment]
+        from pyomo_dopf.grid.areas.spectral import spectral_areas as divide
     else:
-        from pyomo_dopf.grid.areas.metis import metis_areas as divide  # type: ignore[assignment]
+        from pyomo_dopf.grid.areas.metis import metis_areas as divide
     index = np.zeros(len(net.buses), dtype=np.int64)
     index[net.live["buses"]] = divide(active, count)
     return Partition(net.buses.id, index, tuple(range(1, count + 1)))

@@ -17,7 +17,7 @@ class ByZone(Decomposition):
 
     def __init__(self, zones: Zones) -> None:
         self.zones, self.grids, self.susceptance = zones, zones.boundary.grids, zones.susceptance
-        self.network = zones.instance.case or zones.instance.net
+        self.network = zones.network
 
     def blocks(self, model: Any) -> list[tuple[Any, AreaGrid]]:
         model.zone = Block([zone.number + 1 for zone in self.zones])
