@@ -22,6 +22,7 @@ nav:
       - Nodal SDP: methods/nodal-sdp.md
       - Unit commitment: methods/commitment.md
       - Commitment instances: commitment-instances.md
+      - Units, reserves and fuel: commitment-units.md
   - Using:
       - Inputs: inputs.md
       - Outputs: outputs.md

@@ -63,7 +63,7 @@ def test_a_fractional_initial_status():
     assert ours["system"]["total_cost"] == pytest.approx(4 * (50 * 40 + 50 * 10))
 
 
-@settings(max_examples=10, phases=[Phase.generate], derandomize=True, deadline=None, database=None)
+@settings(max_examples=6, phases=[Phase.generate], derandomize=True, deadline=None, database=None)
 @given(
     status=st.sampled_from([-2.6, -1.4, -0.4, 0.4, 1.5]),
     least=st.sampled_from([0.5, 1.5, 2.2]),

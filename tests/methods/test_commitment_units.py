@@ -117,10 +117,18 @@ def test_a_store_in_a_security_constraint():
 
 
 def test_what_is_left_out_has_a_note():
-    unit = burning("a", 10, 20.0, fuel_supply="lost", shutdown_curve=[9.0, 4.0])
+    unit = burning(
+        "a",
+        10,
+        20.0,
+        fuel_supply="lost",
+        shutdown_curve=[9.0, 4.0],
+        startup_cost=[(1, 5.0), (3, 9.0)],
+    )
     notes = " ".join(read_commitment(two_towns({"unit": unit}, [50])).notes)
     assert "its fuel supply is missing" in notes
     assert "cut to its minimum down time" in notes
+    assert "its startup_cost and not its startup_fuel" in notes
 
 
 @pytest.mark.parametrize(

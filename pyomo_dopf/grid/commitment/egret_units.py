@@ -55,8 +55,19 @@ class Units:
         totals += fuel_supplies(supplies, given, made, case, len(totals) + 1)
         totals += security_constraints(listed, case, len(totals) + 1)
         notes = unknown_supplies(supplies, given, thermal)
-        cut = "its start-up or shut-down curve is cut to its minimum down time"
-        return tuple(made.values()), tuple(totals), notes + given.note(self._cut_short, cut)
+        return tuple(made.values()), tuple(totals), notes + self._notes(thermal)
+
+    def _notes(self, thermal: list[int]) -> list[str]:
+        given, is_thermal = self.given, np.isin(np.arange(len(self.given)), thermal)
+        both = given.has("startup_cost") & given.has("startup_fuel") & is_thermal
+        remarks = {
+            "its start-up or shut-down curve is cut to its minimum down time": self._cut_short,
+            "a start costs its startup_cost and not its startup_fuel, as in Egret": both
+            & (given.numbers("aux_fuel_capable", 0) == 0),
+            "its initial_startup_capacity is not used, as in Egret": is_thermal
+            & given.has("initial_startup_capacity"),
+        }
+        return [note for remark, rows in remarks.items() for note in given.note(rows, remark)]
 
     def _steps(self, hours: float) -> int:
         """The whole periods that cover some hours."""
@@ -69,7 +80,7 @@ class Units:
             given.get("p_min", row, 0) / self.base,
             self.pmax[row],
         )
-        thermal = element.get("generator_type") not in ("renewable", "virtual")
+        thermal = str(element.get("generator_type")) not in ("renewable", "virtual")
         for t in np.flatnonzero(
             (pmin > pmax + 1e-9) | ~np.isfinite(pmax - pmin) | (thermal & (pmin < 0))
         ):
