@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 10
 _MOST_PERIODS = 48
+_WHOLE = 1e-4
 _LIMIT = ("branch", "from_bus", "to_bus", "outage", "period", "limit")
 
 
@@ -51,15 +52,20 @@ def _print(title: str, table: dict[str, Any] | None, *columns: str, most: int = 
 
 
 def _print_states(schedule: dict[str, Any], periods: int) -> None:
-    states = schedule["on"].reshape(-1, periods)
-    switching = states.any(axis=1) & ~states.all(axis=1)
-    always, never = states.all(axis=1).sum(), (~states.any(axis=1)).sum()
-    print(f"generators: {always} always on, {never} always off")
+    on = schedule["on"].reshape(-1, periods)
+    # 0 is off, 2 on, and 1 a relaxed state between them.
+    states = 1 * (on > _WHOLE) + (on > 1 - _WHOLE)
+    always, never = (states == 2).all(axis=1), (states == 0).all(axis=1)
+    switching = ~always & ~never
+    print(f"generators: {always.sum()} always on, {never.sum()} always off")
     ids = schedule["generator"][::periods][switching]
     if len(ids):
-        marks = ["".join(".#"[on] for on in row[:_MOST_PERIODS]) for row in states[switching]]
+        marks = [
+            "".join(".+#"[state] for state in row[:_MOST_PERIODS]) for row in states[switching]
+        ]
         rows = list(zip(ids, marks, strict=True))
-        print_table(["generator", "on (#) by period"], rows, _MOST_ROWS)
+        partly = " or partly (+)" * bool((states == 1).any())
+        print_table(["generator", f"on (#){partly} by period"], rows, _MOST_ROWS)
 
 
 def _print_periods(periods: dict[str, Any]) -> None:

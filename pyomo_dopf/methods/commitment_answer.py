@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.commitment_schedule import schedule_in, zone_schedules
 from pyomo_dopf.methods.infeasibility import ADVICE, named_culprits
 from pyomo_dopf.models.forms.zonal import ZonalForm
@@ -62,31 +62,35 @@ def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
     form: ZonalForm = model.form
     if form.comm.largest(bool(form.changes(model).values or form.added(model, Var))):
         return None
-    zones, references = _stated_zones(form), form.grids.reference_ids
-    pairs = zip(zones, form.grids.held, strict=True)
-    ranges = [_supply_ranges(zone, area.island, len(references)) for zone, area in pairs]
-    totals, penalties = form.comm.sum(np.sum(ranges, axis=0)), zones[0].penalties
-    if penalties.surplus < np.inf:
-        totals[:, 1] = -np.inf
-    if penalties.sheds:
-        totals[:, 2] = np.inf
-    for t, now in enumerate(totals):
-        if message := shortfall(now, references, zones[0].net.base_mva):
-            outcome = Outcome(Status.INFEASIBLE, f"in period {t + 1}, {message}")
-            return CommitmentAnswer(outcome, instance=stated_instance(form))
-    return None
+    zones, lacks = _stated_zones(form), dict[int, str]()
+    outputs, penalties = list(map(_output_ranges, zones)), zones[0].penalties
+    for topology in (each for each in form.topologies if len(each.periods)):
+        references, when = topology.grids.reference_ids, topology.periods.tolist()
+        ranges = [
+            [supply_range(nets[t], area.island, len(references), zone.load[:, t]) for t in when]
+            for zone, nets, area in zip(zones, outputs, topology.grids.held, strict=True)
+        ]
+        totals = form.comm.sum(np.sum(ranges, axis=0))
+        if penalties.surplus < np.inf:
+            totals[:, 1] = -np.inf
+        if penalties.sheds:
+            totals[:, 2] = np.inf
+        for t, now in zip(when, totals, strict=True):
+            if message := shortfall(now, references, zones[0].net.base_mva):
+                lacks[t] = f"in period {t + 1}, {message}"
+    if not lacks:
+        return None
+    outcome = Outcome(Status.INFEASIBLE, lacks[min(lacks)])
+    return CommitmentAnswer(outcome, instance=stated_instance(form))
 
 
-def _supply_ranges(zone: Instance, island: Ints, islands: int) -> list[Floats]:
-    """A zone's `supply_range` in each period."""
-    net, found = zone.net, []
+def _output_ranges(zone: Instance) -> list[Network]:
+    """For each period, the network whose generators have the least and most that units can give."""
     least = [np.where(u.fixed == 1, u.pmin, np.minimum(u.pmin, 0.0)) for u in zone.units]
     most = [u.pmax * (u.fixed != 0) + u.most_unordered for u in zone.units]
-    pmin, pmax = (np.reshape(each, (-1, zone.periods)) for each in (least, most))
-    for t in range(zone.periods):
-        now = replace(net, generators=replace(net.generators, pmin=pmin[:, t], pmax=pmax[:, t]))
-        found.append(supply_range(now, island, islands, zone.load[:, t]))
-    return found
+    pmin, pmax = (np.reshape(each, (-1, zone.periods)).T for each in (least, most))
+    units = (replace(zone.net.generators, pmin=a, pmax=b) for a, b in zip(pmin, pmax, strict=True))
+    return [replace(zone.net, generators=each) for each in units]
 
 
 def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) -> CommitmentAnswer:

@@ -232,3 +232,19 @@ def test_a_limit_that_passes_while_reading_builds_nothing(monkeypatch):
     monkeypatch.delattr("pyomo_dopf.models.commitment.build")
     result = dopf.commit(square(), time_limit=1e-9)
     assert result.status == "time_limit" and not result.tables
+
+
+def test_an_island_that_a_planned_outage_leaves_short_is_named(tmp_path):
+    data = two_towns({"g": thermal("a", 10)}, [50, 50])
+    data["elements"]["branch"]["ab"]["planned_outage"] = series(np.array([0, 1]))
+    dopf.split(data, tmp_path, zones=commitments.TOWNS)
+    for case in (data, tmp_path):
+        message = dopf.commit(case, hard_limits=True).message
+        assert message == "in period 2, the island of bus 2 has 50 MW of load and no generation"
+
+
+def test_the_command_shows_relaxed_states(folder, tmp_path, capsys):
+    flags = ["--method", "central", "--relaxed", "--report", str(tmp_path / "page.html")]
+    assert main(["commit", str(folder), *flags]) == 0
+    assert "on (#) or partly (+) by period" in capsys.readouterr().out
+    assert "<h2>Penalties" in (tmp_path / "page.html").read_text()

@@ -6,6 +6,7 @@ import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -43,9 +44,18 @@ def test_threads_search_at_once_and_keep_their_processes(workers):
 
 
 def test_a_search_that_ignores_its_limit_is_ended_with_its_best(workers, monkeypatch):
-    make_solver(EASY, "highs").solve()
-    monkeypatch.setattr(highs_process, "_GRACE_SECONDS", 0.5 - 1000)
-    found = make_solver(MILP, "highs").solve(1000)
+    converse = highs_process._Worker.converse
+
+    def until_a_point_and_a_bound(worker, job, reports):
+        def put(report):
+            reports.put(report)
+            if report and report[1] is not None and report[2] > 0:
+                monkeypatch.setattr(highs_process, "_GRACE_SECONDS", -20)
+
+        converse(worker, job, SimpleNamespace(put=put))
+
+    monkeypatch.setattr(highs_process._Worker, "converse", until_a_point_and_a_bound)
+    found = make_solver(MILP, "highs").solve(20)
     assert found.status == "time_limit" and workers[-1].process.poll() is not None
     assert MILP.matrix @ found.x == pytest.approx(MILP.row_lower)
     assert 1 - 1e-6 <= found.bound <= found.objective
