@@ -1,5 +1,5 @@
 import shutil
-import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,9 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.solvers.backends.ipopt import IpoptSolver, find_executable
 from pyomo_dopf.solvers.program import compile_program
 
-# An AMPL executable with Ipopt's options.
-POUNCE = shutil.which("pounce", path=Path(sys.executable).parent)
+# An AMPL executable with Ipopt's options. Its launcher would import the package at every solve.
+POUNCE = shutil.which("pounce", path=Path(find_spec("pounce").origin).with_name("bin"))
+assert POUNCE
 
 
 @pytest.fixture(params=["casadi", POUNCE], ids=["casadi", "executable"])
