@@ -1,11 +1,13 @@
 """A commitment as one MILP, with lazy limits and outages."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
 from pyomo_dopf.algorithms.run.options import MIP_GAP, Options
 from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.grid.commitment.instance import typical_price
 from pyomo_dopf.methods.commitment_answer import (
     CommitmentAnswer,
     commitment_answer,
@@ -38,10 +40,14 @@ def solve_built(
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     tol: float = EXACT_TOL,
-    mip_gap: float = MIP_GAP,
+    mip_gap: float | None = None,
 ) -> CommitmentAnswer:
     """Solve a commitment's model, with all that is around it."""
-    options = integer_options(solver, solver_options, tol, mip_gap)
+    options = replace(
+        integer_options(solver, solver_options, tol, MIP_GAP if mip_gap is None else mip_gap),
+        prove=mip_gap is not None,
+        price=typical_price([zone.instance for zone in model.form.zones]),
+    )
     if model.form.lagged:
         raise InputError("lagged bounds have no central solve; build with external='linked'")
     if answer := lack_of_capacity(model):

@@ -56,6 +56,8 @@ class BlockSolver(ABC):
     """The back end's option for a time limit. The smaller of it and `solve`'s holds."""
     entry_limit = cost_limit = np.inf
     """The sizes from which the back end does not take a row's coefficient, or a cost's."""
+    centre: Floats | None = None
+    """Where the outputs are expected, for a back end that only approximates the penalty."""
 
     def __init__(self, program: Program, options: Mapping[str, Any] | None = None) -> None:
         self.program = program

@@ -13,29 +13,36 @@ from pyomo_dopf.solvers.program import Program
 
 # The corners on either side of the centre: close where the outputs are expected, wide far away.
 _CORNERS = np.concatenate([[0.0], 1e-3 * 4.0 ** np.arange(9)])
-_STEPS = np.concatenate([np.diff(_CORNERS), -np.diff(_CORNERS)])
-_MIDDLES = np.concatenate([_CORNERS[1:] + _CORNERS[:-1], -_CORNERS[1:] - _CORNERS[:-1]]) / 2
+# With a resolution, they are fewer, and in units of the distance whose penalty that is.
+_FEW_CORNERS = np.array([0.0, 1.0, 4.0, 16.0, 64.0])
 
 
 class PiecewiseSolver(BlockSolver):
     """The penalty's chords, with corners around `centre`, or else around the target."""
 
-    centre: Floats | None = None
+    resolution: float | None = None
+    """A penalty that is too small to matter."""
+
+    def _corners(self) -> Floats:
+        """A row for each output."""
+        if self.resolution is None:
+            return np.tile(_CORNERS, (len(self.weight), 1))
+        return np.outer(np.sqrt(2 * self.resolution / self.weight), _FEW_CORNERS)
 
     def _linear_program(self, centre: Floats) -> Program:
-        count, pieces = len(centre), len(_STEPS)
-        signs = np.sign(_STEPS)
-        slopes = self.weight[:, None] * ((centre - self.target)[:, None] + _MIDDLES) * signs
-        widths = np.abs(_STEPS)
-        widths[[pieces // 2 - 1, -1]] = np.inf
-        moves = sparse.kron(sparse.eye_array(count), -signs[None, :])
+        corners, away = self._corners(), (centre - self.target)[:, None]
+        middles, widths = (corners[:, 1:] + corners[:, :-1]) / 2, np.diff(corners)
+        widths[:, -1] = np.inf
+        slopes = self.weight[:, None] * np.hstack([middles + away, middles - away])
+        count, pieces = slopes.shape
+        moves = sparse.kron(sparse.eye_array(count), np.repeat([[-1.0, 1.0]], pieces // 2, axis=1))
         size = self.size + count * pieces
         return replace(
             self.program,
             linear=np.concatenate([self.linear, slopes.ravel()]),
             quadratic=sparse.csr_array((size, size)),
             lower=np.pad(self.lower, (0, count * pieces)),
-            upper=np.concatenate([self.upper, np.tile(widths, count)]),
+            upper=np.concatenate([self.upper, np.tile(widths, 2).ravel()]),
             integer=np.pad(self.integer, (0, count * pieces)),
             matrix=sparse.block_array(
                 [[sparse.csr_array(self.matrix), None], [sparse.csr_array(self.outputs), moves]],
@@ -53,8 +60,8 @@ class PiecewiseSolver(BlockSolver):
         inner = HighsSolver(program, self.options)
         inner.mip_gap, inner.should_stop = self.mip_gap, self.should_stop
         if self.start is not None:
-            away = (self.outputs @ self.start - centre)[:, None] * np.sign(_STEPS)
-            filled = (away - np.tile(_CORNERS[:-1], 2)).ravel()
+            away, corners = (self.outputs @ self.start - centre)[:, None], self._corners()[:, :-1]
+            filled = np.hstack([away - corners, -away - corners]).ravel()
             inner.start = np.clip(
                 np.concatenate([self.start, filled]), program.lower, program.upper
             )

@@ -21,6 +21,17 @@ from pyomo_dopf.solvers.program import Program
 
 # The least barrier weight of a warm start.
 _WARM = 1e-2
+ROUGH = 1e-3
+"""The violation allowed in cycles that are only after prices."""
+RELAXED_GAP, FIXED_GAP = 2e-5, 1e-6
+"""The gaps of a relaxation, which sharpens the doubt about each integer, and of a fix."""
+RELAXING_SHARE = 0.6
+"""The most that the relaxation takes of a time limit; a search can start from an unfinished one."""
+
+
+def tolerance_of(gap: float, tol: float) -> Tolerance:
+    """A cycle's tolerance, for rows that are in per unit."""
+    return Tolerance(max(tol, ROUGH), gap, tol, floor=1.0)
 
 
 @dataclass(frozen=True)
@@ -46,14 +57,14 @@ def solve_convex(
     units: Units,
     tolerance: Tolerance,
     monitor: Monitor,
-    after_step: Callable[[], None],
+    after_step: Callable[[], None] | None = None,
 ) -> Ending:
     """Solve the relaxation of one program an agent: warm if there are prices, cold if that jams."""
     # The further the links are from holding, the more room the first steps need.
     warm = float(np.clip(structure.mismatch() / 10, _WARM, COLD))
     with structure.restated([presolved(program) for program in programs]):
         if crossed_bounds(structure, units) is not None:
-            return Ending(Status.FAILED)
+            return Ending(Status.FAILED, bound=np.inf)
         for mu in (None,) if structure.duals is None else (warm, None):
             prover = Prover(structure, units, tolerance)
             newton = Newton(structure, units, tolerance, monitor, mu, is_cycle=True)

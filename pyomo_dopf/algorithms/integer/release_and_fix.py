@@ -1,9 +1,11 @@
 """Release-and-fix: a heuristic for linked blocks that have integer variables.
 
-A release is an ADMM iteration in which each block chooses its own integers. A fix holds them, and
-solves what is left, which is convex. The relaxation comes first, for its prices and its bound. A
-fix with no solution is mended: the relaxation is solved again with a charge on leaving the chosen
-integers, and the next release starts from there.
+In a release the blocks choose their own integers, at the links' prices and with a penalty on
+leaving their agreed values. A fix holds the integers, and solves what is left, which is convex. The
+relaxation comes first, for its prices and its bound. A fix with no solution is mended: the
+relaxation is solved again with a charge on leaving the chosen integers, and the next release starts
+from there. Once there is a point the blocks take turns to improve it, and a small problem ends in
+branch and bound.
 """
 
 from enum import IntEnum
@@ -12,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.integer import integer_choice
+from pyomo_dopf.algorithms.integer import cycle, integer_choice
+from pyomo_dopf.algorithms.integer.branching import Tree
 from pyomo_dopf.algorithms.integer.cycle import Ending, solve_convex
+from pyomo_dopf.algorithms.integer.doubt import Doubt
 from pyomo_dopf.algorithms.integer.integer_admm import IntegerAdmm
 from pyomo_dopf.algorithms.integer.shaped_release import ShapedRelease
 from pyomo_dopf.algorithms.interior.newton import Newton
-from pyomo_dopf.algorithms.problem.certificates import Tolerance, crossed_bounds
+from pyomo_dopf.algorithms.problem.certificates import crossed_bounds
 from pyomo_dopf.algorithms.problem.split import split
 from pyomo_dopf.algorithms.problem.units import units_of
 from pyomo_dopf.algorithms.run.apart import admm_on
@@ -35,26 +39,24 @@ from pyomo_dopf.solvers.program import Program
 TOL = 1e-6
 # ADMM's first penalty, and the charge on leaving a chosen integer, in typical prices.
 _FIRST_PENALTY, _CHARGE = 0.3, 10.0
-# Factors on a shaped release's penalty: at first, after a failure, and for a bold attempt.
-_FIRST_STIFFNESS, _STIFFENING, _SOFTENING = 2.0, 4.0, 0.05
+# Factors on a shaped release's penalty: at first, and after a failure.
+_FIRST_STIFFNESS, _STIFFENING = 2.0, 4.0
 _PINNED = 1e4
 # How many fixes may fail before a first point, and in an attempt to improve on it.
 _MOST_FAILURES, _MENDS_TO_IMPROVE = 10, 1
-# The most attempts to improve, and the most rounds of them in which agents move one at a time.
-_MOST_ATTEMPTS, _ROUNDS = 10, 2
-# A gap of this many times `mip_gap` is worth bold attempts.
-_FAR = 20.0
+# The most rounds of turns, and the share of the time so far that one turn's search may take.
+_ROUNDS, _TURN_SHARE, _LEAST_SECONDS = 3, 0.5, 5.0
+# The gap of the searches for a first point.
+_FIRST_GAP = 0.01
 # A smaller move of an integer is the barrier's doing.
 _MOVED = 1e-3
 # The share of `mip_gap` that one block's search may leave, and that is worth another cycle.
 _BLOCK_SHARE = 0.2
-# The violation allowed in cycles that are only after prices.
-_ROUGH = 1e-3
-_FIX_GAP, _MEND_GAP = 1e-6, 1e-4
+_MEND_GAP = 1e-4
 
 
 class _Phase(IntEnum):
-    RELAX, RELEASE, FIX, MEND, DONE = range(5)
+    RELAX, RELEASE, FIX, MEND, DONE, BRANCH = range(6)
 
 
 def release_and_fix(
@@ -81,10 +83,12 @@ class _Driver:
         )
         self.phase = _Phase.RELEASE if options.published else _Phase.RELAX
         self.cost, self.bound = np.inf, -np.inf
-        self.failures = self.attempts = self.setbacks = 0
+        # Fixes that failed in a row, turns begun, and turns in a row that gained nothing.
+        self.failures = self.turns = self.setbacks = 0
         self.names = self.comm.gather(agent.name for agent in self.agents)
         self.best: State = {}
         self.chosen: State = {}
+        self.relaxed: State = {}
         self.checkpoint, saved = None, None
         if options.checkpoint is not None:
             words = f"release-and-fix {self.newton} {options.published} {options.label}"
@@ -110,7 +114,7 @@ class _Driver:
         return solver
 
     def run(self) -> Outcome:
-        steps = self._relax, self._release, self._fix, self._mend
+        steps: Any = self._relax, self._release, self._fix, self._mend, None, self._branch
         ending = None
         while ending is None and self.phase is not _Phase.DONE:
             ending = self._limit() or steps[self.phase]()
@@ -148,15 +152,12 @@ class _Driver:
 
     def _limit(self) -> Ending | None:
         """The limit that was reached in the very iteration that ended the last cycle."""
-        if self.comm.largest(self.monitor.interrupted):
-            return Ending(Status.INTERRUPTED)
-        spent = self.monitor.iteration >= self.monitor.max_iterations
-        return Ending(Status.ITERATION_LIMIT) if spent else None
+        stop = self.monitor.limit()
+        return None if stop is None else Ending(stop)
 
-    def _converge(self, programs: list[Program], gap: float) -> Ending:
+    def _converge(self, programs: list[Program], gap: float, tol: float | None = None) -> Ending:
         if self.newton:
-            tol = self.tol if self.phase is _Phase.FIX else max(self.tol, _ROUGH)
-            tolerance = Tolerance(max(tol, _ROUGH), gap, tol, floor=1.0)
+            tolerance = cycle.tolerance_of(gap, tol or max(self.tol, cycle.ROUGH))
             return solve_convex(
                 self.structure, programs, self.units, tolerance, self.monitor, self._keep
             )
@@ -166,13 +167,19 @@ class _Driver:
         return self.admm.converge(programs, self.rho, fixed, accelerate, self._keep)
 
     def _relax(self) -> Ending | None:
-        gap = _BLOCK_SHARE * self.options.mip_gap
-        ending = self._converge([agent.program for agent in self.agents], gap)
+        monitor, programs = self.monitor, [agent.program for agent in self.agents]
+        with monitor.within(cycle.RELAXING_SHARE * monitor.remaining):
+            ending = self._converge(programs, cycle.RELAXED_GAP)
         self.bound = max(self.bound, ending.bound)
-        # A relaxation that stalled at a feasible point still leaves prices to start from.
-        if ending.status in LIMITS or np.isnan(ending.cost):
+        # A relaxation that stalled or was cut short still leaves prices to start from.
+        is_cut_short = ending.status is Status.TIME_LIMIT and not monitor.limit()
+        if not is_cut_short and (ending.status in LIMITS or np.isnan(ending.cost)):
             return ending
-        self.phase = _Phase.RELEASE
+        self.relaxed = self._point()
+        if self.structure.has_integers:
+            self.phase = _Phase.RELEASE
+        else:
+            self.phase, self.chosen = _Phase.FIX, self.relaxed
         return None
 
     def _release(self) -> Ending | None:
@@ -186,56 +193,75 @@ class _Driver:
             self._go_to(before)
             return ending
         self.chosen = self._point()
-        gain = self.cost - ending.cost
-        worthwhile = gain > _BLOCK_SHARE * self.options.mip_gap * abs(self.cost)
-        if worthwhile or not self.best or (self.failures and ending.status is Status.SOLVED):
+        is_mending = self.failures and ending.status is Status.SOLVED
+        if self._is_gain(ending.cost) or not self.best or is_mending:
             self.phase = _Phase.FIX
-        elif self.rho >= self.first_rho and not self.setbacks and self._gap_above(_FAR):
-            self._try_again(improved=True)
-        elif self.setbacks:
-            self._try_again(improved=False)
         else:
-            self.phase = _Phase.DONE
+            self._next_turn(gained=False)
         return None
 
+    def _is_gain(self, cost: float) -> bool:
+        return self.cost - cost > _BLOCK_SHARE * self.options.mip_gap * abs(cost)
+
     def _shaped_release(self, starts: list[Floats | None]) -> Ending:
-        release = ShapedRelease(self.structure, self.monitor, self._solver_of, self.units)
-        own = [agent.program for agent in self.agents]
+        release = partial(ShapedRelease, self.structure, self.monitor, self._solver_of, self.units)
+        own, gap = [agent.program for agent in self.agents], _BLOCK_SHARE * self.options.mip_gap
         if self.failures:
-            charged = self._charged()
+            charged, mend = self._charged(), release([None] * len(own), gap)
             if self.failures > 1:
-                ending = release(self._rounded_on(charged), charged, starts, self.rho)
+                ending = mend(self._rounded_on(charged), charged, starts, self.rho)
                 if ending.status is not Status.INFEASIBLE:
                     return ending
             # Each block finds its own cheapest way to the mended link values.
-            return release(own, charged, starts, _PINNED)
+            return mend(own, charged, starts, _PINNED)
         if not self.best:
-            return release(own, own, starts, self.rho)
-        held = self._fixed()
-        turns = zip(self.agents, own, held, strict=True)
-        own = [free if self._has_turn(agent.name) else fixed for agent, free, fixed in turns]
-        return release(own, held, starts, self.rho)
+            return release(self._regions(0, starts), _FIRST_GAP)(own, own, starts, self.rho)
+        # One agent moves at a time, lest each count on what another gives up.
+        rounds, turn = divmod(max(self.turns - 1, 0), len(self.names))
+        moving = [a.program if a.name == self.names[turn] else None for a in self.agents]
+        seconds = max(_TURN_SHARE * self.monitor.seconds * 2 / (2 + self.turns), _LEAST_SECONDS)
+        improve = release(self._regions(1 + rounds, starts), gap * len(self.names), seconds)
+        return improve(moving, self._fixed(), starts, self.rho)
 
-    def _has_turn(self, name: str) -> bool:
-        """After a setback one agent moves at a time, lest each count on what another gives up."""
-        return not self.setbacks or name == self.names[(self.setbacks - 1) % len(self.names)]
+    def _regions(
+        self, width: int, starts: list[Floats | None]
+    ) -> list[tuple[Floats, Floats] | None]:
+        guides = [self.relaxed.get(f"x:{agent.name}") for agent in self.agents]
+        return [
+            None if guide is None else Doubt(agent, guide, self.price).region(width, start)
+            for agent, guide, start in zip(self.agents, guides, starts, strict=True)
+        ]
 
-    def _gap_above(self, times: float) -> bool:
-        return self.cost - self.bound > times * self.options.mip_gap * abs(self.cost)
+    def _is_close(self) -> bool:
+        return self.cost - self.bound <= self.options.mip_gap * abs(self.cost)
 
-    def _try_again(self, improved: bool) -> None:
-        """Go back to the best point, and release from there if the gap warrants it."""
-        far, mended = self._gap_above(_FAR), improved and self.failures
-        self.failures, self.attempts = 0, self.attempts + 1
-        self.setbacks += int(not improved)
-        wanted = self.newton and (far or (improved and self._gap_above(1)))
-        spent = self.attempts > _MOST_ATTEMPTS or self.setbacks > _ROUNDS * len(self.names)
-        self.phase = _Phase.RELEASE if wanted and not spent else _Phase.DONE
-        # A mended point has waste that a careful release removes; otherwise it takes a bold one.
-        rounds = max(self.setbacks - 1, 0) // len(self.names)
-        boldness = _SOFTENING * _STIFFENING**rounds if far and not mended else 1.0
-        self.rho, self.chosen = self.first_rho * boldness, self.best
+    def _next_turn(self, gained: bool) -> None:
+        """Go back to the best point, and let the next agent improve on it if that may pay."""
+        self.setbacks = 0 if gained else self.setbacks + 1
+        self.failures, self.turns, count = 0, self.turns + 1, len(self.names)
+        is_spent = self.setbacks >= count - (self.turns > count) or self.turns > _ROUNDS * count
+        if not self.newton or self._is_close():
+            self.phase = _Phase.DONE
+        else:
+            self.phase = _Phase.BRANCH if is_spent else _Phase.RELEASE
+        self.rho, self.chosen = self.first_rho, self.best
         self._go_to(self.best)
+
+    def _branch(self) -> Ending | None:
+        tolerance = cycle.tolerance_of(cycle.RELAXED_GAP, max(self.tol, cycle.ROUGH))
+        tree = Tree(self.structure, self.units, tolerance, self.monitor)
+        self._go_to(self.relaxed or self.best)
+        for is_whole in tree.nodes(self.bound, lambda: self.cost * self._cutoff_factor()):
+            if is_whole:
+                self.chosen = self._point()
+                self._complete()
+        self.bound = max(self.bound, min(tree.bound, self.cost))
+        if self._is_close() or not (ending := self._limit()):
+            self.phase, ending = _Phase.DONE, None
+        return ending
+
+    def _cutoff_factor(self) -> float:
+        return 1 - 0.99 * self.options.mip_gap * float(np.sign(self.cost))
 
     def _rounded_on(self, programs: list[Program]) -> list[Program]:
         """The programs with each integer that the mending moved held to go on to its next value.
@@ -261,18 +287,22 @@ class _Driver:
         rate = _CHARGE * self.price * self.failures
         return [integer_choice.charged(*choice, rate) for choice in self._choices()]
 
-    def _fix(self) -> Ending | None:
-        before = self._point()
-        ending = self._converge(self._fixed(), _FIX_GAP)
-        improved = self.cost - ending.cost > _FIX_GAP * abs(ending.cost)
+    def _complete(self) -> Ending:
+        """Solve with the chosen integers held, and keep the point if it is the best."""
+        ending = self._converge(self._fixed(), cycle.FIXED_GAP, self.tol)
         if ending.cost < self.cost:
             self.cost, self.best = ending.cost, self._point()
+        return ending
+
+    def _fix(self) -> Ending | None:
+        before, cost = self._point(), self.cost
+        ending = self._complete()
         if ending.status in LIMITS:
             return ending
         feasible = np.isfinite(ending.cost)
         self.failures += int(not feasible)
         if feasible or (self.best and self.failures > _MENDS_TO_IMPROVE):
-            self._try_again(improved)
+            self._next_turn(cost - self.cost > _BLOCK_SHARE * self.options.mip_gap * abs(self.cost))
         elif self.failures > _MOST_FAILURES:
             self.phase = _Phase.DONE
         elif self.newton:
@@ -312,24 +342,25 @@ class _Driver:
 
     def _state(self) -> State:
         points = {"now": self._point(), "best": self.best, "chosen": self.chosen}
+        points["relaxed"] = self.relaxed
         state = {
             f"{name} {key}": values
             for name, point in points.items()
             for key, values in point.items()
         }
-        figures: list[float] = [self.phase, self.failures, self.attempts, self.setbacks]
+        figures: list[float] = [self.phase, self.failures, self.turns, self.setbacks]
         figures += [self.rho, self.cost, self.bound]
         return state | self.structure.saved_rows() | {"figures": np.array(figures, dtype=float)}
 
     def _restore(self, state: State) -> None:
-        now, self.best, self.chosen = (
+        now, self.best, self.chosen, self.relaxed = (
             {
                 key.removeprefix(name): values
                 for key, values in state.items()
                 if key.startswith(name)
             }
-            for name in ("now ", "best ", "chosen ")
+            for name in ("now ", "best ", "chosen ", "relaxed ")
         )
         self._go_to(now)
-        phase, self.failures, self.attempts, self.setbacks = map(int, state["figures"][:4])
+        phase, self.failures, self.turns, self.setbacks = map(int, state["figures"][:4])
         self.phase, (self.rho, self.cost, self.bound) = _Phase(phase), state["figures"][4:].tolist()

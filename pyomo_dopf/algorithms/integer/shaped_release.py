@@ -5,8 +5,8 @@ others can follow it cheaply, and much where they cannot. The curvature is that 
 weight large enough to smooth over the kinks of their costs.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -27,35 +27,43 @@ from pyomo_dopf.solvers.base import Solution
 from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
-# The barrier weight, and the least and largest penalty, in typical prices.
-_SMOOTHING = 0.1
-_SOFTEST, _STIFFEST = 1.0, 100.0
+# In typical prices: the barrier weight, the largest penalty, and one that is too small to matter.
+_SMOOTHING, _STIFFEST, _RESOLUTION = 0.1, 100.0, 3e-3
+# Where the others follow more easily than this, a block pays only the price.
+_FREELY = 1e3
 # A link whose slack gives this many times more than the blocks do is far from binding.
 _SLACK = 10.0
 # Choices that break lazy rows by more than this are made again, with those rows.
 _BROKEN = 0.05
-_MOST_PASSES = 4
+_MOST_PASSES = 3
 
 
 @dataclass(frozen=True)
 class ShapedRelease:
-    """Releases around the agents' points and the links' prices."""
+    """Releases around the agents' points and the links' prices.
+
+    Each agent's search ends at the relative `gap`, or after `seconds`, and keeps to its region.
+    """
 
     structure: Structure
     monitor: Monitor
     solver_of: Callable[[Program], CyclingSolver]
     units: Units
+    regions: Sequence[tuple[Floats, Floats] | None]
+    gap: float
+    seconds: float = np.inf
 
     def __call__(
         self,
-        programs: list[Program],
+        programs: Sequence[Program | None],
         others: list[Program],
         starts: list[Floats | None],
         stiffness: float,
     ) -> Ending:
         """Let each agent choose its integers in `programs`, taking the rest to move as in `others`.
 
-        The agents' points become their choices. The ending has the whole cost that they expect.
+        An agent with no program waits. The agents' points become their choices. The ending has
+        the whole cost that they expect.
         """
         structure, comm = self.structure, self.structure.comm
         agreed = [(agent.x, agent.duals) for agent in structure.agents]
@@ -78,7 +86,7 @@ class ShapedRelease:
 
     def _choose(
         self,
-        programs: list[Program],
+        programs: Sequence[Program | None],
         others: list[Program],
         starts: list[Floats | None],
         stiffness: float,
@@ -96,24 +104,33 @@ class ShapedRelease:
         def choose(number: int) -> tuple[Solution, float]:
             agent, matrix = structure.agents[number], sparse.csr_array(structure.matrices[number])
             agent.x, agent.duals = agreed[number]
+            if (program := programs[number]) is None:
+                return Solution(Status.SOLVED, agent.x), agent.program.cost(agent.x)
             own = np.diff(matrix.indptr) > 0
             used, slack = np.flatnonzero(own & binding), np.flatnonzero(own & ~binding)
             theirs = (total - responses[number] + np.diag(compliance))[np.ix_(used, used)]
             group = _groups(matrix[used], agent.matrix[np.flatnonzero(joining_rows(agent))])
             axes, compliances = _principal_axes(theirs, group)
-            weight = stiffness * self.units.cost / compliances.clip(1 / _STIFFEST, 1 / _SOFTEST)
-            solver = self.solver_of(agent.with_rows(programs[number]))
+            felt = compliances <= _FREELY
+            axes, price = axes[felt], self.units.cost
+            weight = stiffness * price / compliances[felt].clip(min=1 / _STIFFEST)
+            paid = prices[used] @ matrix[used]
+            solver = self.solver_of(agent.with_rows(program))
+            # The constant is such that the gap is a share of the block's own cost.
+            solver.program = replace(solver.program, constant=program.constant + paid @ agent.x)
+            solver.set_linear_cost(program.linear - paid)
             solver.add_outputs(axes @ matrix[used])
-            centre = solver.centre = solver.outputs @ agent.x
-            solver.set_penalty(weight, centre + axes @ prices[used] / weight)
-            solver.start = starts[number]
+            centre = solver.outputs @ agent.x
+            solver.set_penalty(weight, centre)
+            solver.start, solver.region = starts[number], self.regions[number]
+            solver.mip_gap, solver.resolution = self.gap, _RESOLUTION * price
             # Where it can, a block keeps the slack links as the others now leave them.
             rest = (values - matrix @ agent.x)[slack]
             kept = solver.add_rows(
                 matrix[slack], links.lower[slack] - rest, links.upper[slack] - rest
             )
             # A choice is of no use without the time to complete it.
-            found = solver.solve(self.monitor.remaining / 3)
+            found = solver.solve(min(self.monitor.remaining / 3, self.seconds))
             if found.x is None and found.status is Status.TIME_LIMIT:
                 found = solver.solve(self.monitor.remaining)
             if found.status is Status.INFEASIBLE and len(kept):
@@ -122,7 +139,7 @@ class ShapedRelease:
             if found.x is None:
                 return found, np.nan
             away = solver.outputs @ found.x - centre
-            return found, found.objective + away @ (weight * away / 2 - axes @ prices[used])
+            return found, found.objective + away @ (weight * away) / 2
 
         return structure.each(choose, range(len(programs)))
 

@@ -4,6 +4,8 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -100,6 +102,15 @@ class Monitor:
         if late:
             return Status.TIME_LIMIT
         return Status.ITERATION_LIMIT if self.iteration >= self.max_iterations else None
+
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """For a while, stop after so many more seconds at the latest."""
+        limit, self.time_limit = self.time_limit, min(self.time_limit, self.seconds + seconds)
+        try:
+            yield
+        finally:
+            self.time_limit = limit
 
     def aside(self, max_iterations: int) -> "Monitor":
         """A monitor with its own history, on this one's clock and Ctrl-C."""

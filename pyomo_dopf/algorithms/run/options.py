@@ -50,6 +50,7 @@ class Options:
         tol: The violation to stop at.
         agents: Each agent's block, or blocks, if they are not the model's top-level ones.
         mip_gap: The relative gap at which an integer point is good enough.
+        prove: Whether a central search of a large program goes on until that gap is proved.
         price: A typical link price. It also says that the rows are in per unit.
         verified: Returns the true violation at the point in the model, which must be within
             `tol` too.
@@ -70,6 +71,7 @@ class Options:
     checkpoint: PathLike | None = None
     agents: Sequence[Any] | None = None
     mip_gap: float = MIP_GAP
+    prove: bool = True
     price: float | None = None
     verified: Callable[[], float] | None = None
     normalise: bool = True

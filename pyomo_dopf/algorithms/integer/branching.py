@@ -1,0 +1,117 @@
+"""Branch and bound over the distributed relaxation.
+
+It finds what no block can alone, such as one block's large unit in place of another's. A block
+tells only how much money hangs on its most doubtful integer, and keeps which one that is.
+"""
+
+import heapq
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_dopf.algorithms.integer.cycle import solve_convex
+from pyomo_dopf.algorithms.problem.certificates import Tolerance
+from pyomo_dopf.algorithms.problem.structure import Structure
+from pyomo_dopf.algorithms.problem.units import Units
+from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.matrices import magnitudes_times
+from pyomo_dopf.base.status import Status
+from pyomo_dopf.solvers.program import Program
+
+# The work allowed, in Newton steps times rows, where a step costs at least as much as so many rows.
+_WORK, _LEAST_ROWS = 12_000_000, 5000
+# A tree is not begun with steps for fewer than about ten nodes.
+_FEWEST_STEPS, _STEPS_A_NODE = 150, 60
+_WHOLE = 2e-3
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    number: int
+    programs: list[Program] = field(compare=False)
+    points: list[tuple[Floats, Floats | None]] = field(compare=False)
+    prices: Floats | None = field(compare=False)
+
+
+class Tree:
+    """Dives from the node of the least bound, within a budget. `bound` holds for all nodes."""
+
+    def __init__(
+        self, structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor
+    ) -> None:
+        self.structure, self.units, self.tolerance = structure, units, tolerance
+        self.monitor, self.bound = monitor, -np.inf
+        rows = structure.comm.total(sum(len(agent.rows) for agent in structure.agents))
+        self._steps = _WORK / (rows + _LEAST_ROWS)
+        self._made = 0
+
+    def nodes(self, bound: float, cutoff: Callable[[], float]) -> Iterator[bool]:
+        """Leave the agents at each node's point in turn, and say whether its integers are whole.
+
+        It starts from their present point. No node is opened whose bound has reached `cutoff()`.
+        """
+        if self._steps < _FEWEST_STEPS:
+            return
+        waiting = [self._node(bound, [agent.program for agent in self.structure.agents])]
+        closed, node = np.inf, None
+        while (node or waiting) and self._steps > 0 and not self.monitor.limit():
+            node = node or heapq.heappop(waiting)
+            if node.bound < cutoff() and self._solve(node) and node.bound < cutoff():
+                children = self._children(node)
+                yield not children
+                if children:
+                    node, other = children
+                    heapq.heappush(waiting, other)
+                    continue
+            closed, node = min(closed, node.bound), None
+        self.bound = min([closed, *(each.bound for each in (*waiting, node) if each)])
+
+    def _node(self, bound: float, programs: list[Program]) -> _Node:
+        self._made += 1
+        points = [(agent.x, agent.duals) for agent in self.structure.agents]
+        return _Node(bound, self._made, programs, points, self.structure.duals)
+
+    def _solve(self, node: _Node) -> bool:
+        """Raise the node's bound. True if it has a point."""
+        structure, aside = self.structure, self.monitor.aside(_STEPS_A_NODE)
+        structure.duals = node.prices
+        for agent, (x, duals) in zip(structure.agents, node.points, strict=True):
+            agent.x, agent.duals = x, duals
+        ending = solve_convex(structure, node.programs, self.units, self.tolerance, aside)
+        self._steps -= aside.iteration + 3
+        is_empty = ending.status is Status.INFEASIBLE
+        node.bound = np.inf if is_empty else max(node.bound, ending.bound)
+        self.monitor.record(ending.cost, structure.mismatch(), rows=structure.lazy_count)
+        return bool(np.isfinite(ending.cost))
+
+    def _children(self, node: _Node) -> list[_Node]:
+        """The two sides of the most doubtful integer, the nearer first; none if all are whole."""
+        structure, stakes = self.structure, []
+        prices, duals = structure.multipliers()
+        for agent, links, own in zip(structure.agents, structure.matrices, duals, strict=True):
+            money = np.abs(agent.program.linear) + magnitudes_times(links.T, np.abs(prices))
+            money += magnitudes_times(agent.matrix.T, np.abs(own))
+            apart = agent.program.integer * np.abs(agent.x - agent.x.round())
+            stakes.append((apart > _WHOLE) * apart * money)
+        tops = [float(each.max(initial=0.0)) for each in stakes]
+        every = structure.comm.gather(zip(tops, (a.name for a in structure.agents), strict=True))
+        top, owner = max(every)
+        if not top > 0:
+            return []
+        sides = [list(node.programs), list(node.programs)]
+        for number, agent in enumerate(structure.agents):
+            if agent.name == owner:
+                column = int(stakes[number].argmax())
+                found = _halves(node.programs[number], column, agent.x[column])
+                sides[0][number], sides[1][number] = found
+        return [self._node(node.bound, side) for side in sides]
+
+
+def _halves(program: Program, column: int, value: float) -> list[Program]:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[column], upper[column] = np.ceil(value), np.floor(value)
+    halves = [replace(program, lower=lower), replace(program, upper=upper)]
+    return halves if value % 1 >= 0.5 else halves[::-1]
