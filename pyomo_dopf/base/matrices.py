@@ -132,3 +132,12 @@ def factor_definite(matrix: Matrix) -> Any:
         return None
     # With no row exchanges, the pivots have the signs of the eigenvalues.
     return factors if np.all(factors.U.diagonal() > 0) else None
+
+
+def independent_parts(rows: Matrix) -> Ints:
+    """A label for each column. Those that rows join, directly or through others, share it."""
+    from scipy.sparse import csgraph
+
+    graph = sparse.block_array([[None, rows.T], [rows, None]])
+    labels: Ints = csgraph.connected_components(graph, directed=False)[1]
+    return labels[: rows.shape[1]]

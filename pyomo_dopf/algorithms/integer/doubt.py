@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pyomo_dopf.algorithms.interior.block import joining_rows
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.matrices import independent_parts
 
 FEW = 300
 """So few integers are searched together."""
@@ -39,10 +39,7 @@ class Doubt:
 
     @cached_property
     def _part(self) -> Ints:
-        rows = self._short_rows
-        graph = sparse.block_array([[None, rows.T], [rows, None]])
-        labels: Ints = csgraph.connected_components(graph, directed=False)[1]
-        return labels[: rows.shape[1]]
+        return independent_parts(self._short_rows)
 
     def region(self, width: int, start: Floats | None = None) -> tuple[Floats, Floats]:
         """The bounds of a search, which hold `start`.

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from pyomo_dopf.algorithms.integer.cycle import Ending
 from pyomo_dopf.algorithms.integer.integer_choice import presolved
@@ -22,6 +21,7 @@ from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.matrices import independent_parts
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.base import Solution
 from pyomo_dopf.solvers.cycling import CyclingSolver
@@ -147,8 +147,7 @@ class ShapedRelease:
 def _groups(links: Matrix, long_rows: Matrix) -> Ints:
     """A label for each link. Those that share variables, directly or by long rows, share it."""
     rows = sparse.vstack([links, sparse.csr_array(long_rows)], format="csr") != 0
-    graph = sparse.block_array([[None, rows], [rows.T, None]])
-    return csgraph.connected_components(graph, directed=False)[1][: links.shape[0]]
+    return independent_parts(rows.T)[: links.shape[0]]
 
 
 def _principal_axes(response: Floats, group: Ints) -> tuple[Matrix, Floats]:

@@ -109,7 +109,9 @@ def joining_rows(agent: Agent) -> Bools:
     is_lazy, is_equality = rows.family_of >= 0, rows.lower >= rows.upper
     # Without its few balances a block may fall into small parts, which need far fewer solves.
     are_few = np.count_nonzero(is_equality) <= _FEW * np.count_nonzero(~is_lazy)
-    return is_lazy | (length > np.where(is_equality & are_few, _LONG_EQUALITY, LONG_ROW))
+    is_long = length > np.where(is_equality & are_few, _LONG_EQUALITY, LONG_ROW)
+    is_long[agent.spanning_rows] = True
+    return is_lazy | is_long
 
 
 def _lengths(matrix: Matrix) -> Ints:

@@ -2,19 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.core import quicksum
+from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.components import cost_terms, stated_constraints
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, refresh_families
 from pyomo_dopf.algorithms.problem.row_set import RowSet, publish_duals
 from pyomo_dopf.base.arrays import Floats, Ints, largest
-from pyomo_dopf.base.matrices import spread, stack
+from pyomo_dopf.base.matrices import independent_parts, spread, stack
 from pyomo_dopf.base.progress import State
 from pyomo_dopf.solvers.base import BlockSolver, Solution
 from pyomo_dopf.solvers.program import Program, compile_program
+
+# The most entries of a row within a part, the parts that a spanning row joins, and their share.
+_SHORT_ROW, _MANY_PARTS, _FEW = 6, 3, 0.05
 
 
 class Agent:
@@ -50,6 +55,22 @@ class Agent:
         """The whole block as one agent, whose cost is the sum of its objectives."""
         lazy, cost = refresh_families(block), quicksum(cost_terms(block)[0])
         return cls.compile(block.name, stated_constraints(block), cost, lazy)
+
+    @cached_property
+    def spanning_rows(self) -> Ints:
+        """The few stated inequalities that alone join many parts, as a reserve joins units."""
+        program, matrix = self.program, sparse.csr_array(self.program.matrix)
+        is_short = np.diff(matrix.indptr) <= _SHORT_ROW
+        doubted = np.flatnonzero(~is_short & (program.row_lower < program.row_upper))
+        if not len(doubted):
+            return doubted
+        part, rows = independent_parts(matrix[is_short]), matrix[doubted]
+        # A part of one variable, such as a slack, is as quickly left in the row.
+        is_real = (np.bincount(part) > 1)[part[rows.indices]]
+        met = sparse.csr_array((1.0 * is_real, part[rows.indices], rows.indptr))
+        met.sum_duplicates()
+        spanning = doubted[(met != 0).sum(axis=1) >= _MANY_PARTS]
+        return spanning if len(spanning) <= _FEW * len(is_short) else spanning[:0]
 
     def attach(self, solver: BlockSolver) -> BlockSolver:
         """Take a solver of the agent's program, which from now on gets every row that it takes."""

@@ -14,6 +14,8 @@ from pyomo_dopf.solvers.native.patches import Patched
 _ONE_COLOUR = 1000
 # Where a colour's rows meet fewer of the parts, sparse products are the quicker.
 _LEAST_FILL = 0.02
+# For so few columns, their whole inverse is the quickest way.
+_FEW_COLUMNS = 800
 
 
 class Schur:
@@ -45,7 +47,8 @@ class Schur:
         parts, self._part = np.unique(part[order[alone:]], return_inverse=True)
         self._starts = np.searchsorted(self._colour[alone:], np.arange(colours + 1))
         self._columns = sparse.csc_array(border[:, self._touched[alone:]])
-        self._groups = self._by_colour(len(parts)) if len(parts) else []
+        self._is_small = len(self._part) <= _FEW_COLUMNS
+        self._groups = [] if self._is_small else self._by_colour(len(parts))
 
     def _by_colour(self, parts: int) -> list[tuple[Ints, Floats]]:
         """For each colour, the rows that have it and their entries by part; none if too sparse."""
@@ -67,15 +70,21 @@ class Schur:
             if len(self._touched):
                 total += border @ system.solve_columns(dense(border).T)
             return
-        alone, half = self._lone.shape[1], np.zeros(total.shape)
+        alone, half, batches = self._lone.shape[1], np.zeros(total.shape), []
         for first, inverse in system.probe(self._touched, self._colour):
             if alone and not first:
                 self._lone.add_gram(total, np.abs(inverse[:alone, 0]))
-            if self._groups:
+            if self._is_small:
+                batches.append(inverse[alone:])
+            elif self._groups:
                 self._add_half(half, first, inverse[alone:])
-            elif len(self._part):
+            else:
                 half += self._sparse_product(first, inverse[alone:]) / 2
-        if len(self._part):
+        if self._is_small and len(self._part):
+            inverse = np.hstack(batches)[:, self._colour[alone:]]
+            inverse *= self._part[:, None] == self._part
+            total += self._columns @ (self._columns @ inverse).T
+        elif len(self._part):
             total += half
             total += half.T
 
