@@ -14,7 +14,7 @@ from pyomo_dopf.solvers.program import Program
 # The corners on either side of the centre: close where the outputs are expected, wide far away.
 _CORNERS = np.concatenate([[0.0], 1e-3 * 4.0 ** np.arange(9)])
 # With a resolution, they are fewer, and in units of the distance whose penalty that is.
-_FEW_CORNERS = np.array([0.0, 1.0, 4.0, 16.0, 64.0])
+_FEW_CORNERS = np.array([0.0, 1.0, 4.0, 16.0, 100.0, 3000.0])
 
 
 class PiecewiseSolver(BlockSolver):

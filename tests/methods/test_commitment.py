@@ -123,7 +123,7 @@ def test_prices_are_the_cost_of_more_load():
 
 def test_each_zone_holds_its_share_of_the_reserve():
     case = commitments.small(hours=2, reserve=0.1)
-    result = dopf.commit(case, zones=ZONES, mip_gap=0.01)
+    result = dopf.commit(case, zones=ZONES, mip_gap=0.01, zonal_reserve=True)
     zone = result.generators.bus.map(ZONES)
     kept = result.table("schedule").join(zone).groupby(["bus", "period"]).reserve.sum().unstack()
     capacity = np.bincount(zone - 1, case.net.generators.pmax)

@@ -20,8 +20,9 @@ from pyomo_dopf.base.matrices import magnitudes_times
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.program import Program
 
-# The work allowed, in Newton steps times rows, where a step costs at least as much as so many rows.
-_WORK, _LEAST_ROWS = 12_000_000, 5000
+# The work allowed, in Newton steps times rows. A step's overhead counts as so many rows, and so
+# many entries of the links' matrix as one.
+_WORK, _OVERHEAD, _ENTRIES_A_ROW = 2_400_000, 1500, 30
 # A tree is not begun with steps for fewer than about ten nodes.
 _FEWEST_STEPS, _STEPS_A_NODE = 150, 60
 _WHOLE = 2e-3
@@ -45,7 +46,7 @@ class Tree:
         self.structure, self.units, self.tolerance = structure, units, tolerance
         self.monitor, self.bound = monitor, -np.inf
         rows = structure.comm.total(sum(len(agent.rows) for agent in structure.agents))
-        self._steps = _WORK / (rows + _LEAST_ROWS)
+        self._steps = _WORK / (_OVERHEAD + rows + len(structure.links) ** 2 / _ENTRIES_A_ROW)
         self._made = 0
 
     def nodes(self, bound: float, cutoff: Callable[[], float]) -> Iterator[bool]:

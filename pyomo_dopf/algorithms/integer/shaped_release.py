@@ -28,7 +28,7 @@ from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
 # In typical prices: the barrier weight, the largest penalty, and one that is too small to matter.
-_SMOOTHING, _STIFFEST, _RESOLUTION = 0.1, 100.0, 3e-3
+_SMOOTHING, _STIFFEST, _RESOLUTION = 0.1, 1e4, 3e-3
 # Where the others follow more easily than this, a block pays only the price.
 _FREELY = 1e3
 # A link whose slack gives this many times more than the blocks do is far from binding.
