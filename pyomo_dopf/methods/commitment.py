@@ -9,6 +9,7 @@ from pyomo_dopf.algorithms.run.checkpoint import OtherProblem
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.collector import collector_paused
+from pyomo_dopf.base.deadline import OutOfTime, check_together, deadline
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.commitment.first_release import MEANING, earlier_meanings
@@ -104,9 +105,12 @@ def commit(
     drawing = {name: stated.pop(name) for name in DRAWING if name in stated}
     instance = pose(given, hours, security, stated.get("susceptance", "matpower"), drawing)
     zones = stated.get("zones", 1 if method == "central" else count)
+    clock = run.monitor(1)
     # A checkpoint needs the same zones in every run, whatever the time limit.
-    seconds = math.inf if "checkpoint" in options else _PARTITIONER_SHARE * run.monitor(1).remaining
-    stated["zones"] = case_zones(instance, zones, stated.pop("partitioner", None), ranks, seconds)
+    seconds = math.inf if "checkpoint" in options else _PARTITIONER_SHARE * clock.remaining
+    if not clock.limit():
+        partitioner = stated.pop("partitioner", None)
+        stated["zones"] = case_zones(instance, zones, partitioner, ranks, seconds)
     try:
         return _solve(instance, method, run, stated, options)
     except OtherProblem:
@@ -125,9 +129,10 @@ def _solve(
     """Build with what is `stated`, and solve with the `options`."""
     whole = case if isinstance(case, Instance) else None
     name = case.net.name if isinstance(case, Instance) else case.areas.name
-    # Building and compiling a large case take seconds each, and neither can be stopped.
-    clock = run.monitor(1)
-    model = None if clock.limit() else commitment.build(case, comm=run.comm, **stated)
+    clock, model = run.monitor(1), None
+    with suppress(OutOfTime), deadline(clock.remaining):
+        check_together(run.comm)
+        model = commitment.build(case, comm=run.comm, **stated)
     if late := clock.limit():
         answer = CommitmentAnswer(clock.outcome(late), instance=whole)
     else:

@@ -11,6 +11,7 @@ from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
+from pyomo_dopf.grid.areas.topologies import Topology
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.commitment_schedule import schedule_in, zone_schedules
@@ -77,11 +78,22 @@ def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
             totals[:, 2] = np.inf
         for t, now in zip(when, totals, strict=True):
             if message := shortfall(now, references, zones[0].net.base_mva):
-                lacks[t] = f"in period {t + 1}, {message}"
+                lacks[t] = f"in period {t + 1}{_cut_by(form, topology)}, {message}"
     if not lacks:
         return None
     outcome = Outcome(Status.INFEASIBLE, lacks[min(lacks)])
     return CommitmentAnswer(outcome, instance=stated_instance(form))
+
+
+def _cut_by(form: ZonalForm, topology: Topology) -> str:
+    """Words for the branches whose planned outage makes islands, if there are any."""
+    found: list[str] = []
+    for area, on in zip(topology.grids.held, topology.carrying, strict=True):
+        lines = area.net.branches
+        parts = ~on & (area.island[lines.from_bus] != area.island[lines.to_bus])
+        found += map(lines.label, np.flatnonzero(parts).tolist())
+    names = form.comm.gather(found)
+    return f", with branch {listing(names)} on a planned outage" if names else ""
 
 
 def _output_ranges(zone: Instance) -> list[Network]:

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.base.communication import Communicator
+from pyomo_dopf.base.deadline import check_together
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.grid.areas.split_files import is_split, read_zones
 from pyomo_dopf.grid.commitment.instance import Instance
@@ -105,6 +106,7 @@ def build(
             )
         for note in () if ranks.rank else dict.fromkeys(notes):
             warnings.warn(f"{held.areas.name}: {note}", stacklevel=2)
+        check_together(ranks)
         if form == "angles":
             return unit_commitment(ZonalAngles(held))
         return unit_commitment(ZonalShiftFactors(held, external == "lagged"))

@@ -28,8 +28,9 @@ def fill_units(data: dict[str, Any], instance: Instance, tables: Tables) -> None
             fields = {"p_load_shed": own["pg"] - base * unit.pmin, "payment_revenue": -own["cost"]}
         elif unit.thermal:
             fields = _thermal(unit, own, traded) | {"headroom": _headroom(unit, own, instance)}
-            if "reserve_requirement" in system:
+            if "reserve_requirement" in system or unit.shares:
                 fields["reserve_supplied"] = own["reserve"]
+            fields |= {f"{name}_supplied": own[name] for name in unit.shares}
         else:
             fields = {"pg": own["pg"], "production_cost": own["cost"]}
         _put(element, fields)

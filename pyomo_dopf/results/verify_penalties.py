@@ -27,6 +27,7 @@ _WORDS = {
     "outage": "overload after outages",
     "interface": "interface overload",
     **{product: f"{product.replace('_', ' ')} shortfall" for product in PRODUCTS},
+    "reserve": "shortfall of named reserves",
     "security_constraint": "violation of security constraints",
 }
 

@@ -14,7 +14,7 @@ from pyomo_dopf.grid.areas.partitions import Partition
 from pyomo_dopf.grid.commitment.instance import FREE, Instance
 from pyomo_dopf.grid.commitment.operation import Operation, recent
 from pyomo_dopf.grid.commitment.schedule import Schedule
-from pyomo_dopf.grid.commitment.services import SERVICES
+from pyomo_dopf.grid.commitment.services import is_service, rules_of
 from pyomo_dopf.results.violation import Check, by_period
 
 _Breaches = Iterator[tuple[str, Floats]]
@@ -83,17 +83,19 @@ def _ramps(run: Operation, up: Floats | float, down: Floats | float) -> tuple[Fl
 def _services(run: Operation) -> _Breaches:
     unit, regulation = run.unit, run.unit.regulation
     offers = {offer.service: offer for offer in unit.offers}
-    for name in SERVICES.keys() & run.decided.keys() - offers.keys():
+    for name in filter(is_service, run.decided.keys() - offers.keys()):
         yield f"{name} offer", np.abs(run[name])
     if not offers:
         return
+    if unit.shares:
+        yield "shares of the reserve", np.abs(run["reserve"] - sum(run[k] for k in unit.shares))
     regulating = run.state("regulating")
     yield "regulation", _decided(run, "regulating", regulation.fixed if regulation else 0, 1.0)
     yield "regulation", regulating - run.on
     states = {"regulating": regulating, "on": run.on, "off": 1 - run.on}
     room, ramp = np.zeros((2, 3, len(run.on)))  # By way: 0, 1 and -1.
     for name, offer in offers.items():
-        service, given = SERVICES[name], run[name]
+        service, given = rules_of(name), run[name]
         counted = given + sum(run[better] for better in service.covers)
         yield f"{name} offer", np.maximum(-given, counted - offer.most * states[service.state])
         room[service.way] += given

@@ -143,3 +143,19 @@ def test_no_slack_leaves_no_schedule():
     assert priced.data["system"]["total_cost"] == pytest.approx(1000 + 700)
     with pytest.raises(dopf.egret.SolveError, match="infeasible"):
         solve_unit_commitment(data, solver_tee=False, slack_type=theirs.SlackType.NONE)
+
+
+@pytest.mark.parametrize("key", ["planned_outage", "in_service"])
+def test_a_generator_is_never_out_for_a_time(key):
+    cheap = thermal("a", 10, **{key: series([False, True])})
+    with pytest.warns(UserWarning, match=f"generator cheap: its {key} changes .* has no effect"):
+        ours, _ = both(two_towns({"cheap": cheap, "dear": thermal("c", 30)}, [50, 50]))
+    assert ours["system"]["total_cost"] == pytest.approx(1000)
+    assert ours["elements"]["generator"]["cheap"][key] == cheap[key]
+
+
+def test_egrets_btheta_holds_angle_limits():
+    data = two_towns({"cheap": thermal("a", 10), "dear": thermal("c", 30)}, [50, 50])
+    data["elements"]["branch"]["ab"] |= {"angle_diff_min": -2.0, "angle_diff_max": 2.0}
+    ours, _ = both(data, network_constraints="btheta_power_flow")
+    assert ours["system"]["total_cost"] > 1500

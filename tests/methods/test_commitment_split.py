@@ -234,13 +234,39 @@ def test_a_limit_that_passes_while_reading_builds_nothing(monkeypatch):
     assert result.status == "time_limit" and not result.tables
 
 
+def test_a_limit_that_passes_in_one_ranks_build_stops_all(folder):
+    script = """
+import sys, time, pyomo_dopf as dopf
+from unittest import mock
+from mpi4py.MPI import COMM_WORLD as comm
+from pyomo_dopf.models.parts import units
+
+clock, costs, built = time.perf_counter, units.unit_costs, []
+late = mock.patch("time.perf_counter", lambda: clock() + 1e4 * comm.rank * len(built))
+with late, mock.patch.object(units, "unit_costs", lambda x: built.append(x) or costs(x)):
+    result = dopf.commit(sys.argv[1], comm=comm, time_limit=1e3)
+print(result.status, len(built), len(result.tables))
+"""
+    assert mpi.printed(script, folder).splitlines() == ["time_limit 2 0", "time_limit 1 0"]
+
+
+def test_ramps_that_change_are_kept_in_the_files(tmp_path):
+    slow = thermal("a", 10, ramp_up_60min=series([50.0, 5.0]))
+    data = two_towns({"slow": slow, "dear": thermal("c", 30)}, [50, 70])
+    dopf.split(data, tmp_path, zones=commitments.TOWNS)
+    assert dopf.commit(tmp_path, "central").objective == pytest.approx(500 + 550 + 450)
+
+
 def test_an_island_that_a_planned_outage_leaves_short_is_named(tmp_path):
     data = two_towns({"g": thermal("a", 10)}, [50, 50])
     data["elements"]["branch"]["ab"]["planned_outage"] = series(np.array([0, 1]))
     dopf.split(data, tmp_path, zones=commitments.TOWNS)
     for case in (data, tmp_path):
         message = dopf.commit(case, hard_limits=True).message
-        assert message == "in period 2, the island of bus 2 has 50 MW of load and no generation"
+        assert message == (
+            "in period 2, with branch 1 (ab) on a planned outage, "
+            "the island of bus 2 has 50 MW of load and no generation"
+        )
 
 
 def test_the_command_shows_relaxed_states(folder, tmp_path, capsys):

@@ -10,7 +10,12 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.commitment.egret_penalties import penalties_from_egret
-from pyomo_dopf.grid.commitment.egret_timetable import steadied, with_ratings, with_timetable
+from pyomo_dopf.grid.commitment.egret_timetable import (
+    steadied,
+    with_ratings,
+    with_timetable,
+    without_generator_outages,
+)
 from pyomo_dopf.grid.commitment.egret_units import HANDLED, Units
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.network import Network, PolynomialCost
@@ -35,8 +40,8 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
     if not isinstance(keys, list | tuple) or not keys:
         raise InputError("its system's time_keys must be a list with an entry for each period")
     periods = len(keys)
-    steady = steadied(data, periods)
-    posed = _with_priced_loads(steady, periods)
+    running, unused = without_generator_outages(data, periods)
+    posed = _with_priced_loads(steadied(running, periods), periods)
     case = with_ratings(network_from_egret(posed, name, period=0, handled=HANDLED), posed)
     case, base = replace(case, source=copied(dict(data))), case.base_mva
     net = with_timetable(_without_angle_limits(case).active, data, periods)
@@ -55,7 +60,7 @@ def instance_from_egret(data: Mapping[str, Any], name: str) -> Instance:
         tuple(np.flatnonzero(net.branches.guarded).tolist()),
         case.period_hours,
         penalties_from_egret(data),
-        (*_remarks(data), *net.notes, *notes),
+        (*_remarks(data), *net.notes, *unused, *notes),
         case,
         totals=totals,
     )

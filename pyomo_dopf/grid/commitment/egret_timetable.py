@@ -67,6 +67,10 @@ _STEADY = (
     *("transformer_phase_shift", "transformer_tap_ratio", "branch_contingency"),
     *("lines", "line_orientation"),
 )
+_NO_EFFECT = (
+    "so has no effect, as in Egret; to keep it off for a time, give it a fixed_commitment of 0, "
+    "or if it is not thermal a p_max of 0"
+)
 _STORAGE_RESULTS = ("p_charge", "p_discharge", "state_of_charge", "operational_cost")
 
 
@@ -89,6 +93,27 @@ def steadied(data: Mapping[str, Any], periods: int) -> dict[str, Any]:
         if may_change:
             tables[kind] = rows
     return {**data, "elements": tables}
+
+
+def without_generator_outages(
+    data: Mapping[str, Any], periods: int
+) -> tuple[dict[str, Any], list[str]]:
+    """The data in which no generator is out for a time, and the notes on that.
+
+    Egret reads no `planned_outage` of a generator, and takes any series in `in_service` for true.
+    """
+    units = Elements(data, "generator", 0)
+    rows, notes = list(units.rows), list[str]()
+    for key, usual in (("planned_outage", False), ("in_service", True)):
+        if not units.varies(key):
+            continue
+        states = units.over_time(key, periods, usual) != 0
+        changes = states.any(axis=1) & ~states.all(axis=1)
+        for row in np.flatnonzero(changes).tolist():
+            rows[row] = {**rows[row], key: usual}
+        notes += units.note(changes, f"its {key} changes over time, and {_NO_EFFECT}")
+    elements = {**data["elements"], "generator": dict(zip(units.names, rows, strict=True))}
+    return {**data, "elements": elements}, notes
 
 
 def _over_time(elements: Elements, row: int, key: str, periods: int) -> Floats:

@@ -18,6 +18,7 @@ from pyomo_dopf.grid.commitment.egret_totals import (
     unknown_supplies,
 )
 from pyomo_dopf.grid.commitment.instance import Unit
+from pyomo_dopf.grid.commitment.named_reserves import NamedReserves
 from pyomo_dopf.grid.commitment.services import Trajectory
 from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY, SECURITY_CONSTRAINT, Total
 from pyomo_dopf.grid.network import Network
@@ -42,6 +43,7 @@ class Units:
         self.costs = Costs(data, self.given, self.hours, self.base)
         self.curves = self.costs.curves
         self.reserves = Reserves(data, periods, self.hours, self.base)
+        self.named = NamedReserves(data, self.reserves.system)
         self.is_egrets = not self.reserves.system.number(STATED_ONLY, 0, 0)
         self._cut_short = np.zeros(len(self.given), dtype=bool)
 
@@ -52,6 +54,7 @@ class Units:
         thermal = [row for row, unit in made.items() if unit.thermal]
         supplies, listed = (Attributes(self.data, kind, self.periods) for kind in HANDLED)
         totals = self.reserves.totals(given, thermal, case.generators.id)
+        totals += self.named.totals(made, case, len(totals) + 1)
         totals += fuel_supplies(supplies, given, made, case, len(totals) + 1)
         totals += security_constraints(listed, case, len(totals) + 1)
         notes = unknown_supplies(supplies, given, thermal)
@@ -100,7 +103,8 @@ class Units:
             gives_reserve=bool(given.number("provides_reserve", row, 1)),
         )
         unit = self._with_trajectory(self._with_ramps(self._with_times(unit, row), row), row)
-        return self.reserves.with_offers(self.costs.with_starts(unit, row), given, row)
+        unit = self.reserves.with_offers(self.costs.with_starts(unit, row), given, row)
+        return self.named.with_shares(unit, given, row)
 
     def _with_times(self, unit: Unit, row: int) -> Unit:
         given = self.given

@@ -15,7 +15,7 @@ from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
 from pyomo_dopf.grid.commitment.penalties import Penalties
-from pyomo_dopf.grid.commitment.services import Fuel, Offer, Regulation, Trajectory
+from pyomo_dopf.grid.commitment.services import SHARE, Fuel, Offer, Regulation, Trajectory
 from pyomo_dopf.grid.commitment.totals import Total, totals_within
 from pyomo_dopf.grid.network import Cost, Horizon, Network, PiecewiseCost
 
@@ -79,6 +79,11 @@ class Unit:
     def pmax(self) -> Floats:
         """The most output, by period."""
         return self.power[:, -1]
+
+    @property
+    def shares(self) -> list[str]:
+        """The services among which it divides its spinning reserve, if there are several."""
+        return [offer.service for offer in self.offers if offer.service.startswith(SHARE)]
 
     @property
     def switching_limits(self) -> Floats:

@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.json_entry import Entry, model_data, timed
 from pyomo_dopf.grid.commitment.julia_units import generator, store
+from pyomo_dopf.grid.commitment.totals import RESERVE
 
 _VERSIONS = re.compile(r"v?0\.[234](\.\d+)?")
 _HORIZONS = {"Time horizon (min)": 1, "Time (h)": 60, "Time horizon (h)": 60}
+# Only the WanHob2016 formulation ties a unit's flexiramp to its limits; elsewhere it is free.
+_NO_FLEXIRAMP = "a flexiramp reserve has no effect, as in UnitCommitment.jl's default formulation"
 _RATINGS = {
     "rating_long_term": "Normal flow limit (MW)",
     "rating_emergency": "Emergency flow limit (MW)",
@@ -33,7 +37,9 @@ def from_unit_commitment_jl(data: Mapping[str, Any]) -> dict[str, Any]:
 
     buses = case.members("Buses", "bus")
     loads = _loads(case, buses, hours)
-    system, products = _reserves(case, parameters, hours)
+    spinning, products = _reserves(case, parameters, hours)
+    # A single reserve is the system's.
+    system = spinning.popitem()[1] if len(spinning) == 1 else {}
     shed = parameters.figures("Power balance penalty ($/MW)", 1000)
     if shed.min() < 0:
         raise parameters.error("its 'Power balance penalty ($/MW)' is negative")
@@ -52,6 +58,7 @@ def from_unit_commitment_jl(data: Mapping[str, Any]) -> dict[str, Any]:
             element["bus"] = names[0] if str(element["bus"]) in names else element["bus"]
         names = names[:1]
     elements = {"load": loads, "generator": units, "storage": stores, "branch": lines}
+    elements |= {RESERVE: spinning} if spinning else {}
     return model_data(
         case, minutes, system, bus={name: {} for name in names}, **elements, contingency=outages
     )
@@ -85,24 +92,30 @@ def _loads(case: Entry, buses: list[Entry], hours: float) -> dict[str, Any]:
 
 def _reserves(
     case: Entry, parameters: Entry, hours: float
-) -> tuple[dict[str, Any], list[str] | None]:
-    """The system's attributes, and the names of the products; None before they had any."""
+) -> tuple[dict[str, Any], dict[str, bool] | None]:
+    """The spinning reserves by name; and if the file names its reserves, whether each is one."""
     given = Entry(case.get("Reserves", {}), "Reserves")
     if given.has("Spinning (MW)") or not given.fields:
         amount = Entry(given.fields, "Reserves", parent=case).figures("Spinning (MW)", 0)
-        price, names = parameters.number("Reserve shortfall penalty ($/MW)", -1), None
-    else:
-        products = case.members("Reserves", "reserve")
-        for number, product in enumerate(products):
-            if (kind := str(product.get("Type")).lower()) != "spinning":
-                raise product.error(f"its 'Type' is {kind!r:.40}; only spinning is modelled")
-            if number:
-                raise product.error("only one spinning reserve is modelled")
-        amount, names = products[0].figures("Amount (MW)"), [products[0].name]
-        price = products[0].number("Shortfall penalty ($/MW)", -1)
+        price = parameters.number("Reserve shortfall penalty ($/MW)", -1)
+        return {"": _requirement(amount, price / hours)}, None
+    spinning = {}
+    for product in (products := case.members("Reserves", "reserve")):
+        kind, amount = str(product.get("Type")).lower(), product.figures("Amount (MW)")
+        price = product.number("Shortfall penalty ($/MW)", -1)
+        if kind == "spinning":
+            spinning[product.name] = _requirement(amount, price / hours)
+        elif kind == "flexiramp":
+            product.remarks.append(_NO_FLEXIRAMP)
+        else:
+            raise product.error(f"its 'Type' is {kind!r:.40}, not spinning or flexiramp")
+    return spinning, {product.name: product.name in spinning for product in products}
+
+
+def _requirement(amount: Floats, price: float) -> dict[str, Any]:
     # A negative penalty forbids a shortfall.
-    priced = {"reserve_shortfall_cost": price / hours} if price >= 0 else {}
-    return {"reserve_requirement": timed(amount), **priced}, names
+    priced = {"reserve_shortfall_cost": price} if price >= 0 else {}
+    return {"reserve_requirement": timed(amount.clip(min=0)), **priced}
 
 
 def _line(line: Entry, hours: float) -> dict[str, Any]:

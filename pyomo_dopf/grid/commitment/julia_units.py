@@ -6,14 +6,15 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.json_entry import Entry, curve, timed
+from pyomo_dopf.grid.commitment.named_reserves import ELIGIBILITY
 from pyomo_dopf.grid.readers.egret_supply import MISSPELT
 
 _UNLIMITED = 1e9
 _SLOPE_ROUNDING = 1e-5
 
 
-def generator(unit: Entry, hours: float, products: list[str] | None) -> dict[str, Any]:
-    """A thermal or profiled unit, in steps of so many hours. `products` name the reserves."""
+def generator(unit: Entry, hours: float, is_spinning: dict[str, bool] | None) -> dict[str, Any]:
+    """A thermal or profiled unit, in steps of so many hours. `is_spinning` goes by reserve."""
     kind = str(unit.get("Type", "thermal")).lower()
     if kind == "profiled":
         return {
@@ -49,7 +50,7 @@ def generator(unit: Entry, hours: float, products: list[str] | None) -> dict[str
         "initial_p_output": before,
         "startup_cost": _startups(unit, hours),
         "fixed_commitment": _states(unit),
-        "provides_reserve": _is_eligible(unit, products),
+        **_eligibility(unit, is_spinning),
     }
 
 
@@ -96,14 +97,16 @@ def _states(unit: Entry) -> Any:
     return timed(fixed if len(set(fixed)) > 1 else fixed[:1])
 
 
-def _is_eligible(unit: Entry, products: list[str] | None) -> bool:
-    if products is None:
-        return bool(unit.number("Provides spinning reserves?", 1))
-    eligible = unit.listed("Reserve eligibility", [])
-    for name in eligible:
-        if name not in products:
+def _eligibility(unit: Entry, is_spinning: dict[str, bool] | None) -> dict[str, Any]:
+    if is_spinning is None:
+        return {"provides_reserve": bool(unit.number("Provides spinning reserves?", 1))}
+    listed = unit.listed("Reserve eligibility", [])
+    for name in listed:
+        if not isinstance(name, str) or name not in is_spinning:
             raise unit.error(f"its 'Reserve eligibility' lists unknown reserve {name!r:.40}")
-    return bool(eligible)
+    names = [name for name in listed if is_spinning[name]]
+    several = {ELIGIBILITY: names} if sum(is_spinning.values()) > 1 else {}
+    return {"provides_reserve": bool(names), **several}
 
 
 def store(unit: Entry, hours: float) -> dict[str, Any]:

@@ -55,4 +55,10 @@ def _softened(instance: Instance) -> Instance:
     )
     prices = np.where(np.isinf(net.branches.penalty), own.overload, net.branches.penalty)
     net = replace(net, branches=replace(net.branches, penalty=prices))
-    return replace(instance, net=net, penalties=penalties)
+    totals = tuple(
+        replace(each, penalty=np.where(np.isinf(each.penalty), SHORTFALL_PRICE, each.penalty))
+        if each.is_reserve
+        else each
+        for each in instance.totals
+    )
+    return replace(instance, net=net, penalties=penalties, totals=totals)

@@ -17,7 +17,7 @@ class Schedule:
 
     Attributes:
         shortfall: The reserve that each zone lacks.
-        figures: By unit, where the instance has them: each of the `SERVICES`, `regulating`,
+        figures: By unit, where the instance has them: each service, `regulating`,
             `aux_fuel`, `on_aux_fuel` and, if it is relaxed, `start`.
         slack: By a total's id, what is added to its sum.
         prices: By a total's id, what a rise of its bounds would cost for one period.

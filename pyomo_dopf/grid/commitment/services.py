@@ -36,11 +36,23 @@ SERVICES = {
     "flexible_ramp_up": Service("on", 1, averaged=False),
     "flexible_ramp_down": Service("on", -1, averaged=False),
 }
+SHARE = "reserve_"
+"""Before the name of one of several spinning reserves: the service that is a unit's share in it."""
+
+
+def rules_of(service: str) -> Service:
+    """A share takes no room of its own: a unit's shares add up to its `reserve`."""
+    return Service("on", 0) if service.startswith(SHARE) else SERVICES[service]
+
+
+def is_service(name: str) -> bool:
+    """Whether it is one of the `SERVICES`, or a share."""
+    return name in SERVICES or name.startswith(SHARE)
 
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """Up to `most` of one of the `SERVICES`, at a price; each unit takes `ramping` of the ramp."""
+    """Up to `most` of a service, at a price; each unit takes `ramping` of the ramp."""
 
     service: str
     most: Floats

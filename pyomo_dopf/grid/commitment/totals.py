@@ -9,6 +9,8 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.network import Network
 
 FUEL_SUPPLY, SECURITY_CONSTRAINT = "fuel_supply", "security_constraint"
+RESERVE = "reserve"
+"""Ours: the type of element that is one of several spinning reserves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +18,7 @@ class Term:
     """Σ weights quantity over some elements, given by id. `weights` is periods by elements.
 
     The quantity is a store's `charge` or `discharge`, or a generator's `pg`, `fuel`, `aux_fuel` or
-    one of the `SERVICES`. It is 0 for a generator that has no such thing.
+    a service. It is 0 for a generator that has no such thing.
     """
 
     quantity: str
@@ -40,7 +42,7 @@ class Total:
 
     Attributes:
         id: Its number in the whole instance, from 1.
-        kind: A reserve product, `FUEL_SUPPLY` or `SECURITY_CONSTRAINT`.
+        kind: A reserve product, `RESERVE`, `FUEL_SUPPLY` or `SECURITY_CONSTRAINT`.
         owner: The type of the case's element that states it.
         name: That element's name.
         includes: The ids of the requirements of better products in the same region. Their terms,
@@ -70,7 +72,7 @@ class Total:
     def label(self) -> str:
         """What a message calls it."""
         element = "the system" if self.owner == "system" else f"{self.owner} {self.name!r}"
-        return f"{self.kind} requirement of {element}" if self.is_reserve else element
+        return element if self.kind == self.owner else f"{self.kind} requirement of {element}"
 
 
 def totals_within(totals: Sequence[Total], net: Network, is_first: bool) -> Iterator[Total]:

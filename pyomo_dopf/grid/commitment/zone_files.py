@@ -12,7 +12,7 @@ from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.base.json_fields import restored, written
 from pyomo_dopf.grid.areas.area import Area, Areas
 from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
-from pyomo_dopf.grid.commitment.services import SERVICES
+from pyomo_dopf.grid.commitment.services import is_service
 from pyomo_dopf.grid.commitment.totals import Total
 from pyomo_dopf.grid.commitment.zones import ZoneData
 from pyomo_dopf.grid.network import Network
@@ -101,13 +101,13 @@ def _flaw(unit: Unit, periods: int) -> str:
         return (
             f"its power, its cost and all else over time need a row for each of {periods} periods"
         )
-    if odd := {offer.service for offer in unit.offers} - SERVICES.keys():
+    if odd := {offer.service for offer in unit.offers if not is_service(offer.service)}:
         return f"it offers the unknown service {listing(sorted(odd))}"
     if not np.isfinite([power, cost]).all() or (np.diff(power) < -1e-9).any():
         return "its cost curve must be finite, in order of rising power"
     if unit.fixed.shape != (periods,) or not np.isin(unit.fixed, (FREE, 0, 1)).all():
         return f"fixed needs {FREE}, 0 or 1 for each of {periods} periods"
-    if min(unit.ramp_up, unit.ramp_down, unit.min_up, unit.min_down) < 0:
+    if min(unit.ramps.min(), unit.min_up, unit.min_down) < 0:
         return "a ramp or a minimum time is negative"
     return (
         "" if unit.startup_costs and unit.initial_periods else "it lacks a start-up cost or state"

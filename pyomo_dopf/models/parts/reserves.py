@@ -24,7 +24,8 @@ def add_spinning_reserve(block: Any, case: Instance) -> Any:
     shortfall = add_variables(block, "shortfall", due, 0.0, may_lack * required[due])
     held: dict[int, list[Any]] = {t: [] for t in due.tolist()}
     for (_, t), reserve in block.reserve.items():
-        held[t].append(reserve)
+        if t in held:
+            held[t].append(reserve)
     for g, unit in zip(case.net.generators.id.tolist(), case.units, strict=True):
         if unit.offsets_reserve:
             x = UnitVariables(block, g, unit)

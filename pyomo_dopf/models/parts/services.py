@@ -6,7 +6,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from pyomo_dopf.grid.commitment.instance import FREE, Unit
-from pyomo_dopf.grid.commitment.services import SERVICES
+from pyomo_dopf.grid.commitment.services import rules_of
 from pyomo_dopf.models.parts.unit_variables import UnitVariables, extend
 
 _Given = Mapping[str, list[Any]]
@@ -43,6 +43,7 @@ def add_services(x: UnitVariables) -> list[Any]:
             costs.append(float(regulation.cost[t]) * regulating[t])
     for rows in (_offers(x, given, regulating), _room(x, given, regulating), _ramps(x, given)):
         extend(x.block.service_limits, rows)
+    extend(x.block.service_limits, _shares(x, given))
     for offer in unit.offers:
         prices = zip(offer.price.tolist(), given[offer.service], strict=True)
         costs += [price * amount for price, amount in prices if price]
@@ -53,10 +54,17 @@ def _offers(x: UnitVariables, given: _Given, regulating: list[Any]) -> Iterator[
     """A product + those that it covers <= most state"""
     states = {"regulating": regulating, "on": x.on, "off": [1 - on for on in x.on]}
     for offer in x.unit.offers:
-        service = SERVICES[offer.service]
+        service = rules_of(offer.service)
         counted = [given[name] for name in (offer.service, *service.covers) if name in given]
         for t, most in enumerate(offer.most.tolist()):
             yield sum(each[t] for each in counted) <= most * states[service.state][t]
+
+
+def _shares(x: UnitVariables, given: _Given) -> Iterator[Any]:
+    """reserve = Σ its shares, where there are several spinning reserves"""
+    if shares := [given[name] for name in x.unit.shares]:
+        for reserve, *own in zip(x.of("reserve"), *shares, strict=True):
+            yield reserve == sum(own)
 
 
 def _room(x: UnitVariables, given: _Given, regulating: list[Any]) -> Iterator[Any]:
@@ -65,7 +73,7 @@ def _room(x: UnitVariables, given: _Given, regulating: list[Any]) -> Iterator[An
     """
     regulation = x.unit.regulation
     low, high = (regulation.low, regulation.high) if regulation else (x.unit.pmin, x.unit.pmax)
-    up, down = ([given[name] for name in given if SERVICES[name].way == way] for way in (1, -1))
+    up, down = ([given[name] for name in given if rules_of(name).way == way] for way in (1, -1))
     for t in x.periods:
         if up:
             ceiling = x.pmax[t] * x.on[t] - float(x.pmax[t] - high[t]) * regulating[t]
@@ -80,13 +88,13 @@ def _ramps(x: UnitVariables, given: _Given) -> Iterator[Any]:
     for way, ramps, limits in zip(
         (1, -1), (x.ramp_up, x.ramp_down), x.unit.switching_limits.tolist(), strict=True
     ):
-        offers = [o for o in x.unit.offers if o.ramping and SERVICES[o.service].way == way]
+        offers = [o for o in x.unit.offers if o.ramping and rules_of(o.service).way == way]
         # No limit beyond this can bind.
         wide = max(*x.pmax, x.pg[-1]) * (1 + sum(offer.ramping for offer in offers))
         for t in x.periods if offers else ():
             taken: Any = 0
             for offer in offers:
-                amounts, is_mean = given[offer.service], t and SERVICES[offer.service].averaged
+                amounts, is_mean = given[offer.service], t and rules_of(offer.service).averaged
                 taken += offer.ramping * (
                     (amounts[t] + amounts[t - 1]) / 2 if is_mean else amounts[t]
                 )

@@ -11,6 +11,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.grid.commitment.instance import Unit
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.parts.services import add_services, declare_services
@@ -29,7 +30,10 @@ def add_units(
     units = dict(zip(net.generators.id.tolist(), of_generator, strict=True))
     periods = range(len(required_reserve))
     every = [(g, t) for t in periods for g in units]
-    reserving = [(g, t) for g, t in every if units[g].gives_reserve and required_reserve[t] > 0]
+    is_due = {
+        g: (required_reserve > 0) & u.gives_reserve | bool(u.shares) for g, u in units.items()
+    }
+    reserving = [(g, t) for g, t in every if is_due[g][t]]
     block.on = pyo.Var(every, within=pyo.Binary)
     block.start = pyo.Var(every, bounds=(0, 1))
     block.pg = pyo.Var(every)
@@ -47,6 +51,7 @@ def add_units(
 
     costs: list[Any] = []
     for g, unit in units.items():
+        check_alone()
         state = UnitVariables(block, g, unit)
         state.set_bounds()
         extend(block.minimum_times, _minimum_times(unit, state))

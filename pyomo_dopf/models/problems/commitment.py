@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core import Expression
 
 from pyomo_dopf.base.arrays import Bools
+from pyomo_dopf.base.deadline import check_alone, working_alone
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD
@@ -37,12 +38,15 @@ def unit_commitment(form: ZonalForm) -> Any:
     """The least-cost schedule of the zones' units that survives the instance's outages."""
     zones = form.decomposition
     model = new_model(zones.grids.name)
-    for block, area in zones.blocks(model):
-        commitment = add_commitment(block, block.data.instance, area.own)
-        answerable = zones.answerable(area)
-        site = Site(area, commitment, answerable, _add_overloads(commitment, area, answerable))
-        block.cost = Expression(expr=site.cost)
-        form.add(block, site)
+    with working_alone(form.comm):
+        for block, area in zones.blocks(model):
+            check_alone()
+            commitment = add_commitment(block, block.data.instance, area.own)
+            answerable = zones.answerable(area)
+            site = Site(area, commitment, answerable, _add_overloads(commitment, area, answerable))
+            block.cost = Expression(expr=site.cost)
+            check_alone()
+            form.add(block, site)
     zones.link(model, form.periods)
     form.link(model)
     form.attach(model)

@@ -82,7 +82,7 @@ def test_unit_commitment_jl_gives_the_schedule_worked_out_by_hand(tmp_path):
         (("Storage units",), {"s": {}}, "storage unit 's'.*no 'Maximum level"),
         (("Contingencies", "c1", "Affected lines"), ["ab", "bc"], "one line"),
         (("Contingencies", "c1", "Affected lines"), ["zz"], "c1.*'zz'"),
-        (("Reserves", "r1", "Type"), "flexiramp", "reserve 'r1'"),
+        (("Reserves", "r1", "Type"), "standby", "reserve 'r1'"),
         (("Transmission lines", "ab", "Susceptance (S)"), [1, 2, 3, 4], "changes over time"),
         (("Parameters", "Time horizon (h)"), 0.1, "horizon"),
     ],

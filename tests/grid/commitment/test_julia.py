@@ -1,5 +1,7 @@
 """UnitCommitment.jl's rules, on cases whose cost is worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -46,6 +48,16 @@ def short_of_reserve(fields):
     return case([unit(10, fields={"Reserve eligibility": ["r"]})], sections=reserve)
 
 
+def two_reserves(second=(), eligible=(["x", "y"], ["y"])):
+    """The cheap unit alone may give x, and the dear one, in another zone, has 10 MW for y."""
+    data = linked({})
+    data["Generators"]["g1"] = unit(40, high=10, bus="b")
+    for each, names in zip(data["Generators"].values(), eligible, strict=True):
+        each["Reserve eligibility"] = names
+    reserve = {"Type": "spinning", "Amount (MW)": 35}
+    return data | {"Reserves": {"x": reserve, "y": reserve | dict(second)}}
+
+
 def stored(fields, load=(20, 50), units=None):
     store = {"Bus": "a", "Maximum level (MWh)": 20, "Charge cost ($/MW)": 1}
     store |= {"Discharge cost ($/MW)": 0, "Maximum charge rate (MW)": 30}
@@ -54,6 +66,7 @@ def stored(fields, load=(20, 50), units=None):
     return case(units, list(load), sections={"Storage units": {"s": store}})
 
 
+CHEAP = {"Shortfall penalty ($/MW)": 7}
 LOSSY = {"Maximum level (MWh)": 0, "Charge efficiency": 0.5}
 HELD = [unit(10, 30, fields={"Must run?": True})]
 CASES = {
@@ -79,6 +92,12 @@ CASES = {
     ),
     "a priced shortfall": (short_of_reserve({"Shortfall penalty ($/MW)": 7}), 2 * (500 + 70)),
     "a hard reserve sheds load": (short_of_reserve({}), 2 * (400 + 10_000)),
+    # The units have 60 MW to spare, however they share the load.
+    "no MW counts for two reserves": (two_reserves(CHEAP), 2 * (500 + 10 * 7)),
+    "a reserve by period": (two_reserves(CHEAP | {"Amount (MW)": [0, 30]}), 1000 + 5 * 7),
+    "only eligible units give": (two_reserves(CHEAP, (["x"], ["y"])), 2 * (500 + 25 * 7)),
+    "a reserve that no unit may give": (two_reserves(CHEAP, (["x"], [])), 2 * (500 + 35 * 7)),
+    "two hard reserves shed load": (two_reserves(), 2 * (400 + 10_000)),
     "storage": (stored({}), 700 + 10),
     "storage that leaks": (stored({"Initial level (MWh)": 20, "Loss factor": 0.5}), 700 + 10),
     "a level by period": (stored({"Maximum level (MWh)": [4, 20]}), 640 + 4 + 240),
@@ -95,6 +114,51 @@ def test_costs_worked_out_by_hand(name):
     assert result.objective == pytest.approx(cost)
     again, read = read_commitment(result.to_model_data()), result.instance
     assert (again.penalties, again.net.timetable) == (read.penalties, read.net.timetable)
+
+
+def test_several_reserves_in_zones_and_in_split_files(tmp_path):
+    data, zones = two_reserves(CHEAP), {1: 1, 2: 2}
+    dopf.split(data, tmp_path, zones=zones)
+    for result in (whole := dopf.commit(data, zones=zones), dopf.commit(tmp_path)):
+        assert result.solved and result.method == "zonal-admm"
+        assert result.objective == pytest.approx(2 * 570, rel=1e-5)
+        given = result.table("schedule")[["reserve", "reserve_x", "reserve_y"]].to_numpy()
+        np.testing.assert_allclose(given[::2], [[50, 35, 15], [10, 0, 10]], atol=0.01)
+    written = whole.to_model_data().data
+    assert written["elements"]["reserve"]["y"]["reserve_price"]["values"] == pytest.approx(
+        [7, 7], rel=1e-3
+    )
+    assert dopf.commit(written, "central").objective == pytest.approx(2 * 570)
+    assert dopf.commit(tmp_path, "central", hard_limits=True).status == "infeasible"
+
+
+def test_soft_limits_price_each_hard_reserve():
+    data = two_reserves()
+    data["Parameters"][SHED] = 5000
+    result = dopf.commit(data, "central", soft_limits=True)
+    assert result.objective == pytest.approx(2 * (500 + 10 * 1000))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "where"),
+    [
+        ("reserve_y", [[0.1], [0]], "shares of the reserve of generator 1"),
+        ("reserve_x", [[0], [0.1]], "reserve_x offer of generator 2"),
+    ],
+)
+def test_the_verifier_counts_no_reserve_twice(name, change, where):
+    model = commitment.build(two_reserves(CHEAP))
+    instance, found = dopf.solve(model).instance, schedule_in(model)
+    broken = replace(found, figures=found.figures | {name: found.figures[name] + change})
+    review = ScheduleReview(instance, broken, dopf.partition(instance.net, 1), "matpower")
+    assert review.violation().where.startswith(where)
+
+
+def test_a_flexiramp_reserve_has_no_effect():
+    data = two_reserves({"Type": "flexiramp", "Amount (MW)": 500})
+    data["Reserves"]["x"]["Amount (MW)"] = 55
+    with pytest.warns(UserWarning, match="reserve y: a flexiramp reserve has no effect"):
+        assert dopf.commit(data, "central").objective == pytest.approx(2 * (450 + 200))
 
 
 def test_a_surplus_is_never_spilled():
