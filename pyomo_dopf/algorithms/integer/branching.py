@@ -25,6 +25,8 @@ from pyomo_dopf.solvers.program import Program
 _WORK, _OVERHEAD, _ENTRIES_A_ROW = 2_400_000, 1500, 30
 # A tree is not begun with steps for fewer than about ten nodes.
 _FEWEST_STEPS, _STEPS_A_NODE = 150, 60
+# What the search for a whole point at a node counts as.
+_STEPS_TO_ROUND = 15
 _WHOLE = 2e-3
 
 
@@ -38,7 +40,7 @@ class _Node:
 
 
 class Tree:
-    """Dives from the node of the least bound, within a budget. `bound` holds for all nodes."""
+    """Opens the node of the least bound, within a budget. `bound` holds for all nodes."""
 
     def __init__(
         self, structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor
@@ -47,28 +49,25 @@ class Tree:
         self.monitor, self.bound = monitor, -np.inf
         rows = structure.comm.total(sum(len(agent.rows) for agent in structure.agents))
         self._steps = _WORK / (_OVERHEAD + rows + len(structure.links) ** 2 / _ENTRIES_A_ROW)
-        self._made = 0
+        self._made = self._spent = 0
 
-    def nodes(self, bound: float, cutoff: Callable[[], float]) -> Iterator[bool]:
-        """Leave the agents at each node's point in turn, and say whether its integers are whole.
+    def nodes(self, bound: float, cutoff: Callable[[], float]) -> Iterator[list[Program] | None]:
+        """Leave the agents at each node's point in turn, and give its programs if it is fractional.
 
         It starts from their present point. No node is opened whose bound has reached `cutoff()`.
         """
-        if self._steps < _FEWEST_STEPS:
-            return
         waiting = [self._node(bound, [agent.program for agent in self.structure.agents])]
-        closed, node = np.inf, None
-        while (node or waiting) and self._steps > 0 and not self.monitor.limit():
-            node = node or heapq.heappop(waiting)
-            if node.bound < cutoff() and self._solve(node) and node.bound < cutoff():
-                children = self._children(node)
-                yield not children
-                if children:
-                    node, other = children
-                    heapq.heappush(waiting, other)
-                    continue
-            closed, node = min(closed, node.bound), None
-        self.bound = min([closed, *(each.bound for each in (*waiting, node) if each)])
+        closed, steps = np.inf, self._steps * (self._steps >= _FEWEST_STEPS)
+        while waiting and self._spent < steps and not self.monitor.limit():
+            node = heapq.heappop(waiting)
+            is_open = node.bound < cutoff() and self._solve(node) and node.bound < cutoff()
+            children = self._children(node) if is_open else []
+            for child in children:
+                heapq.heappush(waiting, child)
+            closed = closed if children else min(closed, node.bound)
+            self.bound = min(closed, waiting[0].bound) if waiting else closed
+            if is_open:
+                yield node.programs if children else None
 
     def _node(self, bound: float, programs: list[Program]) -> _Node:
         self._made += 1
@@ -82,14 +81,14 @@ class Tree:
         for agent, (x, duals) in zip(structure.agents, node.points, strict=True):
             agent.x, agent.duals = x, duals
         ending = solve_convex(structure, node.programs, self.units, self.tolerance, aside)
-        self._steps -= aside.iteration + 3
+        self._spent += aside.iteration + _STEPS_TO_ROUND
         is_empty = ending.status is Status.INFEASIBLE
         node.bound = np.inf if is_empty else max(node.bound, ending.bound)
         self.monitor.record(ending.cost, structure.mismatch(), rows=structure.lazy_count)
         return bool(np.isfinite(ending.cost))
 
     def _children(self, node: _Node) -> list[_Node]:
-        """The two sides of the most doubtful integer, the nearer first; none if all are whole."""
+        """The two sides of the most doubtful integer; none if all are whole."""
         structure, stakes = self.structure, []
         prices, duals = structure.multipliers()
         for agent, links, own in zip(structure.agents, structure.matrices, duals, strict=True):
@@ -114,5 +113,4 @@ class Tree:
 def _halves(program: Program, column: int, value: float) -> list[Program]:
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[column], upper[column] = np.ceil(value), np.floor(value)
-    halves = [replace(program, lower=lower), replace(program, upper=upper)]
-    return halves if value % 1 >= 0.5 else halves[::-1]
+    return [replace(program, lower=lower), replace(program, upper=upper)]

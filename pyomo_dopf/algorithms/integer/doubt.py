@@ -48,7 +48,7 @@ class Doubt:
         parts for each step.
         """
         program = self.program
-        if width and self.open.sum() <= FEW:
+        if width and start is not None and self.open.sum() <= FEW:
             return program.lower, program.upper
         held = (self.guide if start is None else start).round()
         distance = self.open * np.abs(self.guide - held)

@@ -46,8 +46,8 @@ _PINNED = 1e4
 _MOST_FAILURES, _MENDS_TO_IMPROVE = 10, 1
 # The most rounds of turns, and the share of the time so far that one turn's search may take.
 _ROUNDS, _TURN_SHARE, _LEAST_SECONDS = 3, 0.5, 5.0
-# The gap of the searches for a first point.
-_FIRST_GAP = 0.01
+# The gap of the searches for a first point, and of those at a tree's nodes.
+_FIRST_GAP, _NODE_GAP = 0.01, 0.003
 # A smaller move of an integer is the barrier's doing.
 _MOVED = 1e-3
 # The share of `mip_gap` that one block's search may leave, and that is worth another cycle.
@@ -86,6 +86,7 @@ class _Driver:
         # Fixes that failed in a row, turns begun, and turns in a row that gained nothing.
         self.failures = self.turns = self.setbacks = 0
         self.names = self.comm.gather(agent.name for agent in self.agents)
+        self._has_branched = False
         self.best: State = {}
         self.chosen: State = {}
         self.relaxed: State = {}
@@ -97,6 +98,7 @@ class _Driver:
         structure.start_rows(saved[1] if saved else None)
         self.units = units_of(structure, options.price)
         self.price = self.units.cost
+        self._releaser = partial(ShapedRelease, structure, monitor, self._solver_of, self.units)
         first = _FIRST_STIFFNESS if self.newton else options.rho or _FIRST_PENALTY * self.price
         self.first_rho = self.rho = first
         if saved:
@@ -204,7 +206,7 @@ class _Driver:
         return self.cost - cost > _BLOCK_SHARE * self.options.mip_gap * abs(cost)
 
     def _shaped_release(self, starts: list[Floats | None]) -> Ending:
-        release = partial(ShapedRelease, self.structure, self.monitor, self._solver_of, self.units)
+        release = self._releaser
         own, gap = [agent.program for agent in self.agents], _BLOCK_SHARE * self.options.mip_gap
         if self.failures:
             charged, mend = self._charged(), release([None] * len(own), gap)
@@ -233,14 +235,14 @@ class _Driver:
         ]
 
     def _is_close(self) -> bool:
-        return self.cost - self.bound <= self.options.mip_gap * abs(self.cost)
+        return bool(self.best) and self.cost - self.bound <= self.options.mip_gap * abs(self.cost)
 
     def _next_turn(self, gained: bool) -> None:
         """Go back to the best point, and let the next agent improve on it if that may pay."""
         self.setbacks = 0 if gained else self.setbacks + 1
         self.failures, self.turns, count = 0, self.turns + 1, len(self.names)
         is_spent = self.setbacks >= count - (self.turns > count) or self.turns > _ROUNDS * count
-        if not self.newton or self._is_close():
+        if not self.newton or self._is_close() or (is_spent and self._has_branched):
             self.phase = _Phase.DONE
         else:
             self.phase = _Phase.BRANCH if is_spent else _Phase.RELEASE
@@ -248,20 +250,38 @@ class _Driver:
         self._go_to(self.best)
 
     def _branch(self) -> Ending | None:
+        """Round each node of a tree. The agents then take turns again, if that has gained."""
         tolerance = cycle.tolerance_of(cycle.RELAXED_GAP, max(self.tol, cycle.ROUGH))
-        tree = Tree(self.structure, self.units, tolerance, self.monitor)
-        self._go_to(self.relaxed or self.best)
-        for is_whole in tree.nodes(self.bound, lambda: self.cost * self._cutoff_factor()):
-            if is_whole:
-                self.chosen = self._point()
+        tree, before = Tree(self.structure, self.units, tolerance, self.monitor), self.cost
+        tried: set[bytes] = set()
+        self._go_to(self.relaxed or self._point())
+        for programs in tree.nodes(self.bound, self._cutoff):
+            if programs is not None and not self._rounds(programs):
+                continue
+            self.chosen = self._point()
+            choice = b"".join(x[p.integer].astype(np.int64).tobytes() for p, x in self._choices())
+            if self.comm.largest(choice not in tried):
+                tried.add(choice)
                 self._complete()
-        self.bound = max(self.bound, min(tree.bound, self.cost))
-        if self._is_close() or not (ending := self._limit()):
-            self.phase, ending = _Phase.DONE, None
-        return ending
+        self.bound, self._has_branched = max(self.bound, min(tree.bound, self.cost)), True
+        if not self._is_close() and (ending := self._limit()):
+            return ending
+        self.phase, self.turns = _Phase.DONE, 0
+        if self.cost < before:
+            self._next_turn(gained=True)
+        return None
 
-    def _cutoff_factor(self) -> float:
-        return 1 - 0.99 * self.options.mip_gap * float(np.sign(self.cost))
+    def _cutoff(self) -> float:
+        return self.cost - 0.99 * self.options.mip_gap * abs(self.cost) if self.best else np.inf
+
+    def _rounds(self, programs: list[Program]) -> bool:
+        """Release around the agents' relaxed points; False if some agent has no choice there."""
+        regions = [Doubt(agent, agent.x, self.price).region(1) for agent in self.agents]
+        release = self._releaser(regions, _NODE_GAP)
+        return (
+            release(programs, programs, [None] * len(programs), self.first_rho).status
+            is Status.SOLVED
+        )
 
     def _rounded_on(self, programs: list[Program]) -> list[Program]:
         """The programs with each integer that the mending moved held to go on to its next value.
@@ -304,7 +324,7 @@ class _Driver:
         if feasible or (self.best and self.failures > _MENDS_TO_IMPROVE):
             self._next_turn(cost - self.cost > _BLOCK_SHARE * self.options.mip_gap * abs(self.cost))
         elif self.failures > _MOST_FAILURES:
-            self.phase = _Phase.DONE
+            self.phase = _Phase.BRANCH if self.newton else _Phase.DONE
         elif self.newton:
             self.phase = _Phase.MEND
             self._go_to(before)
