@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
+from pyomo_dopf.base.arrays import Bools, Floats
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
@@ -72,37 +73,57 @@ def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
             for zone, nets, area in zip(zones, outputs, topology.grids.held, strict=True)
         ]
         totals = form.comm.sum(np.sum(ranges, axis=0))
+        gives = _may_mismatch(form, topology, penalties.slack_bus)
         if penalties.surplus < np.inf:
-            totals[:, 1] = -np.inf
+            totals[:, 1, gives] = -np.inf
         if penalties.sheds:
-            totals[:, 2] = np.inf
+            totals[:, 2, gives] = np.inf
         for t, now in zip(when, totals, strict=True):
             if message := shortfall(now, references, zones[0].net.base_mva):
-                lacks[t] = f"in period {t + 1}{_cut_by(form, topology)}, {message}"
+                lacks[t] = f"in period {t + 1}{_cut_by(form, topology, t)}, {message}"
     if not lacks:
         return None
     outcome = Outcome(Status.INFEASIBLE, lacks[min(lacks)])
     return CommitmentAnswer(outcome, instance=stated_instance(form))
 
 
-def _cut_by(form: ZonalForm, topology: Topology) -> str:
-    """Words for the branches whose planned outage makes islands, if there are any."""
+def _may_mismatch(form: ZonalForm, topology: Topology, slack_bus: int | None) -> Bools:
+    """Which islands have a bus that may shed or spill, if that has a price."""
+    found = np.full(len(topology.grids.reference_ids), slack_bus is None)
+    own = (area.island[area.net.buses.id == slack_bus] for area in topology.grids.held)
+    found[np.concatenate(form.comm.gather(own))] = True
+    return found
+
+
+def _cut_by(form: ZonalForm, topology: Topology, period: int) -> str:
+    """Words for the lines between islands that are out in a period, if there are any."""
     found: list[str] = []
     for area, on in zip(topology.grids.held, topology.carrying, strict=True):
-        lines = area.net.branches
-        parts = ~on & (area.island[lines.from_bus] != area.island[lines.to_bus])
-        found += map(lines.label, np.flatnonzero(parts).tolist())
+        net = area.net
+        idle = np.equal(*_dc_range(net, period)) & (net.dc_lines.pmin < net.dc_lines.pmax)
+        for kind, lines, out in (("branch", net.branches, ~on), ("DC line", net.dc_lines, idle)):
+            parts = out & (area.island[lines.from_bus] != area.island[lines.to_bus])
+            found += [f"{kind} {lines.label(row)}" for row in np.flatnonzero(parts).tolist()]
     names = form.comm.gather(found)
-    return f", with branch {listing(names)} on a planned outage" if names else ""
+    return f", with {listing(names)} on a planned outage" if names else ""
+
+
+def _dc_range(net: Network, period: int) -> list[Floats]:
+    ends = (net.by_period("dc_lines", end) for end in ("pmin", "pmax"))
+    return [each[:, period % each.shape[1]] for each in ends]
 
 
 def _output_ranges(zone: Instance) -> list[Network]:
-    """For each period, the network whose generators have the least and most that units can give."""
+    """For each period, the network with the least and most that units and DC lines can give."""
     least = [np.where(u.fixed == 1, u.pmin, np.minimum(u.pmin, 0.0)) for u in zone.units]
     most = [u.pmax * (u.fixed != 0) + u.most_unordered for u in zone.units]
     pmin, pmax = (np.reshape(each, (-1, zone.periods)).T for each in (least, most))
-    units = (replace(zone.net.generators, pmin=a, pmax=b) for a, b in zip(pmin, pmax, strict=True))
-    return [replace(zone.net, generators=each) for each in units]
+    net, found = zone.net, []
+    for t in range(zone.periods):
+        units, (low, high) = replace(net.generators, pmin=pmin[t], pmax=pmax[t]), _dc_range(net, t)
+        dc_lines = replace(net.dc_lines, pmin=low, pmax=high)
+        found.append(replace(net, generators=units, dc_lines=dc_lines))
+    return found
 
 
 def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) -> CommitmentAnswer:

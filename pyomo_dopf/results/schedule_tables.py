@@ -11,6 +11,7 @@ from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY
 from pyomo_dopf.grid.network import Horizon
+from pyomo_dopf.results.congestion import NOTICEABLE
 from pyomo_dopf.results.dc_review import Part, Seen
 from pyomo_dopf.results.dc_tables import dc_tables, with_period_totals
 from pyomo_dopf.results.tables import Columns, Tables, element_tables, long_table
@@ -108,7 +109,7 @@ def _totals_table(instance: Instance, schedule: Schedule, amounts: Floats) -> Ta
     if not (totals := instance.totals):
         return {}
     base, none = instance.net.base_mva, np.zeros(instance.periods)
-    prices = [
+    prices: list[Any] = [
         sum(
             np.abs(schedule.prices.get(other.id, none))
             for other in totals
@@ -117,6 +118,12 @@ def _totals_table(instance: Instance, schedule: Schedule, amounts: Floats) -> Ta
         / (base * (1 if total.kind == FUEL_SUPPLY else instance.period_hours))
         for total in totals
     ]
+    # The dual is not unique where all of a product is lacking, but one more MW costs its penalty.
+    slack = slacks(instance, schedule)
+    for row, total in enumerate(totals):
+        if total.is_reserve:
+            is_short = (base * slack[row] > NOTICEABLE) & np.isfinite(total.penalty)
+            prices[row] = np.where(is_short, total.penalty, np.minimum(prices[row], total.penalty))
     words = {
         name: np.array([[getattr(total, name)] for total in totals], dtype=object)
         for name in ("kind", "owner", "name")
@@ -128,7 +135,7 @@ def _totals_table(instance: Instance, schedule: Schedule, amounts: Floats) -> Ta
         amount=base * amounts,
         lower=base * np.array([total.lower for total in totals]),
         upper=base * np.array([total.upper for total in totals]),
-        slack=base * slacks(instance, schedule),
+        slack=base * slack,
         price=np.array(prices),
     )
     return {"totals": table}

@@ -9,6 +9,8 @@ import pytest
 
 import pyomo_dopf as dopf
 from pyomo_dopf.cli import main
+from pyomo_dopf.grid.commitment.egret_penalties import with_slack_type
+from pyomo_dopf.grid.commitment.reader import read_commitment
 from pyomo_dopf.grid.readers.egret_elements import series
 from pyomo_dopf.methods.commitment_schedule import zone_schedules
 from pyomo_dopf.results.verify_zones import ZonesReview
@@ -269,8 +271,23 @@ def test_an_island_that_a_planned_outage_leaves_short_is_named(tmp_path):
         )
 
 
+def test_so_is_one_with_no_slack_bus_or_behind_a_dc_line():
+    data, out = two_towns({"g": thermal("a", 10)}, [50, 50]), {"planned_outage": series([0, 1])}
+    data["elements"]["branch"]["ab"] |= out
+    result = dopf.commit(with_slack_type(read_commitment(data), "TRANSMISSION_LIMITS"))
+    assert result.message.startswith("in period 2, with branch 1 (ab) on a planned outage")
+    del data["elements"]["branch"]["ab"]
+    link = {"from_bus": "a", "to_bus": "b", "rating_long_term": 100}
+    data["elements"]["dc_branch"] = {"link": link | out}
+    result = dopf.commit(data, hard_limits=True)
+    assert result.message.startswith("in period 2, with DC line 1 (link) on a planned outage")
+
+
 def test_the_command_shows_relaxed_states(folder, tmp_path, capsys):
     flags = ["--method", "central", "--relaxed", "--report", str(tmp_path / "page.html")]
     assert main(["commit", str(folder), *flags]) == 0
     assert "on (#) or partly (+) by period" in capsys.readouterr().out
-    assert "<h2>Penalties" in (tmp_path / "page.html").read_text()
+    page = (tmp_path / "page.html").read_text()
+    assert "<h2>Penalties" in page and "regulation up<small> MW" in page
+    # The totals have a fuel among them, which is not in MW.
+    assert "lower<small> </small>" in page

@@ -156,3 +156,12 @@ def test_bad_data_is_refused_by_name(kind, name, changes, words):
     data["elements"][kind][name] |= changes
     with pytest.raises(dopf.InputError, match=f"{kind} '{name}': .*{words}"):
         read_commitment(data)
+
+
+@pytest.mark.parametrize("fields", [{}, {"fixed_commitment": 0, **OFF}])
+def test_a_product_that_is_wholly_lacking_is_priced_at_its_penalty(fields):
+    wind = {"bus": "c", "generator_type": "renewable", "p_max": 100 * bool(fields)}
+    system = {"spinning_reserve_requirement": 20, "spinning_reserve_penalty_price": 7}
+    data = two_towns({"g": thermal("a", 10, **fields), "wind": wind}, [100], system)
+    totals = dopf.commit(data, zones=TOWNS).table("totals")
+    assert totals[["slack", "price"]].to_numpy()[0] == pytest.approx([20, 7], abs=1e-3)

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_dopf.base.text import figure
+from pyomo_dopf.grid.commitment.services import is_service
+from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY
 from pyomo_dopf.results.congestion import NOTICEABLE
 from pyomo_dopf.results.report import markup
 from pyomo_dopf.results.report.markup import Html
@@ -18,12 +20,13 @@ _UNITS = {
     "MW": (
         *("pd", "pg", "pf", "pt", "shed", "overload", "flow", "limit"),
         *("load", "generation", "reserve", "shortfall", "loss"),
-        *("charge", "discharge", "ps", "storage", "injected", "amount"),
+        *("charge", "discharge", "ps", "storage", "injected"),
+        *("amount", "lower", "upper", "slack"),
     ),
     "MWh": ("energy", "charged", "discharged"),
     "MVAr": ("qd", "qg", "qf", "qt", "q_shed", "qs"),
     "MVA": ("rating", "excess"),
-    "$/MWh": ("price", "lmp"),
+    "$/MWh": ("price", "lmp", "reserve_price"),
     "$/MVArh": ("lmp_q",),
     "p.u.": ("vm",),
     "degrees": ("va", "angle"),
@@ -40,9 +43,12 @@ def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_R
         return Html()
     shown = {name: values[rows[:most]] for name, values in table.items()}
     shown = {name: values for name, values in shown.items() if _says_something(name, values)}
+    # Fuel is in the case's own measure.
+    has_fuel = FUEL_SUPPLY in list(shown.get("kind", ()))
+    units = {name: "" if has_fuel else _unit(name, values) for name, values in shown.items()}
     header = [
-        markup.join(name.replace("_", " "), markup.tag("small", " ", _unit(name, values)))
-        for name, values in shown.items()
+        markup.join(name.replace("_", " "), markup.tag("small", " ", unit))
+        for name, unit in units.items()
     ]
     cells = zip(*(_cells(name, values) for name, values in shown.items()), strict=True)
     rest = f"The first {most:,} of {len(rows):,} rows; --out and Result.save write them all."
@@ -50,7 +56,7 @@ def listing(table: Columns, rows: NDArray[Any] | None = None, most: int = MOST_R
 
 
 def _unit(name: str, values: NDArray[Any]) -> str:
-    return _UNIT_OF.get(_plain(name), "") if values.dtype.kind == "f" else ""
+    return _UNIT_OF.get(_plain(name), "MW" * is_service(name)) if values.dtype.kind == "f" else ""
 
 
 def _plain(name: str) -> str:
