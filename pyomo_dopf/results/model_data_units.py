@@ -8,9 +8,10 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.egret_reserves import PRODUCTS
 from pyomo_dopf.grid.commitment.egret_writer import elements_of
-from pyomo_dopf.grid.commitment.instance import Instance, Unit
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.operation import Operation
 from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY, Total
+from pyomo_dopf.grid.commitment.unit import Unit
 from pyomo_dopf.grid.readers.egret_elements import series
 from pyomo_dopf.results.tables import Columns, Tables
 

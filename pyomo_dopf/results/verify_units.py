@@ -11,10 +11,11 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.grid.areas.partitions import Partition
-from pyomo_dopf.grid.commitment.instance import FREE, Instance
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.operation import Operation, recent
 from pyomo_dopf.grid.commitment.schedule import Schedule
 from pyomo_dopf.grid.commitment.services import is_service, rules_of
+from pyomo_dopf.grid.commitment.unit import FREE
 from pyomo_dopf.results.violation import Check, by_period
 
 _Breaches = Iterator[tuple[str, Floats]]

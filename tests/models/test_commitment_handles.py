@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dopf as dopf
-from pyomo_dopf.grid.commitment.instance import Unit
+from pyomo_dopf.grid.commitment.unit import Unit
 from pyomo_dopf.grid.network import Interfaces
 from pyomo_dopf.models import commitment
 from tests import commitments

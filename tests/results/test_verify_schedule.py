@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import pyomo_dopf as dopf
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.schedule import Schedule
+from pyomo_dopf.grid.commitment.unit import FREE, Unit
 from pyomo_dopf.grid.dc.point import ROWS, DcPoint
 from pyomo_dopf.grid.network import Storage
 from pyomo_dopf.results.verify_schedule import ScheduleReview

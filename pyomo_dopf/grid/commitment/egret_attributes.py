@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
-from pyomo_dopf.grid.commitment.instance import FREE
+from pyomo_dopf.grid.commitment.unit import FREE
 from pyomo_dopf.grid.readers.egret_elements import Elements, is_series
 
 

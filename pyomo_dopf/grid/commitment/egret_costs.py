@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.egret_attributes import Attributes
-from pyomo_dopf.grid.commitment.instance import Unit, corners, padded
 from pyomo_dopf.grid.commitment.services import Fuel
+from pyomo_dopf.grid.commitment.unit import Unit, corners, padded
 from pyomo_dopf.grid.network import Cost
 from pyomo_dopf.grid.readers.egret_elements import Elements
 from pyomo_dopf.grid.readers.egret_supply import COST_KEYS

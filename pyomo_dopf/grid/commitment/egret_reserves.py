@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.grid.commitment.egret_attributes import Attributes
 from pyomo_dopf.grid.commitment.egret_penalties import MISMATCH_PRICE
-from pyomo_dopf.grid.commitment.instance import Unit
 from pyomo_dopf.grid.commitment.services import Offer, Regulation
 from pyomo_dopf.grid.commitment.totals import Term, Total
+from pyomo_dopf.grid.commitment.unit import Unit
 
 PRODUCTS = {
     "regulation_up": ("regulation_up",),

@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.egret_attributes import Attributes
-from pyomo_dopf.grid.commitment.instance import Unit
 from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY, SECURITY_CONSTRAINT, Term, Total
+from pyomo_dopf.grid.commitment.unit import Unit
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers.egret_elements import is_series
 

@@ -17,10 +17,10 @@ from pyomo_dopf.grid.commitment.egret_totals import (
     security_constraints,
     unknown_supplies,
 )
-from pyomo_dopf.grid.commitment.instance import Unit
 from pyomo_dopf.grid.commitment.named_reserves import NamedReserves
 from pyomo_dopf.grid.commitment.services import Trajectory
 from pyomo_dopf.grid.commitment.totals import FUEL_SUPPLY, SECURITY_CONSTRAINT, Total
+from pyomo_dopf.grid.commitment.unit import Unit
 from pyomo_dopf.grid.network import Network
 
 HANDLED = (FUEL_SUPPLY, SECURITY_CONSTRAINT)

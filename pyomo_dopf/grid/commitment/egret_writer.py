@@ -7,7 +7,8 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.egret_data import PRICED_LOAD, bus_demand
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
+from pyomo_dopf.grid.commitment.instance import Instance
+from pyomo_dopf.grid.commitment.unit import FREE, Unit
 from pyomo_dopf.grid.readers.egret_elements import copied, is_series, series
 from pyomo_dopf.grid.writers.egret_writer import element_names, to_egret
 

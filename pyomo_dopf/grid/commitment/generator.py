@@ -14,7 +14,8 @@ import numpy as np
 from pyomo_dopf.base.arrays import Floats, Ints, Objects
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid import costs
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit, corners, first_periods, padded
+from pyomo_dopf.grid.commitment.instance import Instance, first_periods
+from pyomo_dopf.grid.commitment.unit import FREE, Unit, corners, padded
 from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.grid.dc.outages import OutageFactors, bridges
 from pyomo_dopf.grid.dc.screen import Screen

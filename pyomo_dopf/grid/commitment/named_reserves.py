@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.grid.commitment.egret_attributes import Attributes
-from pyomo_dopf.grid.commitment.instance import Unit
 from pyomo_dopf.grid.commitment.services import SHARE, Offer
 from pyomo_dopf.grid.commitment.totals import RESERVE, Term, Total
+from pyomo_dopf.grid.commitment.unit import Unit
 from pyomo_dopf.grid.network import Network
 
 ELIGIBILITY = "reserve_eligibility"

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
-from pyomo_dopf.grid.commitment.instance import Unit
+from pyomo_dopf.grid.commitment.unit import Unit
 
 
 def recent(values: Floats, first: int, last: int) -> Floats:

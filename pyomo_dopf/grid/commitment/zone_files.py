@@ -11,9 +11,10 @@ from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.base.json_fields import restored, written
 from pyomo_dopf.grid.areas.area import Area, Areas
-from pyomo_dopf.grid.commitment.instance import FREE, Instance, Unit
+from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.services import is_service
 from pyomo_dopf.grid.commitment.totals import Total
+from pyomo_dopf.grid.commitment.unit import FREE, Unit
 from pyomo_dopf.grid.commitment.zones import ZoneData
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.network_json import CODECS

@@ -5,8 +5,8 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from pyomo_dopf.grid.commitment.instance import FREE, Unit
 from pyomo_dopf.grid.commitment.services import rules_of
+from pyomo_dopf.grid.commitment.unit import FREE, Unit
 from pyomo_dopf.models.parts.unit_variables import UnitVariables, extend
 
 _Given = Mapping[str, list[Any]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.grid.commitment.instance import FREE, Unit
+from pyomo_dopf.grid.commitment.unit import FREE, Unit
 
 
 class UnitVariables:

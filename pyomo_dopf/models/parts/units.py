@@ -12,7 +12,7 @@ import pyomo.core as pyo
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.deadline import check_alone
-from pyomo_dopf.grid.commitment.instance import Unit
+from pyomo_dopf.grid.commitment.unit import Unit
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.parts.services import add_services, declare_services
 from pyomo_dopf.models.parts.supply import Supply
