@@ -28,9 +28,9 @@ class NamedReserves:
 
     def with_shares(self, unit: Unit, units: Attributes, row: int) -> Unit:
         """A thermal unit with an offer for each reserve that it may give."""
-        if not isinstance(listed := units.steady(ELIGIBILITY, row) or (), list | tuple):
+        if not isinstance(listed := units.steady(ELIGIBILITY, row), list | tuple | None):
             raise units.error(row, f"its {ELIGIBILITY} must be a list of names")
-        names = [str(name) for name in listed]
+        names = [str(name) for name in listed or ()]
         for name in (each for each in names if each not in self.given.names):
             raise units.error(row, f"its {ELIGIBILITY} lists unknown reserve {name!r:.40}")
         if not (self.rows and unit.gives_reserve):

@@ -10,6 +10,7 @@ from pyomo_dopf.grid.commitment.reader import read_commitment
 from pyomo_dopf.methods.commitment_schedule import schedule_in
 from pyomo_dopf.models import commitment
 from pyomo_dopf.results.verify_schedule import ScheduleReview
+from tests.commitments import thermal, two_towns
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the schedule pays")
 
@@ -152,6 +153,21 @@ def test_the_verifier_counts_no_reserve_twice(name, change, where):
     broken = replace(found, figures=found.figures | {name: found.figures[name] + change})
     review = ScheduleReview(instance, broken, dopf.partition(instance.net, 1), "matpower")
     assert review.violation().where.startswith(where)
+
+
+@pytest.mark.parametrize(
+    ("listed", "required", "words"),
+    [
+        (["z"], 0, "generator 'g': its reserve_eligibility lists unknown reserve 'z'"),
+        (np.array(["x", "x"]), 0, "generator 'g': its reserve_eligibility must be a list"),
+        (["x"], 3, "reserve 'x': it cannot stand beside the system's reserve_requirement"),
+    ],
+)
+def test_bad_reserves_in_egrets_form_are_named(listed, required, words):
+    units = {"g": thermal("a", 10, reserve_eligibility=listed)}
+    reserves = {"x": {"reserve_requirement": 5}}
+    with pytest.raises(dopf.InputError, match=words):
+        read_commitment(two_towns(units, [50], {"reserve_requirement": required}, reserve=reserves))
 
 
 def test_a_flexiramp_reserve_has_no_effect():
