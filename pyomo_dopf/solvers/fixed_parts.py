@@ -35,7 +35,9 @@ def _worth(node: Any) -> Any:
     if type(node) in _PARAMS:
         return node._value
     if (operation := _OPERATIONS.get(type(node))) is None:
-        return value(node)
+        if not isinstance(node, nodes.Numeric_NPV_Mixin):
+            return value(node)
+        operation = node._apply_operation
     return operation(
         [
             arg if type(arg) is float else arg._value if type(arg) is ParamData else _worth(arg)

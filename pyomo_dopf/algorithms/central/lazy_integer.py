@@ -39,6 +39,7 @@ _FIRST_GAP, _CLOSE = 0.02, 0.3
 # Unasked, a wider search gets this share of the time so far, and the whole program is tried only
 # within this many `mip_gap`s.
 _CLOSE_SEARCH, _FURTHER, _WITHIN_REACH = 1.0, 0.5, 2.0
+_LEAST_SECONDS = 5.0
 # Completing the last integer point is worth this long past a limit.
 _SECONDS_TO_COMPLETE = 2.0
 _UNPROVED = "wider searches stopped paying; give a mip_gap to search until it is proved"
@@ -102,7 +103,7 @@ class _Driver:
         count, gap = int(doubt.open.sum()), self.options.mip_gap
         if not count:
             self._complete(self.agent.x)
-        if self._is_linear and count > FEW and (stop := self._search_around(doubt, count > _LARGE)):
+        if self._is_linear and count > FEW and (stop := self._search_around(doubt)):
             return self._ending(stop)
         aim = _CLOSE * gap if count <= _CHEAP else gap
         if self._gap() <= aim or (self.best and not count):
@@ -143,7 +144,7 @@ class _Driver:
         with self.structure.restated([program.relaxed()]):
             return self._convex.solve(monitor, diagnose)
 
-    def _search_around(self, doubt: Doubt, widen: bool) -> Status | None:
+    def _search_around(self, doubt: Doubt) -> Status | None:
         """Search ever wider regions while that pays. Returns any limit that was reached."""
         monitor, close = self.monitor, _CLOSE * self.options.mip_gap
         options = SHORT_SEARCH[self.options.solver or "highs"]
@@ -154,7 +155,7 @@ class _Driver:
                 break
             before, known = self.cost, len(self.agent.rows)
             share = _FURTHER if width > 1 else _CLOSE_SEARCH
-            seconds = share * monitor.seconds if self.best and widen else np.inf
+            seconds = max(share * monitor.seconds, _LEAST_SECONDS) if self.best else np.inf
             narrowed = replace(self.program, lower=lower, upper=upper)
             found = self._search(narrowed, close if width else _FIRST_GAP, seconds, options)
             if stop := monitor.limit() or (Status.TIME_LIMIT if self._is_late() else None):
@@ -164,7 +165,7 @@ class _Driver:
             if width and has_fallen_short and len(self.agent.rows) > known:
                 continue
             has_paid = before - self.cost > close * abs(self.cost)
-            if self.best and width and not (widen and (has_paid or width == 1)):
+            if self.best and width and not (has_paid or width == 1):
                 break
             width += 1
         return None

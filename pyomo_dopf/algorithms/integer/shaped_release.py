@@ -101,7 +101,7 @@ class ShapedRelease:
         total, compliance = structure.comm.sum(np.sum(responses, axis=0)), point.links.compliance()
         binding = (compliance <= _SLACK * total.diagonal()) | (links.lower >= links.upper)
 
-        def choose(number: int) -> tuple[Solution, float]:
+        def choose(number: int, freely: float = _FREELY) -> tuple[Solution, float]:
             agent, matrix = structure.agents[number], sparse.csr_array(structure.matrices[number])
             agent.x, agent.duals = agreed[number]
             if (program := programs[number]) is None:
@@ -111,9 +111,9 @@ class ShapedRelease:
             theirs = (total - responses[number] + np.diag(compliance))[np.ix_(used, used)]
             group = _groups(matrix[used], agent.matrix[np.flatnonzero(joining_rows(agent))])
             axes, compliances = _principal_axes(theirs, group)
-            felt = compliances <= _FREELY
+            felt = compliances <= freely
             axes, price = axes[felt], self.units.cost
-            weight = stiffness * price / compliances[felt].clip(min=1 / _STIFFEST)
+            weight = stiffness * price / compliances[felt].clip(1 / _STIFFEST, _FREELY)
             paid = prices[used] @ matrix[used]
             solver = self.solver_of(agent.with_rows(program))
             # The constant is such that the gap is a share of the block's own cost.
@@ -136,6 +136,9 @@ class ShapedRelease:
             if found.status is Status.INFEASIBLE and len(kept):
                 solver.set_row_bounds(kept, np.full(len(kept), -np.inf), np.full(len(kept), np.inf))
                 found = solver.solve(self.monitor.remaining)
+            # Along an axis with no penalty, the rounding of large prices is enough for a ray.
+            if found.status in (Status.FAILED, Status.UNBOUNDED) and not felt.all():
+                return choose(number, np.inf)
             if found.x is None:
                 return found, np.nan
             away = solver.outputs @ found.x - centre

@@ -119,7 +119,8 @@ class SizeGraph:
                 return columns
             # Along x' = x + 0.001 v, a mean of the terms would shrink the size at every step.
             rows = np.where(np.isnan(rows), self._largest_in_rows(columns), rows)
-            columns = np.where(np.isnan(columns), self._of_columns(rows, columns), columns)
+            is_new = np.isnan(columns)
+            columns = np.where(is_new, self._of_columns(rows, columns, is_new), columns)
         # A chain of periods may be thousands of rows long. The rest of it is like the part seen.
         levels = (columns - self.balanced)[~np.isnan(columns)]
         total, count = self.comm.sum(np.array([levels.sum(), len(levels)]))
@@ -163,11 +164,12 @@ class SizeGraph:
         sums[:, : self.links] = self.comm.sum(sums[:, : self.links])
         return sums
 
-    def _of_columns(self, rows: Floats, own: Floats) -> Floats:
+    def _of_columns(self, rows: Floats, own: Floats, wanted: Bools | None = None) -> Floats:
         """The lower median of each column's own size and of those that its rows suggest."""
         sizes = np.concatenate([rows[self.row] - self.entry, own])
-        known = ~np.isnan(sizes)
-        sizes, column = sizes[known], np.append(self.column, np.arange(self.width))[known]
+        column = np.append(self.column, np.arange(self.width))
+        known = ~np.isnan(sizes) & (True if wanted is None else wanted[column])
+        sizes, column = sizes[known], column[known]
         count = np.bincount(column, minlength=self.width)
         ordered = np.append(sizes[np.lexsort((sizes, column))], np.nan)
         return ordered[np.where(count > 0, np.cumsum(count) - count // 2 - 1, -1)]

@@ -10,6 +10,8 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.grid.commitment.services import Fuel
 from pyomo_dopf.models.parts.unit_variables import UnitVariables, extend
 
+# Slopes that differ by this share do so only by rounding.
+_STRAIGHT = 1e-9
 _Warm = list[list[tuple[int, Any]]]
 """By period, the variables for a start in each category but the coldest."""
 
@@ -26,9 +28,9 @@ def declare_fuel(block: Any, fuels: dict[int, Fuel], periods: range) -> None:
     block.fuel_use = pyo.ConstraintList()
 
 
-def unit_costs(x: UnitVariables) -> list[Any]:
+def unit_costs(x: UnitVariables, tight: bool) -> list[Any]:
     """The terms of a unit's cost. It adds the rows that they need."""
-    costs = list(_running_costs(x))
+    costs = list(_running_costs(x, tight))
     warm = _warm_starts(x)
     amounts = [cost for _, cost in x.unit.startup_costs]
     for t in x.periods if x.unit.thermal and not x.is_stuck else ():
@@ -47,7 +49,7 @@ def _pieces(power: Floats, values: Floats) -> Iterator[tuple[Floats, Floats]]:
         yield slopes, values[t, real] - slopes * power[t, real]
 
 
-def _running_costs(x: UnitVariables) -> Iterator[Any]:
+def _running_costs(x: UnitVariables, tight: bool) -> Iterator[Any]:
     """cost = max over the pieces of (slope pg + intercept on)
 
     That is the first piece, plus the most by which any other exceeds it.
@@ -57,14 +59,31 @@ def _running_costs(x: UnitVariables) -> Iterator[Any]:
             yield float(x.unit.cost[t, 0]) * x.on[t]
             continue
         yield float(slopes[0]) * x.pg[t] + float(intercepts[0]) * x.on[t]
-        if (steepest := float(slopes[-1] - slopes[0])) > 0:
+        if (steepest := float(slopes[-1] - slopes[0])) > _STRAIGHT * abs(slopes[-1]):
             # In units of power, so that these rows are scaled like the others.
             excess = x.block.steeper_cost.add()
             excess.setub(x.pmax[t] - x.pmin[t])
             for slope, intercept in zip(slopes[1:], intercepts[1:], strict=True):
                 a, b = (slope - slopes[0]) / steepest, (intercept - intercepts[0]) / steepest
-                x.block.cost_pieces.add(excess >= float(a) * x.pg[t] + float(b) * x.on[t])
+                line = float(a) * x.pg[t] + float(b) * x.on[t]
+                lift = _out_of_reach(x, t, float(a), float(b)) if tight else 0
+                x.block.cost_pieces.add(excess >= line + lift)
             yield steepest * excess
+
+
+def _out_of_reach(x: UnitVariables, t: int, slope: float, intercept: float) -> Any:
+    """How far below 0 a piece stays in the period of a start, or before a stop.
+
+    Adding it cuts off only fractional states (Knueven, Ostrowski and Watson).
+    """
+    if x.is_stuck or not x.unit.thermal or x.unit.trajectory is not None:
+        return 0
+    starting, stopping = (
+        max(-slope * most[t] - intercept, 0.0) for most in (x.starting, x.stopping)
+    )
+    if x.unit.min_up == 1:
+        stopping = max(stopping - starting, 0.0)
+    return starting * x.start[t] + (stopping * x.stop[t + 1] if t + 1 in x.periods else 0)
 
 
 def _warm_starts(x: UnitVariables) -> _Warm:

@@ -21,11 +21,16 @@ from pyomo_dopf.models.parts.unit_variables import UnitVariables, extend
 
 
 def add_units(
-    block: pyo.Block, net: Network, of_generator: Sequence[Unit], required_reserve: Floats
+    block: pyo.Block,
+    net: Network,
+    of_generator: Sequence[Unit],
+    required_reserve: Floats,
+    tight: bool,
 ) -> Supply:
     """Declare `pg`, `on`, `start` and `reserve` by generator and period, and `unit_cost`.
 
-    Of these only `on` is integer: it determines `start`.
+    Of these only `on` is integer: it determines `start`. With `tight`, the cost of a fractional
+    state also counts the start-up and shut-down limits.
     """
     units = dict(zip(net.generators.id.tolist(), of_generator, strict=True))
     periods = range(len(required_reserve))
@@ -57,7 +62,7 @@ def add_units(
         extend(block.minimum_times, _minimum_times(unit, state))
         extend(block.output_limits, _output_limits(unit, state))
         extend(block.ramps, _ramps(unit, state))
-        costs += unit_costs(state) + add_services(state)
+        costs += unit_costs(state, tight) + add_services(state)
     block.unit_cost = pyo.Expression(expr=pyo.quicksum(costs))
     outputs = [[block.pg[g, t] for g in units] for t in periods]
     return Supply.at(len(net.buses), net.generators.bus, outputs, block.unit_cost)

@@ -41,7 +41,9 @@ def unit_commitment(form: ZonalForm) -> Any:
     with working_alone(form.comm):
         for block, area in zones.blocks(model):
             check_alone()
-            commitment = add_commitment(block, block.data.instance, area.own)
+            commitment = add_commitment(
+                block, block.data.instance, area.own, len(zones.grids.labels) == 1
+            )
             answerable = zones.answerable(area)
             site = Site(area, commitment, answerable, _add_overloads(commitment, area, answerable))
             block.cost = Expression(expr=site.cost)
@@ -53,12 +55,14 @@ def unit_commitment(form: ZonalForm) -> Any:
     return model
 
 
-def add_commitment(block: Any, case: Instance, own: Bools) -> "Commitment":
+def add_commitment(block: Any, case: Instance, own: Bools, is_whole: bool) -> "Commitment":
     """Declare the demand at a block's `own` buses and all that can meet it, by the case's ids."""
     net, periods = case.net, Periods.of(case.net)
     _require_linear_costs(net)
     demand = add_demand(block, "pd", net.buses.id, case.demand, own, periods)
-    supply = add_units(block, net, case.units, case.reserve)
+    # Checkpoints hold a digest of the zones' rows, and a relaxed cost must not depend on the zones.
+    tight = is_whole and not (case.zonal_reserve or case.relaxed)
+    supply = add_units(block, net, case.units, case.reserve, tight)
     # A zone's DC lines are its own at both ends.
     supply += add_dc_lines(block, net, periods, np.ones_like(own), Commitment.dc_name)
     supply += add_storage(block, net, periods)
