@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_dopf.algorithms.central.lazy import MAX_ROUNDS, TOL, LazySolver
 from pyomo_dopf.algorithms.integer import cycle, integer_choice
+from pyomo_dopf.algorithms.integer.branching import Tree
 from pyomo_dopf.algorithms.integer.doubt import FEW, Doubt
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.problem.units import units_of
@@ -40,6 +41,8 @@ _FIRST_GAP, _CLOSE = 0.02, 0.3
 # within this many `mip_gap`s.
 _CLOSE_SEARCH, _FURTHER, _WITHIN_REACH = 1.0, 0.5, 2.0
 _LEAST_SECONDS = 5.0
+# A tree's nodes between searches, and between checks that the gap has shrunk to this share.
+_NODES_A_SEARCH, _NODES_TO_JUDGE, _PROGRESS = 8, 40, 0.75
 # Completing the last integer point is worth this long past a limit.
 _SECONDS_TO_COMPLETE = 2.0
 _UNPROVED = "wider searches stopped paying; give a mip_gap to search until it is proved"
@@ -103,9 +106,13 @@ class _Driver:
         count, gap = int(doubt.open.sum()), self.options.mip_gap
         if not count:
             self._complete(self.agent.x)
-        if self._is_linear and count > FEW and (stop := self._search_around(doubt)):
-            return self._ending(stop)
         aim = _CLOSE * gap if count <= _CHEAP else gap
+        if self._is_linear and count > FEW:
+            stop = self._search_around(doubt, widen=count > _LARGE)
+            if not stop and count <= _LARGE and self.options.solver in (None, "highs"):
+                stop = self._branch(aim)
+            if stop:
+                return self._ending(stop)
         if self._gap() <= aim or (self.best and not count):
             return monitor.outcome(Status.SOLVED)
         if self.options.prove or count <= _LARGE or not self.best:
@@ -122,6 +129,9 @@ class _Driver:
 
     def _is_late(self) -> bool:
         return self.monitor.remaining <= 2 * self._seconds_to_complete
+
+    def _limit(self) -> Status | None:
+        return self.monitor.limit() or (Status.TIME_LIMIT if self._is_late() else None)
 
     def _ending(self, status: Status, message: str = "") -> Outcome:
         if self._gap() <= self.options.mip_gap:
@@ -144,7 +154,7 @@ class _Driver:
         with self.structure.restated([program.relaxed()]):
             return self._convex.solve(monitor, diagnose)
 
-    def _search_around(self, doubt: Doubt) -> Status | None:
+    def _search_around(self, doubt: Doubt, widen: bool) -> Status | None:
         """Search ever wider regions while that pays. Returns any limit that was reached."""
         monitor, close = self.monitor, _CLOSE * self.options.mip_gap
         options = SHORT_SEARCH[self.options.solver or "highs"]
@@ -158,17 +168,52 @@ class _Driver:
             seconds = max(share * monitor.seconds, _LEAST_SECONDS) if self.best else np.inf
             narrowed = replace(self.program, lower=lower, upper=upper)
             found = self._search(narrowed, close if width else _FIRST_GAP, seconds, options)
-            if stop := monitor.limit() or (Status.TIME_LIMIT if self._is_late() else None):
+            if stop := self._limit():
                 return stop
             # A point that broke new rows may do much better once it knows them.
             has_fallen_short = self.cost - found.objective > close * abs(found.objective)
             if width and has_fallen_short and len(self.agent.rows) > known:
                 continue
             has_paid = before - self.cost > close * abs(self.cost)
-            if self.best and width and not (has_paid or width == 1):
+            if self.best and width and not (widen and (has_paid or width == 1)):
                 break
             width += 1
         return None
+
+    def _branch(self, aim: float) -> Status | None:
+        """Branch while that closes the gap. Returns any limit that was reached.
+
+        On rts_gmlc a few large units decide the bound. Warm simplex solves prove it in seconds,
+        where HiGHS spends a minute on cuts.
+        """
+
+        def solve(programs: list[Program]) -> cycle.Ending:
+            with self.structure.restated([programs[0].relaxed()]):
+                outcome = self._convex.solve(self.monitor.aside(MAX_ROUNDS), diagnose=False)
+            return cycle.Ending.of(outcome, self.structure.sign)
+
+        def cutoff() -> float:
+            return self.cost - 0.99 * aim * abs(self.cost)
+
+        if not self.best or self._gap() <= aim:
+            return None
+        tree, gap = Tree(self.structure, self.monitor, solve), self._gap()
+        for number, programs in enumerate(tree.nodes(self.bound, cutoff), 1):
+            if programs is None:
+                self._complete(self.agent.x)
+            elif not number % _NODES_A_SEARCH:
+                lower, upper = Doubt(self.agent, self.agent.x, self.units.cost).region(0)
+                narrowed = replace(self.program, lower=lower, upper=upper)
+                self._search(narrowed, _CLOSE * aim, _LEAST_SECONDS, SHORT_SEARCH["highs"])
+            self.bound = max(self.bound, tree.bound)
+            if self._limit() or self._gap() <= aim:
+                break
+            if not number % _NODES_TO_JUDGE:
+                if self._gap() > _PROGRESS * gap:
+                    break
+                gap = self._gap()
+        self.bound = max(self.bound, tree.bound)
+        return self._limit()
 
     def _search_everywhere(self, gap: float) -> Outcome:
         while True:

@@ -1,4 +1,4 @@
-"""Branch and bound over the distributed relaxation.
+"""Branch and bound over a structure's relaxation, however that is solved.
 
 It finds what no block can alone, such as one block's large unit in place of another's. A block
 tells only how much money hangs on its most doubtful integer, and keeps which one that is.
@@ -10,24 +10,26 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pyomo_dopf.algorithms.integer.cycle import solve_convex
-from pyomo_dopf.algorithms.problem.certificates import Tolerance
+from pyomo_dopf.algorithms.integer.cycle import Ending
 from pyomo_dopf.algorithms.problem.structure import Structure
-from pyomo_dopf.algorithms.problem.units import Units
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.matrices import magnitudes_times
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.program import Program
 
-# The work allowed, in Newton steps times rows. A step's overhead counts as so many rows, and so
-# many entries of the links' matrix as one.
-_WORK, _OVERHEAD, _ENTRIES_A_ROW = 2_400_000, 1500, 30
-# A tree is not begun with steps for fewer than about ten nodes.
-_FEWEST_STEPS, _STEPS_A_NODE = 150, 60
-# What the search for a whole point at a node counts as.
-_STEPS_TO_ROUND = 15
+# The work that distributed nodes may take, in nodes times rows. A node's overhead counts as so many
+# rows, and so many entries of the links' matrix as one.
+_WORK, _OVERHEAD, _ENTRIES_A_ROW = 100_000, 1000, 30
+_FEWEST_NODES = 6
 _WHOLE = 2e-3
+
+
+def affordable_nodes(structure: Structure) -> int:
+    """How many nodes are worth their Newton steps and releases: none unless it is small."""
+    rows = structure.comm.total(sum(len(agent.rows) for agent in structure.agents))
+    count = int(_WORK / (_OVERHEAD + rows + len(structure.links) ** 2 / _ENTRIES_A_ROW))
+    return count if count >= _FEWEST_NODES else 0
 
 
 @dataclass(order=True)
@@ -40,16 +42,16 @@ class _Node:
 
 
 class Tree:
-    """Opens the node of the least bound, within a budget. `bound` holds for all nodes."""
+    """Opens the node of the least bound. `bound` holds for all nodes.
+
+    `solve` takes a program for each agent, and leaves the agents at the relaxation's optimum.
+    """
 
     def __init__(
-        self, structure: Structure, units: Units, tolerance: Tolerance, monitor: Monitor
+        self, structure: Structure, monitor: Monitor, solve: Callable[[list[Program]], Ending]
     ) -> None:
-        self.structure, self.units, self.tolerance = structure, units, tolerance
-        self.monitor, self.bound = monitor, -np.inf
-        rows = structure.comm.total(sum(len(agent.rows) for agent in structure.agents))
-        self._steps = _WORK / (_OVERHEAD + rows + len(structure.links) ** 2 / _ENTRIES_A_ROW)
-        self._made = self._spent = 0
+        self.structure, self.monitor, self._solve_relaxation = structure, monitor, solve
+        self.bound, self._made = -np.inf, 0
 
     def nodes(self, bound: float, cutoff: Callable[[], float]) -> Iterator[list[Program] | None]:
         """Leave the agents at each node's point in turn, and give its programs if it is fractional.
@@ -57,8 +59,8 @@ class Tree:
         It starts from their present point. No node is opened whose bound has reached `cutoff()`.
         """
         waiting = [self._node(bound, [agent.program for agent in self.structure.agents])]
-        closed, steps = np.inf, self._steps * (self._steps >= _FEWEST_STEPS)
-        while waiting and self._spent < steps and not self.monitor.limit():
+        closed = np.inf
+        while waiting and not self.monitor.limit():
             node = heapq.heappop(waiting)
             is_open = node.bound < cutoff() and self._solve(node) and node.bound < cutoff()
             children = self._children(node) if is_open else []
@@ -76,12 +78,11 @@ class Tree:
 
     def _solve(self, node: _Node) -> bool:
         """Raise the node's bound. True if it has a point."""
-        structure, aside = self.structure, self.monitor.aside(_STEPS_A_NODE)
+        structure = self.structure
         structure.duals = node.prices
         for agent, (x, duals) in zip(structure.agents, node.points, strict=True):
             agent.x, agent.duals = x, duals
-        ending = solve_convex(structure, node.programs, self.units, self.tolerance, aside)
-        self._spent += aside.iteration + _STEPS_TO_ROUND
+        ending = self._solve_relaxation(node.programs)
         is_empty = ending.status is Status.INFEASIBLE
         node.bound = np.inf if is_empty else max(node.bound, ending.bound)
         self.monitor.record(ending.cost, structure.mismatch(), rows=structure.lazy_count)

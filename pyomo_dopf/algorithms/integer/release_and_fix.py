@@ -10,12 +10,13 @@ branch and bound.
 
 from enum import IntEnum
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.algorithms.integer import cycle, integer_choice
-from pyomo_dopf.algorithms.integer.branching import Tree
+from pyomo_dopf.algorithms.integer.branching import Tree, affordable_nodes
 from pyomo_dopf.algorithms.integer.cycle import Ending, solve_convex
 from pyomo_dopf.algorithms.integer.doubt import Doubt
 from pyomo_dopf.algorithms.integer.integer_admm import IntegerAdmm
@@ -53,6 +54,7 @@ _MOVED = 1e-3
 # The share of `mip_gap` that one block's search may leave, and that is worth another cycle.
 _BLOCK_SHARE = 0.2
 _MEND_GAP = 1e-4
+_STEPS_A_NODE = 60
 
 
 class _Phase(IntEnum):
@@ -251,11 +253,12 @@ class _Driver:
 
     def _branch(self) -> Ending | None:
         """Round each node of a tree. The agents then take turns again, if that has gained."""
-        tolerance = cycle.tolerance_of(cycle.RELAXED_GAP, max(self.tol, cycle.ROUGH))
-        tree, before = Tree(self.structure, self.units, tolerance, self.monitor), self.cost
+        tree, before = Tree(self.structure, self.monitor, self._solve_node), self.cost
         tried: set[bytes] = set()
         self._go_to(self.relaxed or self._point())
-        for programs in tree.nodes(self.bound, self._cutoff):
+        for programs in islice(
+            tree.nodes(self.bound, self._cutoff), affordable_nodes(self.structure)
+        ):
             if programs is not None and not self._rounds(programs):
                 continue
             self.chosen = self._point()
@@ -270,6 +273,11 @@ class _Driver:
         if self.cost < before:
             self._next_turn(gained=True)
         return None
+
+    def _solve_node(self, programs: list[Program]) -> Ending:
+        tolerance = cycle.tolerance_of(cycle.RELAXED_GAP, max(self.tol, cycle.ROUGH))
+        aside = self.monitor.aside(_STEPS_A_NODE)
+        return solve_convex(self.structure, programs, self.units, tolerance, aside)
 
     def _cutoff(self) -> float:
         return self.cost - 0.99 * self.options.mip_gap * abs(self.cost) if self.best else np.inf

@@ -31,8 +31,8 @@ _RETREAT, _MOST_RETREAT = 5.0, 0.1
 _BLOCKED = 2
 # A warm start has most of its lazy rows, so it takes up to this many steps before it looks.
 _WARM_STEPS = 12
-# A cycle looks from this gap on. The rows that earlier points break seldom bind, and cost much.
-_NEAR = 0.3
+# The rows that a cycle's first points break seldom bind, and cost much. Later ones jam its steps.
+_WILD_STEPS = 4
 # It gives up after this many steps that bring it no nearer to an answer.
 _PATIENCE, _CYCLE_PATIENCE = 30, 8
 # A variable of this many generous units has run away.
@@ -104,8 +104,9 @@ class Newton(Coordinator):
         converged = gap <= self.tolerance.gap * (LENIENCY if self.stalled else 1.0)
         self._lacks_only_feasibility = converged and self.stalled and now.primal > now.dual
         self._steps += 1
-        is_near = self._is_cycle and (gap <= _NEAR or self.stalled)
-        self._is_watching |= converged or is_near or self._steps >= _WARM_STEPS
+        self._is_watching |= converged or self._steps >= (
+            _WILD_STEPS if self._is_cycle else _WARM_STEPS
+        )
         unit, sign, rows = self.units.cost, self.structure.sign, self.structure.lazy_count
         figures = sign * unit * now.cost, now.violation, now.dual
         return Residuals(*figures, converged, penalty=unit * now.mu, rows=rows)
