@@ -11,6 +11,7 @@ from pyomo_dopf.algorithms.run.checkpoint import signature_of
 from pyomo_dopf.algorithms.run.options import MIP_GAP
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
+from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.commitment.instance import typical_price
 from pyomo_dopf.methods.commitment_answer import (
     CommitmentAnswer,
@@ -64,6 +65,10 @@ def solve_built(
     if answer := lack_of_capacity(model):
         return answer
     outcome, bound = release_and_fix(model.model(), run.monitor(MAX_ITERATIONS), options)
+    gap = abs(outcome.objective - bound) / max(abs(outcome.objective), 1e-9)
+    if outcome.status is Status.SOLVED and mip_gap + EXACT_TOL < gap < np.inf:
+        unproved = f"verified, but {gap:.2%} from its bound, and so not proved within {mip_gap:.2%}"
+        outcome = replace(outcome, message=unproved)
     return commitment_answer(model, outcome, bound, tol)
 
 

@@ -38,7 +38,7 @@ class Result(Record):
         max_violation: The worst balance, bound or limit violation in per unit, recomputed from the
             answer; NaN if there is no point.
         worst: The rule and element of `max_violation`.
-        message: Why the status is not `solved`.
+        message: Why the status is not `solved`, or what a solved commitment has not proved.
         details: The method's own figures.
         network: The network that was solved; None for split files and for a loaded OPF.
         model: The solved Pyomo model, if the method has one and the result was not loaded.

@@ -198,10 +198,8 @@ class _Driver:
         if not self.best or self._gap() <= aim:
             return None
         tree, gap = Tree(self.structure, self.monitor, solve), self._gap()
-        for number, programs in enumerate(tree.nodes(self.bound, cutoff), 1):
-            if programs is None:
-                self._complete(self.agent.x)
-            elif not number % _NODES_A_SEARCH:
+        for number, (_, is_leaf) in enumerate(tree.nodes(self.bound, cutoff), 1):
+            if is_leaf or not number % _NODES_A_SEARCH:
                 lower, upper = Doubt(self.agent, self.agent.x, self.units.cost).region(0)
                 narrowed = replace(self.program, lower=lower, upper=upper)
                 self._search(narrowed, _CLOSE * aim, _LEAST_SECONDS, SHORT_SEARCH["highs"])

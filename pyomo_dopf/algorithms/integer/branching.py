@@ -22,7 +22,8 @@ from pyomo_dopf.solvers.program import Program
 # rows, and so many entries of the links' matrix as one.
 _WORK, _OVERHEAD, _ENTRIES_A_ROW = 100_000, 1000, 30
 _FEWEST_NODES = 6
-_WHOLE = 2e-3
+# An integer this near to a whole value is whole, as is one with this share of the cost at stake.
+_WHOLE, _IDLE = 2e-3, 1e-5
 
 
 def affordable_nodes(structure: Structure) -> int:
@@ -53,8 +54,10 @@ class Tree:
         self.structure, self.monitor, self._solve_relaxation = structure, monitor, solve
         self.bound, self._made = -np.inf, 0
 
-    def nodes(self, bound: float, cutoff: Callable[[], float]) -> Iterator[list[Program] | None]:
-        """Leave the agents at each node's point in turn, and give its programs if it is fractional.
+    def nodes(
+        self, bound: float, cutoff: Callable[[], float]
+    ) -> Iterator[tuple[list[Program], bool]]:
+        """Leave the agents at each node's point in turn. Gives its programs, and if it is a leaf.
 
         It starts from their present point. No node is opened whose bound has reached `cutoff()`.
         """
@@ -69,7 +72,7 @@ class Tree:
             closed = closed if children else min(closed, node.bound)
             self.bound = min(closed, waiting[0].bound) if waiting else closed
             if is_open:
-                yield node.programs if children else None
+                yield node.programs, not children
 
     def _node(self, bound: float, programs: list[Program]) -> _Node:
         self._made += 1
@@ -100,7 +103,7 @@ class Tree:
         tops = [float(each.max(initial=0.0)) for each in stakes]
         every = structure.comm.gather(zip(tops, (a.name for a in structure.agents), strict=True))
         top, owner = max(every)
-        if not top > 0:
+        if not top > _IDLE * abs(node.bound):
             return []
         sides = [list(node.programs), list(node.programs)]
         for number, agent in enumerate(structure.agents):

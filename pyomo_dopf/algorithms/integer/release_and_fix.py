@@ -47,6 +47,8 @@ _PINNED = 1e4
 _MOST_FAILURES, _MENDS_TO_IMPROVE = 10, 1
 # The most rounds of turns, and the share of the time so far that one turn's search may take.
 _ROUNDS, _TURN_SHARE, _LEAST_SECONDS = 3, 0.5, 5.0
+# A large problem gets a second round only at a gap of this many times `mip_gap`.
+_FAR = 5.0
 # The gap of the searches for a first point, and of those at a tree's nodes.
 _FIRST_GAP, _NODE_GAP = 0.01, 0.003
 # A smaller move of an integer is the barrier's doing.
@@ -244,6 +246,8 @@ class _Driver:
         self.setbacks = 0 if gained else self.setbacks + 1
         self.failures, self.turns, count = 0, self.turns + 1, len(self.names)
         is_spent = self.setbacks >= count - (self.turns > count) or self.turns > _ROUNDS * count
+        if self.turns > count and not affordable_nodes(self.structure):
+            is_spent |= self.cost - self.bound <= _FAR * self.options.mip_gap * abs(self.cost)
         if not self.newton or self._is_close() or (is_spent and self._has_branched):
             self.phase = _Phase.DONE
         else:
@@ -256,10 +260,9 @@ class _Driver:
         tree, before = Tree(self.structure, self.monitor, self._solve_node), self.cost
         tried: set[bytes] = set()
         self._go_to(self.relaxed or self._point())
-        for programs in islice(
-            tree.nodes(self.bound, self._cutoff), affordable_nodes(self.structure)
-        ):
-            if programs is not None and not self._rounds(programs):
+        nodes = tree.nodes(self.bound, self._cutoff)
+        for programs, is_leaf in islice(nodes, affordable_nodes(self.structure)):
+            if not self._rounds(programs, _PINNED if is_leaf else self.first_rho):
                 continue
             self.chosen = self._point()
             choice = b"".join(x[p.integer].astype(np.int64).tobytes() for p, x in self._choices())
@@ -282,13 +285,12 @@ class _Driver:
     def _cutoff(self) -> float:
         return self.cost - 0.99 * self.options.mip_gap * abs(self.cost) if self.best else np.inf
 
-    def _rounds(self, programs: list[Program]) -> bool:
+    def _rounds(self, programs: list[Program], stiffness: float) -> bool:
         """Release around the agents' relaxed points; False if some agent has no choice there."""
         regions = [Doubt(agent, agent.x, self.price).region(1) for agent in self.agents]
         release = self._releaser(regions, _NODE_GAP)
         return (
-            release(programs, programs, [None] * len(programs), self.first_rho).status
-            is Status.SOLVED
+            release(programs, programs, [None] * len(programs), stiffness).status is Status.SOLVED
         )
 
     def _rounded_on(self, programs: list[Program]) -> list[Program]:
