@@ -37,15 +37,16 @@ _MANY_ROWS = 20_000
 _CHEAP, _LARGE = 2500, 5000
 # The gap of the first search, and in `mip_gap`s that of a close one.
 _FIRST_GAP, _CLOSE = 0.02, 0.3
-# Unasked, a wider search gets this share of the time so far, and the whole program is tried only
-# within this many `mip_gap`s.
-_CLOSE_SEARCH, _FURTHER, _WITHIN_REACH = 1.0, 0.5, 2.0
+# The time so far is what a close search may take, and this share of it a wider one.
+_CLOSE_SEARCH, _FURTHER = 1.0, 0.5
+# A gap of this many times `mip_gap` is worth wider searches.
+_FAR = 10.0
 _LEAST_SECONDS = 5.0
 # A tree's nodes between searches, and between checks that the gap has shrunk to this share.
 _NODES_A_SEARCH, _NODES_TO_JUDGE, _PROGRESS = 8, 40, 0.75
 # Completing the last integer point is worth this long past a limit.
 _SECONDS_TO_COMPLETE = 2.0
-_UNPROVED = "wider searches stopped paying; give a mip_gap to search until it is proved"
+_UNPROVED = "the gap is not closed, and searches stopped paying; give a mip_gap to go on"
 
 
 def solve_integer_lazily(
@@ -117,12 +118,7 @@ class _Driver:
             return monitor.outcome(Status.SOLVED)
         if self.options.prove or count <= _LARGE or not self.best:
             return self._search_everywhere(aim)
-        if self._gap() <= _WITHIN_REACH * gap:
-            with monitor.within(_FURTHER * monitor.seconds):
-                outcome = self._search_everywhere(aim)
-            if outcome.status is not Status.TIME_LIMIT or self._is_late():
-                return outcome
-        return monitor.outcome(Status.ITERATION_LIMIT, _UNPROVED)
+        return self._ending(Status.ITERATION_LIMIT, _UNPROVED)
 
     def _gap(self) -> float:
         return (self.cost - self.bound) / max(abs(self.cost), 1e-12) if self.best else np.inf
@@ -159,7 +155,7 @@ class _Driver:
         monitor, close = self.monitor, _CLOSE * self.options.mip_gap
         options = SHORT_SEARCH[self.options.solver or "highs"]
         width = 0
-        while self._gap() > (close if width < 2 else _WITHIN_REACH * self.options.mip_gap):
+        while self._gap() > (close if width < 2 else _FAR * self.options.mip_gap):
             lower, upper = doubt.region(width, self.best and self.best[0])
             if np.all((lower < upper)[doubt.open]):
                 break

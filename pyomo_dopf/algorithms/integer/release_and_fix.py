@@ -40,9 +40,10 @@ from pyomo_dopf.solvers.program import Program
 TOL = 1e-6
 # ADMM's first penalty, and the charge on leaving a chosen integer, in typical prices.
 _FIRST_PENALTY, _CHARGE = 0.3, 10.0
-# Factors on a shaped release's penalty: at first, and after a failure.
+# Factors on a shaped release's penalty: at first, after a failure, after a turn that
+# overreached, and to hold the links.
 _FIRST_STIFFNESS, _STIFFENING = 2.0, 4.0
-_PINNED = 1e4
+_CAUTION, _PINNED = 10.0, 1e4
 # How many fixes may fail before a first point, and in an attempt to improve on it.
 _MOST_FAILURES, _MENDS_TO_IMPROVE = 10, 1
 # The most rounds of turns, and the share of the time so far that one turn's search may take.
@@ -90,7 +91,7 @@ class _Driver:
         # Fixes that failed in a row, turns begun, and turns in a row that gained nothing.
         self.failures = self.turns = self.setbacks = 0
         self.names = self.comm.gather(agent.name for agent in self.agents)
-        self._has_branched = False
+        self._has_branched, self._caution, self._expected = False, 1.0, np.inf
         self.best: State = {}
         self.chosen: State = {}
         self.relaxed: State = {}
@@ -198,7 +199,7 @@ class _Driver:
         if ending.status in LIMITS or (ending.status is not Status.SOLVED and not self.best):
             self._go_to(before)
             return ending
-        self.chosen = self._point()
+        self.chosen, self._expected = self._point(), ending.cost
         is_mending = self.failures and ending.status is Status.SOLVED
         if self._is_gain(ending.cost) or not self.best or is_mending:
             self.phase = _Phase.FIX
@@ -227,7 +228,7 @@ class _Driver:
         moving = [a.program if a.name == self.names[turn] else None for a in self.agents]
         seconds = max(_TURN_SHARE * self.monitor.seconds * 2 / (2 + self.turns), _LEAST_SECONDS)
         improve = release(self._regions(1 + rounds, starts), gap * len(self.names), seconds)
-        return improve(moving, self._fixed(), starts, self.rho)
+        return improve(moving, self._fixed(), starts, self._caution * self.rho)
 
     def _regions(
         self, width: int, starts: list[Floats | None]
@@ -245,7 +246,9 @@ class _Driver:
         """Go back to the best point, and let the next agent improve on it if that may pay."""
         self.setbacks = 0 if gained else self.setbacks + 1
         self.failures, self.turns, count = 0, self.turns + 1, len(self.names)
-        is_spent = self.setbacks >= count - (self.turns > count) or self.turns > _ROUNDS * count
+        is_spent = (
+            self.setbacks >= max(count - (self.turns > count), 1) or self.turns > _ROUNDS * count
+        )
         if self.turns > count and not affordable_nodes(self.structure):
             is_spent |= self.cost - self.bound <= _FAR * self.options.mip_gap * abs(self.cost)
         if not self.newton or self._is_close() or (is_spent and self._has_branched):
@@ -331,6 +334,9 @@ class _Driver:
             return ending
         feasible = np.isfinite(ending.cost)
         self.failures += int(not feasible)
+        if self.newton and self._has_overreached(cost, ending.cost):
+            self._caution, self.turns = _CAUTION * self._caution, self.turns - 1
+            self.setbacks = -1
         if feasible or (self.best and self.failures > _MENDS_TO_IMPROVE):
             self._next_turn(cost - self.cost > _BLOCK_SHARE * self.options.mip_gap * abs(self.cost))
         elif self.failures > _MOST_FAILURES:
@@ -341,6 +347,12 @@ class _Driver:
         else:
             self.phase, self.rho = _Phase.RELEASE, self.rho * _STIFFENING
         return None
+
+    def _has_overreached(self, before: float, after: float) -> bool:
+        """Whether a turn counted on more than the others could do. It is then taken again."""
+        least, gain = self.options.mip_gap * abs(after), before - after
+        has_missed = after - self._expected > max(least / 2, gain) and gain < least
+        return bool(self.turns and has_missed and self._caution < _CAUTION**2)
 
     def _mend(self) -> Ending | None:
         before, ending = self._point(), self._converge(self._charged(), _MEND_GAP)
