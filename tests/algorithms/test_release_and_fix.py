@@ -3,14 +3,16 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 
 from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
+from pyomo_dopf.algorithms.integer.doubt import Doubt
 from pyomo_dopf.algorithms.integer.release_and_fix import release_and_fix
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.solvers.cycling import CyclingSolver
+from pyomo_dopf.solvers.native.ldl import QuasiDefinite
 from pyomo_dopf.solvers.native.presolve import tighten
 
 
@@ -91,3 +93,31 @@ def test_presolve_keeps_the_optimum(seed):
     whole = optimize.milp(cost, bounds=bounds, constraints=[(matrix, *rows)])
     assert optimize.milp(cost, bounds=tight, constraints=left).fun == pytest.approx(whole.fun)
     assert not needed.all()
+
+
+def test_presolve_takes_a_residue_of_rounding_for_zero():
+    ends = np.array([-np.inf]), np.zeros(1)
+    lower, upper, _ = tighten(np.array([[1.0, -1e-16]]), *ends, np.zeros(2), np.ones(2))
+    assert (lower.tolist(), upper.tolist()) == ([0, 0], [0, 1])
+
+
+def test_a_region_frees_the_doubtful_integers_and_then_their_parts():
+    m = pyo.ConcreteModel()
+    m.on = pyo.Var(range(3), range(2), within=pyo.Binary)
+    m.stays = pyo.Constraint(range(3), rule=lambda m, g: m.on[g, 0] <= m.on[g, 1])
+    m.cost = pyo.Objective(expr=sum(m.on.values()))
+    doubt = Doubt(Agent.of(m), np.array([0.4, 1, 0, 0, 1e-3, 1]), 1.0)
+    free = [np.flatnonzero(np.less(*doubt.region(width))).tolist() for width in range(3)]
+    assert free == [[0], [0, 1], [0, 1, 4, 5]]
+
+
+def test_factors_without_pivots_solve_as_dense_ones_do():
+    rng = np.random.default_rng(0)
+    rows = sparse.block_diag([rng.normal(size=(5, 2)) for _ in range(4)], format="csr")
+    system = QuasiDefinite(sparse.csr_array((8, 8)), rows, np.ones(8))
+    for _ in range(2):
+        diagonal, right = rng.uniform(0.1, 10, 28), rng.normal(size=28)
+        system.factorise(diagonal[:8], diagonal[8:])
+        blocks = [[np.diag(diagonal[:8]), rows.T], [rows, -np.diag(diagonal[8:])]]
+        assert system._unpivoted is not None
+        np.testing.assert_allclose(sparse.block_array(blocks) @ system.solve(right), right)
