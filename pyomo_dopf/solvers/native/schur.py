@@ -16,6 +16,7 @@ _ONE_COLOUR = 1000
 _LEAST_FILL = 0.02
 # For so few columns, their whole inverse is the quickest way.
 _FEW_COLUMNS = 800
+_SPARE_COLOURS = 50
 
 
 class Schur:
@@ -29,8 +30,8 @@ class Schur:
     def __init__(self, system: QuasiDefinite, border: Matrix) -> None:
         self._system, self._border, height = system, border, border.shape[0]
         touched = np.flatnonzero(np.asarray((border != 0).sum(axis=0)).ravel())
-        part = system.part[touched]
-        colour = _rank_within(part)
+        part = system.part[touched].astype(np.int64)
+        colour = _colours(border, touched, part)
         colours = colour.max(initial=-1) + 1
         self._is_coloured = (height - 2 * colours) * system.size > _ONE_COLOUR * colours > 0
         # The compiled loop repays even more colours than rows.
@@ -117,6 +118,24 @@ class Schur:
         row, own = np.nonzero(column[self._part] >= 0)
         entries = inverse[row, own], (row, column[self._part[row], own])
         return dense(self._columns @ sparse.csc_array(entries, (size, size)) @ self._columns.T)
+
+
+def _colours(border: Matrix, touched: Ints, part: Ints) -> Ints:
+    """A colour for each touched column, which differs within its part.
+
+    The products are quickest if a colour meets few rows, such as one period's. So where that takes
+    few colours, the columns of one share their longest row.
+    """
+    colour = _rank_within(part)
+    if len(touched) <= _FEW_COLUMNS or not sparse.issparse(border):
+        return colour
+    rows, longest = sparse.csr_array(border), np.zeros(border.shape[1], dtype=np.int64)
+    for row in np.argsort(np.diff(rows.indptr), kind="stable").tolist():
+        longest[rows.indices[rows.indptr[row] : rows.indptr[row + 1]]] = row
+    row, height = longest[touched], border.shape[0]
+    rank = _rank_within(part * height + row)
+    kinds, by_row = np.unique(rank * height + row, return_inverse=True)
+    return by_row if len(kinds) <= min(2 * colour.max() + _SPARE_COLOURS, height / 4) else colour
 
 
 def _rank_within(group: Ints) -> Ints:
