@@ -10,7 +10,7 @@ from pyomo.core import Var
 from pyomo_dopf.base.arrays import Bools, Floats
 from pyomo_dopf.base.errors import listing
 from pyomo_dopf.base.progress import Outcome
-from pyomo_dopf.base.status import Status
+from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.grid.adequacy import shortfall, supply_range
 from pyomo_dopf.grid.areas.topologies import Topology
 from pyomo_dopf.grid.commitment.instance import Instance
@@ -37,6 +37,13 @@ class CommitmentAnswer(Answer):
     """An answer, and the instance that it is for, which no process has of split files."""
 
     instance: Instance | None = field(kw_only=True)
+
+    def verdict(self) -> Outcome:
+        outcome = super().verdict()
+        # An unfinished point may pay more in the model than its schedule costs.
+        if outcome.status in LIMITS and self.cost is not None:
+            return replace(outcome, objective=self.cost)
+        return outcome
 
     def extended(self, result: Result) -> CommitmentResult:
         return CommitmentResult(**vars(result), instance=self.instance)

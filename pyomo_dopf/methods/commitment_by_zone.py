@@ -18,7 +18,7 @@ from pyomo_dopf.methods.commitment_answer import (
     commitment_answer,
     lack_of_capacity,
 )
-from pyomo_dopf.methods.commitment_central import EXACT_TOL, MAX_ITERATIONS, integer_options
+from pyomo_dopf.methods.commitment_central import EXACT_TOL, integer_options, monitor_of
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.zonal import ZonalForm
 
@@ -64,7 +64,7 @@ def solve_built(
     )
     if answer := lack_of_capacity(model):
         return answer
-    outcome, bound = release_and_fix(model.model(), run.monitor(MAX_ITERATIONS), options)
+    outcome, bound = release_and_fix(model.model(), monitor_of(run), options)
     gap = abs(outcome.objective - bound) / max(abs(outcome.objective), 1e-9)
     if outcome.status is Status.SOLVED and mip_gap + EXACT_TOL < gap < np.inf:
         unproved = f"verified, but {gap:.2%} from its bound, and so not proved within {mip_gap:.2%}"

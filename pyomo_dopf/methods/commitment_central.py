@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.central.lazy_integer import solve_integer_lazily
+from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import MIP_GAP, Options
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.grid.commitment.instance import typical_price
@@ -15,10 +16,19 @@ from pyomo_dopf.methods.commitment_answer import (
 )
 from pyomo_dopf.methods.run import Run
 
-MAX_ITERATIONS = 2000
+_MAX_ITERATIONS = 2000
+# Verifying and tabulating take about this share of the time that reading and building took.
+_VERIFYING_SHARE = 0.2
 EXACT_TOL = 1e-5
 # Mismatches on several links add up, so the drivers aim this far below the verified tolerance.
 _TOL_SHARE = 0.1
+
+
+def monitor_of(run: Run) -> Monitor:
+    """A driver's monitor, which leaves time to verify the schedule."""
+    monitor = run.monitor(_MAX_ITERATIONS)
+    monitor.time_limit -= _VERIFYING_SHARE * monitor.seconds
+    return monitor
 
 
 def integer_options(
@@ -52,5 +62,5 @@ def solve_built(
         raise InputError("lagged bounds have no central solve; build with external='linked'")
     if answer := lack_of_capacity(model):
         return answer
-    outcome, bound = solve_integer_lazily(model.model(), run.monitor(MAX_ITERATIONS), options)
+    outcome, bound = solve_integer_lazily(model.model(), monitor_of(run), options)
     return commitment_answer(model, outcome, bound, tol)

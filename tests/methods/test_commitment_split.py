@@ -245,7 +245,7 @@ from pyomo_dopf.models.parts import units
 
 clock, costs, built = time.perf_counter, units.unit_costs, []
 late = mock.patch("time.perf_counter", lambda: clock() + 1e4 * comm.rank * len(built))
-with late, mock.patch.object(units, "unit_costs", lambda x: built.append(x) or costs(x)):
+with late, mock.patch.object(units, "unit_costs", lambda *x: built.append(x) or costs(*x)):
     result = dopf.commit(sys.argv[1], comm=comm, time_limit=1e3)
 print(result.status, len(built), len(result.tables))
 """

@@ -46,6 +46,8 @@ _LEAST_SECONDS = 5.0
 _NODES_A_SEARCH, _NODES_TO_JUDGE, _PROGRESS = 8, 40, 0.75
 # Completing the last integer point is worth this long past a limit.
 _SECONDS_TO_COMPLETE = 2.0
+# A search leaves this many times what the last completion took.
+_COMPLETION_MARGIN = 1.5
 _UNPROVED = "the gap is not closed, and searches stopped paying; give a mip_gap to go on"
 
 
@@ -101,7 +103,7 @@ class _Driver:
         is_cut_short = outcome.status is Status.TIME_LIMIT and monitor.iteration
         if outcome.status is not Status.SOLVED and not is_cut_short:
             return outcome
-        self._seconds_to_complete = (monitor.seconds - began) / 3
+        self._seconds_to_complete = (monitor.seconds - began) / 2
         self.agent.add_violated(-_NEAR)
         doubt = Doubt(self.agent, self.agent.x, self.units.cost)
         count, gap = int(doubt.open.sum()), self.options.mip_gap
@@ -127,7 +129,9 @@ class _Driver:
         return self.monitor.remaining <= 2 * self._seconds_to_complete
 
     def _limit(self) -> Status | None:
-        return self.monitor.limit() or (Status.TIME_LIMIT if self._is_late() else None)
+        return self.monitor.limit() or (
+            Status.TIME_LIMIT if self.best and self._is_late() else None
+        )
 
     def _ending(self, status: Status, message: str = "") -> Outcome:
         if self._gap() <= self.options.mip_gap:
@@ -139,7 +143,9 @@ class _Driver:
     ) -> Outcome:
         if self._by_newton:
             tolerance = cycle.tolerance_of(gap, tol)
-            found = cycle.solve_convex(self.structure, [program], self.units, tolerance, monitor)
+            found = cycle.solve_convex(
+                self.structure, [program], self.units, tolerance, monitor, insist=diagnose
+            )
             if found.status in LIMITS or found.status is Status.SOLVED:
                 sign, is_known = self.structure.sign, np.isfinite(found.bound)
                 bound = sign * found.bound if is_known else None
@@ -163,7 +169,8 @@ class _Driver:
             share = _FURTHER if width > 1 else _CLOSE_SEARCH
             seconds = max(share * monitor.seconds, _LEAST_SECONDS) if self.best else np.inf
             narrowed = replace(self.program, lower=lower, upper=upper)
-            found = self._search(narrowed, close if width else _FIRST_GAP, seconds, options)
+            gap = close if width and self.best else _FIRST_GAP
+            found = self._search(narrowed, gap, seconds, options)
             if stop := self._limit():
                 return stop
             # A point that broke new rows may do much better once it knows them.
@@ -239,8 +246,12 @@ class _Driver:
         search = Equilibrated(agent.with_rows(program), units.columns[0], units.cost, make, LEEWAY)
         search.start, search.mip_gap = self.best and self.best[0], gap
         search.should_stop = lambda: monitor.interrupted
-        left = monitor.remaining
-        found = search.solve(min(seconds, max(left - 1.5 * self._seconds_to_complete, left / 4)))
+        left = monitor.remaining - _COMPLETION_MARGIN * self._seconds_to_complete
+        if not self.best and left < _COMPLETION_MARGIN * self._seconds_to_complete:
+            search.mip_gap, left = cycle.ANY_GAP, monitor.remaining
+        found = search.solve(min(seconds, left))
+        if search.mip_gap > gap and found.status is Status.SOLVED:
+            found = replace(found, status=Status.TIME_LIMIT)
         if found.x is not None:
             agent.x = found.x
             broken = agent.add_violated(self.tol)[1]
@@ -258,5 +269,9 @@ class _Driver:
         completed = self._solve_convex(fixed, grace, cycle.FIXED_GAP, self.tol)
         self._seconds_to_complete = monitor.seconds - began
         cost = self.structure.sign * completed.objective
-        if completed.status is Status.SOLVED and cost < self.cost:
+        # Newton steps that the clock cut short may still have reached a feasible point.
+        is_usable = completed.status is Status.SOLVED or (
+            self._by_newton and completed.status in LIMITS
+        )
+        if is_usable and cost < self.cost:
             self.cost, self.best = cost, (self.agent.x, self.agent.duals)

@@ -25,7 +25,9 @@ ROUGH = 1e-3
 """The violation allowed in cycles that are only after prices."""
 RELAXED_GAP, FIXED_GAP = 2e-5, 1e-6
 """The gaps of a relaxation, which sharpens the doubt about each integer, and of a fix."""
-RELAXING_SHARE = 0.6
+ANY_GAP = 1e9
+"""With this gap, a search ends at its first point."""
+RELAXING_SHARE = 0.5
 """The most that the relaxation takes of a time limit; a search can start from an unfinished one."""
 
 
@@ -58,8 +60,12 @@ def solve_convex(
     tolerance: Tolerance,
     monitor: Monitor,
     after_step: Callable[[], None] | None = None,
+    insist: bool = False,
 ) -> Ending:
-    """Solve the relaxation of one program an agent: warm if there are prices, cold if that jams."""
+    """Solve the relaxation of one program an agent: warm if there are prices, cold if that jams.
+
+    With `insist`, it is as patient as a solve that has no other try to come.
+    """
     # The further the links are from holding, the more room the first steps need.
     warm = float(np.clip(structure.mismatch() / 10, _WARM, COLD))
     with structure.restated([presolved(program) for program in programs]):
@@ -67,7 +73,7 @@ def solve_convex(
             return Ending(Status.FAILED, bound=np.inf)
         for mu in (None,) if structure.duals is None else (warm, None):
             prover = Prover(structure, units, tolerance)
-            newton = Newton(structure, units, tolerance, monitor, mu, is_cycle=True)
+            newton = Newton(structure, units, tolerance, monitor, mu, is_cycle=True, patient=insist)
             outcome = iterate(newton, monitor, prover, after_step=after_step)
             if outcome.status is not Status.FAILED:
                 return Ending.of(outcome, structure.sign)

@@ -166,7 +166,13 @@ class _Driver:
         if self.newton:
             tolerance = cycle.tolerance_of(gap, tol or max(self.tol, cycle.ROUGH))
             return solve_convex(
-                self.structure, programs, self.units, tolerance, self.monitor, self._keep
+                self.structure,
+                programs,
+                self.units,
+                tolerance,
+                self.monitor,
+                self._keep,
+                self.phase is _Phase.RELAX,
             )
         # Extrapolation would throw the prices of a fix that has no solution anywhere.
         fixed = self.phase is _Phase.FIX

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_dopf.algorithms.integer.cycle import Ending
+from pyomo_dopf.algorithms.integer.cycle import ANY_GAP, Ending
 from pyomo_dopf.algorithms.integer.integer_choice import presolved
 from pyomo_dopf.algorithms.interior.block import joining_rows
 from pyomo_dopf.algorithms.interior.point import BarrierPoint
@@ -132,6 +132,7 @@ class ShapedRelease:
             # A choice is of no use without the time to complete it.
             found = solver.solve(min(self.monitor.remaining / 3, self.seconds))
             if found.x is None and found.status is Status.TIME_LIMIT:
+                solver.mip_gap = ANY_GAP
                 found = solver.solve(self.monitor.remaining)
             if found.status is Status.INFEASIBLE and len(kept):
                 solver.set_row_bounds(kept, np.full(len(kept), -np.inf), np.full(len(kept), np.inf))

@@ -31,8 +31,8 @@ _RETREAT, _MOST_RETREAT = 5.0, 0.1
 _BLOCKED = 2
 # A warm start has most of its lazy rows, so it takes up to this many steps before it looks.
 _WARM_STEPS = 12
-# The rows that a cycle's first points break seldom bind, and cost much. Later ones jam its steps.
-_WILD_STEPS = 4
+# In a large cycle, the rows that the first points break seldom bind, and cost much.
+_WILD_STEPS, _MANY_BOUNDS = 4, 50_000
 # It gives up after this many steps that bring it no nearer to an answer.
 _PATIENCE, _CYCLE_PATIENCE = 30, 8
 # A variable of this many generous units has run away.
@@ -43,7 +43,7 @@ class Newton(Coordinator):
     """For blocks that are convex quadratic programs. `mu` is as for `BarrierPoint`.
 
     A cycle of a heuristic has costly steps and another try to come. So it always uses correctors,
-    never goes back toward its start, and gives up early.
+    never goes back toward its start, and unless it is `patient` gives up early.
     """
 
     def __init__(
@@ -54,9 +54,11 @@ class Newton(Coordinator):
         monitor: Monitor,
         mu: float | None = None,
         is_cycle: bool = False,
+        patient: bool = False,
     ) -> None:
         self.structure, self.units, self.tolerance = structure, units, tolerance
         self._first_mu, self._is_cycle = mu, is_cycle
+        self._patience = _CYCLE_PATIENCE if is_cycle and not patient else _PATIENCE
         self._best, self._waited = np.inf, 0
         self._proximal, self._lacks_only_feasibility = Proximal(), False
         self._unrepaired, self._short_steps, self._steps = 0.0, 0, 0
@@ -67,7 +69,7 @@ class Newton(Coordinator):
         if state and is_warm:
             self.point.restore(state)
         self._now, self._is_watching = self.point.measure(), resumed or not is_warm
-        self._is_watching &= not self._is_cycle
+        self._is_watching &= not (self._is_cycle and self.point.pairs > _MANY_BOUNDS)
         if is_warm and not resumed:
             self._make_room(max(self._now.primal, self._now.dual))
             self._now = self.point.measure()
@@ -76,7 +78,7 @@ class Newton(Coordinator):
         return self.point.state()
 
     def step(self) -> Residuals:
-        if self._waited > (_CYCLE_PATIENCE if self._is_cycle else _PATIENCE):
+        if self._waited > self._patience:
             raise Stop(Status.FAILED, "the Newton step stalled")
         if self._now.extent > _RUNAWAY:
             raise Stop(Status.UNBOUNDED, "the Newton steps ran away")
@@ -104,9 +106,8 @@ class Newton(Coordinator):
         converged = gap <= self.tolerance.gap * (LENIENCY if self.stalled else 1.0)
         self._lacks_only_feasibility = converged and self.stalled and now.primal > now.dual
         self._steps += 1
-        self._is_watching |= converged or self._steps >= (
-            _WILD_STEPS if self._is_cycle else _WARM_STEPS
-        )
+        wait = _WILD_STEPS if self._is_cycle else _WARM_STEPS
+        self._is_watching |= converged or self._steps >= wait
         unit, sign, rows = self.units.cost, self.structure.sign, self.structure.lazy_count
         figures = sign * unit * now.cost, now.violation, now.dual
         return Residuals(*figures, converged, penalty=unit * now.mu, rows=rows)
