@@ -62,7 +62,7 @@ def reference(case, hours):
 
 
 def percent(share):
-    return f"{share:.3%}" if math.isfinite(share) else ""
+    return f"{share:z.3%}" if math.isfinite(share) else ""
 
 
 def main():

@@ -149,7 +149,12 @@ class _Driver:
             if found.status in LIMITS or found.status is Status.SOLVED:
                 sign, is_known = self.structure.sign, np.isfinite(found.bound)
                 bound = sign * found.bound if is_known else None
-                return monitor.outcome(found.status, objective=sign * found.cost, bound=bound)
+                return monitor.outcome(
+                    found.status,
+                    objective=sign * found.cost,
+                    bound=bound,
+                    feasible=bool(np.isfinite(found.cost)),
+                )
             if found.status is Status.INFEASIBLE:
                 message = "the constraints cannot all be met"
                 return monitor.outcome(found.status, message, conflict=found.conflict)
@@ -223,7 +228,8 @@ class _Driver:
             self.bound = max(self.bound, found.bound)
             if found.x is None or found.status is not Status.SOLVED:
                 return self._ending(found.status, found.message)
-            if len(self.agent.rows) == known and self.best:
+            is_complete = self.cost - found.objective <= 10 * TOL * max(abs(found.objective), 1.0)
+            if len(self.agent.rows) == known and is_complete:
                 return self.monitor.outcome(Status.SOLVED)
             if (stop := self.monitor.limit()) or self._gap() <= gap:
                 return self._ending(stop or Status.SOLVED)
@@ -269,9 +275,6 @@ class _Driver:
         completed = self._solve_convex(fixed, grace, cycle.FIXED_GAP, self.tol)
         self._seconds_to_complete = monitor.seconds - began
         cost = self.structure.sign * completed.objective
-        # Newton steps that the clock cut short may still have reached a feasible point.
-        is_usable = completed.status is Status.SOLVED or (
-            self._by_newton and completed.status in LIMITS
-        )
-        if is_usable and cost < self.cost:
+        # A solve that the clock cut short may still have reached a feasible point.
+        if completed.feasible and cost < self.cost:
             self.cost, self.best = cost, (self.agent.x, self.agent.duals)

@@ -8,19 +8,19 @@ from there. Once there is a point the blocks take turns to improve it, and a sma
 branch and bound.
 """
 
-from enum import IntEnum
 from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.integer import cycle, integer_choice
+from pyomo_dopf.algorithms.integer import cycle
 from pyomo_dopf.algorithms.integer.branching import Tree, affordable_nodes
 from pyomo_dopf.algorithms.integer.cycle import Ending, solve_convex
 from pyomo_dopf.algorithms.integer.doubt import Doubt
 from pyomo_dopf.algorithms.integer.integer_admm import IntegerAdmm
 from pyomo_dopf.algorithms.integer.shaped_release import ShapedRelease
+from pyomo_dopf.algorithms.integer.standing import BLOCK_SHARE, Phase, Standing
 from pyomo_dopf.algorithms.interior.newton import Newton
 from pyomo_dopf.algorithms.problem.certificates import crossed_bounds
 from pyomo_dopf.algorithms.problem.split import split
@@ -31,15 +31,15 @@ from pyomo_dopf.algorithms.run.diagnosis import Diagnosis
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.algorithms.run.prover import infeasible
-from pyomo_dopf.base.arrays import Floats, largest
-from pyomo_dopf.base.progress import Outcome, State
+from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.cycling import CyclingSolver
 from pyomo_dopf.solvers.program import Program
 
 TOL = 1e-6
-# ADMM's first penalty, and the charge on leaving a chosen integer, in typical prices.
-_FIRST_PENALTY, _CHARGE = 0.3, 10.0
+# ADMM's first penalty, in typical prices.
+_FIRST_PENALTY = 0.3
 # Factors on a shaped release's penalty: at first, after a failure, after a turn that
 # overreached, and to hold the links.
 _FIRST_STIFFNESS, _STIFFENING = 2.0, 4.0
@@ -52,16 +52,8 @@ _ROUNDS, _TURN_SHARE, _LEAST_SECONDS = 3, 0.5, 5.0
 _FAR = 5.0
 # The gap of the searches for a first point, and of those at a tree's nodes.
 _FIRST_GAP, _NODE_GAP = 0.01, 0.003
-# A smaller move of an integer is the barrier's doing.
-_MOVED = 1e-3
-# The share of `mip_gap` that one block's search may leave, and that is worth another cycle.
-_BLOCK_SHARE = 0.2
 _MEND_GAP = 1e-4
 _STEPS_A_NODE = 60
-
-
-class _Phase(IntEnum):
-    RELAX, RELEASE, FIX, MEND, DONE, BRANCH = range(6)
 
 
 def release_and_fix(
@@ -77,24 +69,13 @@ def release_and_fix(
         return driver.run(), driver.structure.sign * driver.bound
 
 
-class _Driver:
+class _Driver(Standing):
     def __init__(self, model: Any, monitor: Monitor, options: Options) -> None:
-        self.monitor, self.options, self.comm = monitor, options, monitor.comm
-        self.structure = structure = split(model, monitor.comm, options.workers, options.agents)
-        self.agents, self.tol, self.newton = (
-            structure.agents,
-            options.tol or TOL,
-            options.step != "admm",
-        )
-        self.phase = _Phase.RELEASE if options.published else _Phase.RELAX
-        self.cost, self.bound = np.inf, -np.inf
-        # Fixes that failed in a row, turns begun, and turns in a row that gained nothing.
-        self.failures = self.turns = self.setbacks = 0
+        structure = split(model, monitor.comm, options.workers, options.agents)
+        super().__init__(structure, options)
+        self.monitor, self.tol, self.newton = monitor, options.tol or TOL, options.step != "admm"
         self.names = self.comm.gather(agent.name for agent in self.agents)
         self._has_branched, self._caution, self._expected = False, 1.0, np.inf
-        self.best: State = {}
-        self.chosen: State = {}
-        self.relaxed: State = {}
         self.checkpoint, saved = None, None
         if options.checkpoint is not None:
             words = f"release-and-fix {self.newton} {options.published} {options.label}"
@@ -116,14 +97,14 @@ class _Driver:
 
     def _solver_of(self, program: Program) -> CyclingSolver:
         solver = CyclingSolver(program, self.options.solver or "highs", self.options.solver_options)
-        solver.mip_gap = _BLOCK_SHARE * self.options.mip_gap
+        solver.mip_gap = BLOCK_SHARE * self.options.mip_gap
         solver.should_stop = lambda: self.monitor.interrupted
         return solver
 
     def run(self) -> Outcome:
         steps: Any = self._relax, self._release, self._fix, self._mend, None, self._branch
         ending = None
-        while ending is None and self.phase is not _Phase.DONE:
+        while ending is None and self.phase is not Phase.DONE:
             ending = self._limit() or steps[self.phase]()
             if self.checkpoint and (ending is None or ending.status in LIMITS):
                 self.checkpoint.save(self.monitor.iteration, self._state())
@@ -172,10 +153,10 @@ class _Driver:
                 tolerance,
                 self.monitor,
                 self._keep,
-                self.phase is _Phase.RELAX,
+                self.phase is Phase.RELAX,
             )
         # Extrapolation would throw the prices of a fix that has no solution anywhere.
-        fixed = self.phase is _Phase.FIX
+        fixed = self.phase is Phase.FIX
         accelerate = not (fixed or self.options.published)
         return self.admm.converge(programs, self.rho, fixed, accelerate, self._keep)
 
@@ -190,9 +171,9 @@ class _Driver:
             return ending
         self.relaxed = self._point()
         if self.structure.has_integers:
-            self.phase = _Phase.RELEASE
+            self.phase = Phase.RELEASE
         else:
-            self.phase, self.chosen = _Phase.FIX, self.relaxed
+            self.phase, self.chosen = Phase.FIX, self.relaxed
         return None
 
     def _release(self) -> Ending | None:
@@ -208,17 +189,14 @@ class _Driver:
         self.chosen, self._expected = self._point(), ending.cost
         is_mending = self.failures and ending.status is Status.SOLVED
         if self._is_gain(ending.cost) or not self.best or is_mending:
-            self.phase = _Phase.FIX
+            self.phase = Phase.FIX
         else:
             self._next_turn(gained=False)
         return None
 
-    def _is_gain(self, cost: float) -> bool:
-        return self.cost - cost > _BLOCK_SHARE * self.options.mip_gap * abs(cost)
-
     def _shaped_release(self, starts: list[Floats | None]) -> Ending:
         release = self._releaser
-        own, gap = [agent.program for agent in self.agents], _BLOCK_SHARE * self.options.mip_gap
+        own, gap = [agent.program for agent in self.agents], BLOCK_SHARE * self.options.mip_gap
         if self.failures:
             charged, mend = self._charged(), release([None] * len(own), gap)
             if self.failures > 1:
@@ -245,9 +223,6 @@ class _Driver:
             for agent, guide, start in zip(self.agents, guides, starts, strict=True)
         ]
 
-    def _is_close(self) -> bool:
-        return bool(self.best) and self.cost - self.bound <= self.options.mip_gap * abs(self.cost)
-
     def _next_turn(self, gained: bool) -> None:
         """Go back to the best point, and let the next agent improve on it if that may pay."""
         self.setbacks = 0 if gained else self.setbacks + 1
@@ -258,9 +233,9 @@ class _Driver:
         if self.turns > count and not affordable_nodes(self.structure):
             is_spent |= self.cost - self.bound <= _FAR * self.options.mip_gap * abs(self.cost)
         if not self.newton or self._is_close() or (is_spent and self._has_branched):
-            self.phase = _Phase.DONE
+            self.phase = Phase.DONE
         else:
-            self.phase = _Phase.BRANCH if is_spent else _Phase.RELEASE
+            self.phase = Phase.BRANCH if is_spent else Phase.RELEASE
         self.rho, self.chosen = self.first_rho, self.best
         self._go_to(self.best)
 
@@ -281,7 +256,7 @@ class _Driver:
         self.bound, self._has_branched = max(self.bound, min(tree.bound, self.cost)), True
         if not self._is_close() and (ending := self._limit()):
             return ending
-        self.phase, self.turns = _Phase.DONE, 0
+        self.phase, self.turns = Phase.DONE, 0
         if self.cost < before:
             self._next_turn(gained=True)
         return None
@@ -291,9 +266,6 @@ class _Driver:
         aside = self.monitor.aside(_STEPS_A_NODE)
         return solve_convex(self.structure, programs, self.units, tolerance, aside)
 
-    def _cutoff(self) -> float:
-        return self.cost - 0.99 * self.options.mip_gap * abs(self.cost) if self.best else np.inf
-
     def _rounds(self, programs: list[Program], stiffness: float) -> bool:
         """Release around the agents' relaxed points; False if some agent has no choice there."""
         regions = [Doubt(agent, agent.x, self.price).region(1) for agent in self.agents]
@@ -301,30 +273,6 @@ class _Driver:
         return (
             release(programs, programs, [None] * len(programs), stiffness).status is Status.SOLVED
         )
-
-    def _rounded_on(self, programs: list[Program]) -> list[Program]:
-        """The programs with each integer that the mending moved held to go on to its next value.
-
-        A quadratic penalty would never pay for a whole step where a sliver is needed. Steps down
-        usually lose more than they mend, so they wait for a further failure.
-        """
-        moves = [
-            p.integer * (a.x - x) for a, (p, x) in zip(self.agents, self._choices(), strict=True)
-        ]
-        least = min(_MOVED, self.comm.largest(max(largest(np.abs(move)) for move in moves)) / 2)
-        steps = (1.0 * (move > least) - (self.failures > 2) * (move < -least) for move in moves)
-        chosen = (x for _, x in self._choices())
-        return list(map(integer_choice.stepped, programs, chosen, steps))
-
-    def _choices(self) -> list[tuple[Program, Floats]]:
-        return [(a.program, self.chosen[f"x:{a.name}"].round()) for a in self.agents]
-
-    def _fixed(self) -> list[Program]:
-        return [integer_choice.fixed(*choice) for choice in self._choices()]
-
-    def _charged(self) -> list[Program]:
-        rate = _CHARGE * self.price * self.failures
-        return [integer_choice.charged(*choice, rate) for choice in self._choices()]
 
     def _complete(self) -> Ending:
         """Solve with the chosen integers held, and keep the point if it is the best."""
@@ -344,14 +292,14 @@ class _Driver:
             self._caution, self.turns = _CAUTION * self._caution, self.turns - 1
             self.setbacks = -1
         if feasible or (self.best and self.failures > _MENDS_TO_IMPROVE):
-            self._next_turn(cost - self.cost > _BLOCK_SHARE * self.options.mip_gap * abs(self.cost))
+            self._next_turn(cost - self.cost > BLOCK_SHARE * self.options.mip_gap * abs(self.cost))
         elif self.failures > _MOST_FAILURES:
-            self.phase = _Phase.BRANCH if self.newton else _Phase.DONE
+            self.phase = Phase.BRANCH if self.newton else Phase.DONE
         elif self.newton:
-            self.phase = _Phase.MEND
+            self.phase = Phase.MEND
             self._go_to(before)
         else:
-            self.phase, self.rho = _Phase.RELEASE, self.rho * _STIFFENING
+            self.phase, self.rho = Phase.RELEASE, self.rho * _STIFFENING
         return None
 
     def _has_overreached(self, before: float, after: float) -> bool:
@@ -368,47 +316,9 @@ class _Driver:
             self._go_to(before)
         if self.failures > 1:
             self.rho *= _STIFFENING
-        self.phase = _Phase.RELEASE
+        self.phase = Phase.RELEASE
         return None
-
-    def _point(self) -> State:
-        point = {} if self.structure.duals is None else {"prices": self.structure.duals}
-        for agent in self.agents:
-            point[f"x:{agent.name}"] = agent.x
-            if agent.duals is not None:
-                point[f"duals:{agent.name}"] = agent.duals
-        return point
-
-    def _go_to(self, point: State) -> None:
-        self.structure.duals = point.get("prices")
-        for agent in self.agents:
-            agent.x, agent.duals = point[f"x:{agent.name}"], point.get(f"duals:{agent.name}")
 
     def _keep(self) -> None:
         if self.checkpoint:
             self.checkpoint.keep(self.monitor.iteration, self._state)
-
-    def _state(self) -> State:
-        points = {"now": self._point(), "best": self.best, "chosen": self.chosen}
-        points["relaxed"] = self.relaxed
-        state = {
-            f"{name} {key}": values
-            for name, point in points.items()
-            for key, values in point.items()
-        }
-        figures: list[float] = [self.phase, self.failures, self.turns, self.setbacks]
-        figures += [self.rho, self.cost, self.bound]
-        return state | self.structure.saved_rows() | {"figures": np.array(figures, dtype=float)}
-
-    def _restore(self, state: State) -> None:
-        now, self.best, self.chosen, self.relaxed = (
-            {
-                key.removeprefix(name): values
-                for key, values in state.items()
-                if key.startswith(name)
-            }
-            for name in ("now ", "best ", "chosen ", "relaxed ")
-        )
-        self._go_to(now)
-        phase, self.failures, self.turns, self.setbacks = map(int, state["figures"][:4])
-        self.phase, (self.rho, self.cost, self.bound) = _Phase(phase), state["figures"][4:].tolist()

@@ -20,8 +20,8 @@ _UNLIMITED = 1e7
 def earlier_meanings(instance: Instance, soft_limits: bool) -> Iterator[Instance]:
     """The instance, as read and with no limits applied, in each way that it was once solved.
 
-    Soft limits had one price for all branches and none for interfaces. For a while after the
-    release, the `violation_penalty` of one of Egret's elements applied in any case.
+    Soft limits had one price for all branches and none for interfaces. A version 1 checkpoint
+    may be of a model with or without the `violation_penalty` of Egret's elements.
     """
     own, case = instance.penalties, instance.case or instance.net
     system = (case.source or {}).get("system", {})
