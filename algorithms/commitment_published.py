@@ -25,6 +25,7 @@ HEADS = "Instance", "Run", "Status", "Seconds", "Cost, $", "Above", "Gap", "GB"
 
 def ours(case, run, args):
     options = {"method": "central"} if run == "central" else {"zones": args.zones}
+    options |= {"preset": "paper"} if run == "paper" else {}
     result = dopf.commit(case, hours=args.hours, time_limit=args.time_limit, **options)
     return result.status, result.objective, result.details.get("gap", math.nan)
 
@@ -68,7 +69,7 @@ def percent(share):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("cases", nargs="+", help="files, or pglib-uc:NAME")
-    parser.add_argument("--runs", default="central,zonal", help="central, zonal, egret")
+    parser.add_argument("--runs", default="central,zonal", help="central, zonal, paper, egret")
     parser.add_argument("--hours", type=int)
     parser.add_argument("--zones", type=int, default=2)
     parser.add_argument("--time-limit", type=float)

@@ -111,9 +111,10 @@ class _Driver:
             self._complete(self.agent.x)
         aim = _CLOSE * gap if count <= _CHEAP else gap
         if self._is_linear and count > FEW:
-            stop = self._search_around(doubt, widen=count > _LARGE)
-            if not stop and count <= _LARGE and self.options.solver in (None, "highs"):
-                stop = self._branch(aim)
+            branches = count <= _LARGE and self.options.solver in (None, "highs")
+            # Unless it is cheap, a close search takes longer than the tree that would follow it.
+            widest = np.inf if count > _LARGE else 0 if branches and count > _CHEAP else 1
+            stop = self._search_around(doubt, widest) or (self._branch(aim) if branches else None)
             if stop:
                 return self._ending(stop)
         if self._gap() <= aim or (self.best and not count):
@@ -161,7 +162,7 @@ class _Driver:
         with self.structure.restated([program.relaxed()]):
             return self._convex.solve(monitor, diagnose)
 
-    def _search_around(self, doubt: Doubt, widen: bool) -> Status | None:
+    def _search_around(self, doubt: Doubt, widest: float) -> Status | None:
         """Search ever wider regions while that pays. Returns any limit that was reached."""
         monitor, close = self.monitor, _CLOSE * self.options.mip_gap
         options = SHORT_SEARCH[self.options.solver or "highs"]
@@ -183,7 +184,7 @@ class _Driver:
             if width and has_fallen_short and len(self.agent.rows) > known:
                 continue
             has_paid = before - self.cost > close * abs(self.cost)
-            if self.best and width and not (widen and (has_paid or width == 1)):
+            if self.best and (width >= widest or (width > 1 and not has_paid)):
                 break
             width += 1
         return None

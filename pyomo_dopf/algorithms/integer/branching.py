@@ -20,8 +20,8 @@ from pyomo_dopf.solvers.program import Program
 
 # The work that distributed nodes may take, in nodes times rows. A node's overhead counts as so many
 # rows, and so many entries of the links' matrix as one.
-_WORK, _OVERHEAD, _ENTRIES_A_ROW = 100_000, 1000, 30
-_FEWEST_NODES = 6
+_WORK, _OVERHEAD, _ENTRIES_A_ROW = 70_000, 1000, 30
+_FEWEST_NODES = 5
 # An integer this near to a whole value is whole, as is one with this share of the cost at stake.
 _WHOLE, _IDLE = 2e-3, 1e-5
 
