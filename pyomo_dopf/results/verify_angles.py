@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Floats, Ints
@@ -16,11 +15,7 @@ from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.grid.network import REFERENCE
 from pyomo_dopf.results.dc_review import Part
 from pyomo_dopf.results.verify_dc import at_buses, branch_flows, surplus
-
-
-def _pieces(count: int, first: Ints, second: Ints) -> Ints:
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+from pyomo_dopf.results.verify_outages import pieces
 
 
 def _fittest(piece: Ints, fitness: Ints) -> Ints:
@@ -41,7 +36,7 @@ class _Zone:
         matrix = sparse.diags_array(joined.sum(axis=0) + joined.sum(axis=1)) - joined - joined.T
         matrix, power = sparse.csr_array(matrix), surplus(net, part.point) - sent
 
-        piece, has_generator = _pieces(count, *ends), np.isin(np.arange(count), net.generators.bus)
+        piece, has_generator = pieces(count, *ends), np.isin(np.arange(count), net.generators.bus)
         fitness = np.where(net.buses.kind == REFERENCE, 2, has_generator)
         is_kept = np.zeros(count, dtype=bool) if part.shared is None else part.shared.copy()
         is_kept[_fittest(piece, fitness)] = True
@@ -76,7 +71,7 @@ def with_angles(parts: list[Part], convention: str, comm: Communicator = SERIAL)
         power[at] += injected
     fitness, rows = np.zeros(len(ids), dtype=np.int64), np.searchsorted(ids, buses)
     np.maximum.at(fitness, rows, fitnesses)
-    island = _pieces(len(ids), rows, np.searchsorted(ids, anchors))
+    island = pieces(len(ids), rows, np.searchsorted(ids, anchors))
     moving, angles = np.setdiff1d(np.arange(len(ids)), _fittest(island, fitness)), 0 * power
     angles[moving] = np.linalg.solve(matrix[np.ix_(moving, moving)], power[moving])
 

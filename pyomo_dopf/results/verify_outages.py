@@ -56,7 +56,8 @@ class After:
     excess: Floats
 
 
-def _pieces(count: int, first: Ints, second: Ints) -> Ints:
+def pieces(count: int, first: Ints, second: Ints) -> Ints:
+    """A label for each of so many nodes; those that the pairs join share it."""
     graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
     return np.asarray(csgraph.connected_components(graph, directed=False)[1])
 
@@ -71,7 +72,7 @@ class _Area:
         if part.shared is not None:
             self.border = np.flatnonzero(part.shared)
         self.ids = part.net.buses.id[self.border]
-        self.piece = _pieces(len(self.own), lines.from_bus[joining], lines.to_bus[joining])
+        self.piece = pieces(len(self.own), lines.from_bus[joining], lines.to_bus[joining])
         names, firsts = np.unique(self.piece, return_index=True)
         self.grounded = firsts[~np.isin(names, self.piece[self.border])]
 
@@ -115,7 +116,7 @@ def _border_pieces(areas: list[_Area], comm: Communicator) -> tuple[Ints, Ints]:
     for own, piece in told:
         _, first, member_of = np.unique(piece, return_index=True, return_inverse=True)
         pairs.append(np.searchsorted(ids, [own, own[first[member_of]]]))
-    return ids, _pieces(len(ids), *np.hstack(pairs))
+    return ids, pieces(len(ids), *np.hstack(pairs))
 
 
 def _islands(parts: list[Loaded], without: Ints, comm: Communicator) -> int:

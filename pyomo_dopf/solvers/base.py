@@ -223,11 +223,16 @@ class BlockSolver(ABC):
     ) -> Solution:
         """Let another back end make this one solve."""
         other = make_solver(self.current(), name, options)
+        found = self._solve_by(other, time_limit)
+        return replace(found, fallback=f"{self.title} to {found.fallback or other.title}")
+
+    def _solve_by(self, other: "BlockSolver", time_limit: float) -> Solution:
+        """Solve by a new solver of the same variables, with this one's start and penalty."""
         other.should_stop, other.start, other.mip_gap = self.should_stop, self.start, self.mip_gap
+        other.centre = self.centre
         other.add_outputs(self.outputs)
         other.set_penalty(self.weight, self.target)
-        found = other.solve(time_limit)
-        return replace(found, fallback=f"{self.title} to {found.fallback or other.title}")
+        return other.solve(time_limit)
 
     def _take_time_limit(self) -> float:
         """Remove the user's own time limit from the options, and return it."""

@@ -16,7 +16,7 @@ from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.reduced import Reduced
 from pyomo_dopf.solvers.registry import make_solver
 
-# A release is one step of a heuristic, so its search is short. Node limits keep it repeatable.
+# A release is one step of a heuristic, so its search is short.
 SHORT_SEARCH: dict[str, dict[str, Any]] = {
     "highs": {
         "mip_max_nodes": 20,
@@ -86,18 +86,11 @@ class CyclingSolver(BlockSolver):
                 return make_solver(left, "clarabel")
             return make_solver(left, self.name, self.options, penalised=True)
 
-        return replace(self._with_penalty(Reduced(program, make), time_limit), duals=None)
+        return replace(self._solve_by(Reduced(program, make), time_limit), duals=None)
 
     def _convex(self, program: Program, time_limit: float) -> Solution:
         # Equalities and added rows stay, since their duals are wanted.
         stay = np.ones(len(self.row_lower), dtype=bool)
         stay[: len(self.program.row_lower)] = self.program.row_lower >= self.program.row_upper
         solver = Reduced(program, partial(make_solver, name="clarabel"), stay)
-        return self._with_penalty(solver, time_limit)
-
-    def _with_penalty(self, solver: BlockSolver, time_limit: float) -> Solution:
-        solver.start, solver.mip_gap, solver.centre = self.start, self.mip_gap, self.centre
-        solver.should_stop = self.should_stop
-        solver.add_outputs(self.outputs)
-        solver.set_penalty(self.weight, self.target)
-        return solver.solve(time_limit)
+        return self._solve_by(solver, time_limit)

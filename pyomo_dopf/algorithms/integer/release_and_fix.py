@@ -188,7 +188,7 @@ class _Driver(Standing):
             return ending
         self.chosen, self._expected = self._point(), ending.cost
         is_mending = self.failures and ending.status is Status.SOLVED
-        if self._is_gain(ending.cost) or not self.best or is_mending:
+        if self._is_gain(self.cost, ending.cost) or not self.best or is_mending:
             self.phase = Phase.FIX
         else:
             self._next_turn(gained=False)
@@ -231,7 +231,7 @@ class _Driver(Standing):
             self.setbacks >= max(count - (self.turns > count), 1) or self.turns > _ROUNDS * count
         )
         if self.turns > count and not affordable_nodes(self.structure):
-            is_spent |= self.cost - self.bound <= _FAR * self.options.mip_gap * abs(self.cost)
+            is_spent |= self._is_close(_FAR)
         if not self.newton or self._is_close() or (is_spent and self._has_branched):
             self.phase = Phase.DONE
         else:
@@ -292,7 +292,7 @@ class _Driver(Standing):
             self._caution, self.turns = _CAUTION * self._caution, self.turns - 1
             self.setbacks = -1
         if feasible or (self.best and self.failures > _MENDS_TO_IMPROVE):
-            self._next_turn(cost - self.cost > BLOCK_SHARE * self.options.mip_gap * abs(self.cost))
+            self._next_turn(self._is_gain(cost, self.cost))
         elif self.failures > _MOST_FAILURES:
             self.phase = Phase.BRANCH if self.newton else Phase.DONE
         elif self.newton:

@@ -115,10 +115,10 @@ class ShapedRelease:
             axes, price = axes[felt], self.units.cost
             weight = stiffness * price / compliances[felt].clip(1 / _STIFFEST, _FREELY)
             paid = prices[used] @ matrix[used]
-            solver = self.solver_of(agent.with_rows(program))
             # The constant is such that the gap is a share of the block's own cost.
-            solver.program = replace(solver.program, constant=program.constant + paid @ agent.x)
-            solver.set_linear_cost(program.linear - paid)
+            constant = program.constant + paid @ agent.x
+            priced = replace(program, linear=program.linear - paid, constant=constant)
+            solver = self.solver_of(agent.with_rows(priced))
             solver.add_outputs(axes @ matrix[used])
             centre = solver.outputs @ agent.x
             solver.set_penalty(weight, centre)

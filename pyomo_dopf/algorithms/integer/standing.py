@@ -42,11 +42,12 @@ class Standing:
         self.chosen: State = {}
         self.relaxed: State = {}
 
-    def _is_gain(self, cost: float) -> bool:
-        return self.cost - cost > BLOCK_SHARE * self.options.mip_gap * abs(cost)
+    def _is_gain(self, before: float, after: float) -> bool:
+        return before - after > BLOCK_SHARE * self.options.mip_gap * abs(after)
 
-    def _is_close(self) -> bool:
-        return bool(self.best) and self.cost - self.bound <= self.options.mip_gap * abs(self.cost)
+    def _is_close(self, times: float = 1.0) -> bool:
+        allowed = times * self.options.mip_gap * abs(self.cost)
+        return bool(self.best) and self.cost - self.bound <= allowed
 
     def _cutoff(self) -> float:
         return self.cost - 0.99 * self.options.mip_gap * abs(self.cost) if self.best else np.inf
