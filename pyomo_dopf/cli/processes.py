@@ -15,10 +15,11 @@ _SECONDS_FOR_FIRST_RANK = 1.0
 
 @cache
 def world() -> "Communicator":
-    """All the processes that `mpiexec` started, or the single one."""
-    from pyomo_dopf.algorithms.run.mpi import launched_world
+    """All the processes that a launcher started, or the single one."""
+    from pyomo_dopf.algorithms.run.launcher import launched_world
+    from pyomo_dopf.algorithms.run.mpi import communicator
 
-    return launched_world()
+    return communicator(launched_world())
 
 
 def _mpi_world() -> Any:

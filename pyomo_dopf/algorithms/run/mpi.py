@@ -1,19 +1,16 @@
 """The Communicator of many processes, over mpi4py."""
 
-import os
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pyomo_dopf.algorithms.run.launcher import check_world
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError, import_extra
 
 T = TypeVar("T")
-
-# What the launchers of MPICH, Open MPI and their kin tell each process.
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 
 
 class MpiCommunicator(Communicator):
@@ -49,11 +46,6 @@ def communicator(comm: Any) -> Communicator:
         return comm or SERIAL
     if not hasattr(comm, "Allreduce"):
         raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
+    if comm is import_extra("mpi4py.MPI", "mpi", "MPI").COMM_WORLD:
+        check_world(comm)
     return MpiCommunicator(comm) if comm.Get_size() > 1 else SERIAL
-
-
-def launched_world() -> Communicator:
-    """All the processes that `mpiexec` started, or the single one if it started none."""
-    if all(os.environ.get(name, "1") == "1" for name in _SIZE_VARIABLES):
-        return SERIAL
-    return communicator(import_extra("mpi4py.MPI", "mpi", "running under mpiexec").COMM_WORLD)
