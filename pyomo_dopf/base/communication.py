@@ -1,6 +1,6 @@
 """What processes may say to each other. One process is the plain case, not a special one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -11,13 +11,24 @@ T = TypeVar("T")
 
 
 class Communicator:
-    """Collective operations of a single process; `algorithms.mpi` overrides them for many.
+    """The messages of a single process; `algorithms.run.mpi` overrides them for many.
 
-    Every process must make the same calls in the same order.
+    Every process must make the same calls in the same order. If it is `private`, the methods send
+    nothing of an area but what is at its border.
     """
 
     rank = 0
     size = 1
+    private = False
+
+    @property
+    def reports(self) -> bool:
+        """Whether this process prints and writes: the first one, or each that is private."""
+        return self.private or self.rank == 0
+
+    def about(self, meaning: str) -> "Communicator":
+        """The same processes, for a message that an audit lists under this meaning."""
+        return self
 
     def sum(self, values: Floats) -> Floats:
         """The elementwise sum over the processes."""
@@ -30,6 +41,14 @@ class Communicator:
     def gather(self, items: Iterable[T]) -> list[T]:
         """Every process's items, in rank order, on every process."""
         return list(items)
+
+    def exchange(self, parts: Mapping[int, Floats]) -> dict[int, Floats]:
+        """Send each part to the process of that rank alone, which sends one of its shape back."""
+        return dict(parts)
+
+    def collect(self, items: Iterable[T]) -> list[T]:
+        """For what describes an area: as `gather`, but a private process keeps to its own."""
+        return list(items) if self.private else self.gather(items)
 
     def total(self, value: float) -> float:
         """The sum of one number over the processes."""

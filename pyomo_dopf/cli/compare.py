@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from pyomo_dopf.base.progress import Callback, Progress
 
 # A warm start and a checkpoint belong to one method, and the bound is the row of `soc`.
-_OPTIONS = [name for name in flags.FLAGS if name not in ("warm_start", "checkpoint", "bound")]
+_OF_ONE_SOLVE = ("warm_start", "checkpoint", "bound", "private", "audit")
+_OPTIONS = [name for name in flags.FLAGS if name not in _OF_ONE_SOLVE]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

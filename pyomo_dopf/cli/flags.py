@@ -38,6 +38,8 @@ FLAGS = {
     ),
     "load_scale": _value(float, "X", "multiply all demand by X"),
     "bound": _switch("AC methods: add the cone relaxation's lower bound, and the gap to it"),
+    "private": _switch("by area: send only what is at the border, and keep each rank's result"),
+    "audit": _value(str, "FILE", "list the messages that this rank sent"),
     "tol": _value(float, "T", "the violation to stop at, in per unit"),
     "max_iterations": _value(int, "N", "stop after N iterations"),
     "time_limit": _value(float, "S", "stop after S seconds"),

@@ -1,11 +1,15 @@
 """`solve`: from a case and a method's name to a Result."""
 
+import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.algorithms.run.options import check_options
+from pyomo_dopf.base.audit import channel
 from pyomo_dopf.base.errors import InputError
+from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.areas.split_files import is_split, read_split
 from pyomo_dopf.grid.areas.study import posed
@@ -38,6 +42,8 @@ def solve(
     callback: Callback | None = None,
     comm: Any = None,
     bound: bool | None = False,
+    private: bool | None = False,
+    audit: PathLike | None = None,
     **options: Any,
 ) -> Result:
     """Solve an optimal power flow, and verify the answer.
@@ -52,6 +58,9 @@ def solve(
         comm: An mpi4py communicator, all of whose ranks make this call and get the result.
         bound: For an AC method, then solve the cone relaxation too, and add `lower_bound` and
             `gap` to the details.
+        private: For a method by area, send nothing of an area but what is at its border. Each
+            rank's result then has only its own areas' rows.
+        audit: A file in which to list the messages that this rank sent.
         **options: The method's own options, `load_scale`, and for a DC method `security` and
             `profile` as in `models.btheta.build`. None means the default.
 
@@ -61,14 +70,21 @@ def solve(
     options = {name: value for name, value in options.items() if value is not None}
     if bound not in (None, False, True):
         raise InputError(f"bound must be True or False, not {bound!r}")
-    ranks = communicator(comm)
-    if hasattr(case, "component_objects"):
+    with channel(communicator(comm), private, audit) as ranks:
+        run = Run(max_iterations, time_limit, callback, ranks)
+        if not hasattr(case, "component_objects"):
+            return _solve_case(case, method, run, options, bool(bound))
         from pyomo_dopf.methods.composed import solve_composed
 
-        named = None if method is _UNNAMED else method
+        if private or audit:
+            raise InputError("private and audit are for a case or split files, not for a model")
         return solve_composed(
-            case, named, Run(max_iterations, time_limit, callback, ranks), options, bool(bound)
+            case, None if method is _UNNAMED else method, run, options, bool(bound)
         )
+
+
+def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound: bool) -> Result:
+    ranks = run.comm
     entry, method = method_named(method), str(method)
     if ranks.size > 1 and not entry.parallel:
         able = ", ".join(name for name, each in METHODS.items() if each.parallel)
@@ -82,9 +98,13 @@ def solve(
         options["warm_start"] = load_result(options["warm_start"])
 
     split = is_split(case)
+    able = ", ".join(name for name, each in METHODS.items() if each.by_area)
     if split and not entry.by_area:
-        able = ", ".join(name for name, each in METHODS.items() if each.by_area)
         raise InputError(f"{case}: split files are solved by {able}, not {method}")
+    if ranks.private and not entry.by_area:
+        raise InputError(f"a private solve is by {able}, not {method}")
+    if ranks.private and bound:
+        raise InputError("a bound needs the whole case in one place, so it cannot be private")
     if split and bound:
         raise InputError(
             f"{case}: a bound needs the whole case, which no process has of split files"
@@ -93,12 +113,15 @@ def solve(
     grid = posed(grid, options.pop("profile", None), options.pop("security", None))
     if entry.physics != "DC":
         require_modelled(grid, method, storage=method in WITH_STORAGE)
-    notes = ranks.gather(n for area in grid.held for n in area.net.notes) if split else grid.notes
-    for note in () if ranks.rank else dict.fromkeys(notes):
-        warnings.warn(f"{grid.name}: {note}", stacklevel=2)
+    if split:
+        notes = ranks.about("the reader's notes").collect(n for a in grid.held for n in a.net.notes)
+    else:
+        notes = grid.notes
+    for note in dict.fromkeys(notes) if ranks.reports else ():
+        warnings.warn(f"{grid.name}: {note}", stacklevel=3)
     if "load_scale" in options and "load_scale" not in taken:
         grid = grid.scale_load(options.pop("load_scale"))
-    run = Run(max_iterations, time_limit, callback, ranks)
+    run = replace(run, started=time.perf_counter())
     relaxation = None
     if bound:
         from pyomo_dopf.methods.bound import Relaxation

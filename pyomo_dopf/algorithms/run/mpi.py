@@ -1,6 +1,6 @@
 """The Communicator of many processes, over mpi4py."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError, import_extra
 
 T = TypeVar("T")
+# Keeps our messages apart from a script's own on the same communicator.
+_TAG = 7411
 
 
 class MpiCommunicator(Communicator):
@@ -38,6 +40,14 @@ class MpiCommunicator(Communicator):
 
     def gather(self, items: Iterable[T]) -> list[T]:
         return [item for part in self.comm.allgather(list(items)) for item in part]
+
+    def exchange(self, parts: Mapping[int, Floats]) -> dict[int, Floats]:
+        sent = {rank: np.ascontiguousarray(part, dtype=float) for rank, part in parts.items()}
+        received = {rank: np.empty_like(part) for rank, part in sent.items()}
+        requests = [self.comm.Irecv(part, rank, _TAG) for rank, part in received.items()]
+        requests += [self.comm.Isend(part, rank, _TAG) for rank, part in sent.items()]
+        self._mpi.Request.Waitall(requests)
+        return received
 
 
 def communicator(comm: Any) -> Communicator:
