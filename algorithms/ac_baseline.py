@@ -1,6 +1,7 @@
 """The AC methods on PGLib-OPF, beside its published figures and beside their peers.
 
     python algorithms/ac_baseline.py [--table costs|large|speed|areas|soc] [--cases NAME,...]
+    python algorithms/ac_baseline.py --private [--step admm|atc|app] [--cases NAME,...]
 
 costs   `ac` on all cases up to 3,100 buses
 large   `ac` on the typical cases from there to 30,000 buses, with the peak memory so far
@@ -8,6 +9,10 @@ speed   `ac` beside the first release's, and MATPOWER's MIPS if Octave is instal
         cases from 1,000 to 3,100 buses
 areas   `ac-areas` in five areas beside `ac`, on the typical cases up to 3,000 buses
 soc     the gap of `soc` to the published AC cost, on all cases up to 3,000 buses
+
+--private solves the split files of all cases up to 300 buses by `ac-areas`, privately and then by
+the Newton step. The areas are the file's if it has 3 to 5, else METIS's: 3, and one more for each
+100 buses, up to 5.
 
 Seconds are the Result's: the build, the solve and the verification, but not reading the file.
 """
@@ -18,6 +23,8 @@ import resource
 import shutil
 import subprocess
 import sys
+import tempfile
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 
@@ -118,6 +125,43 @@ def areas(cases):
     return matches
 
 
+def split(case, folder):
+    """Write the case's areas, and return their number."""
+    net = dopf.read(f"pglib:{case}")
+    count = len(set(net.buses.area))
+    is_given = 3 <= count <= 5
+    count = count if is_given else min(3 + len(net.buses) // 100, 5)
+    dopf.split(net, folder, areas="case" if is_given else count)
+    return count
+
+
+def private(cases, step, time_limit):
+    print(f"{'case':26}{'areas':>6}{'status':>16}{'steps':>6}{'s':>7}", end="")
+    print(f"{'over PGLib':>12}{'violation':>11}{'Newton':>8}{'s':>7}")
+    matches = []
+    for case in cases:
+        with tempfile.TemporaryDirectory() as folder:
+            count = split(case, folder)
+            result = dopf.solve(folder, "ac-areas", private=True, step=step, time_limit=time_limit)
+            newton = dopf.solve(folder, "ac-areas")
+        excess = result.objective / float(PUBLISHED[case].ac) - 1
+        # PGLib gives five digits, whose rounding adds up to 5e-5.
+        if result.solved and abs(excess) <= 1.5e-4:
+            matches.append((result.iterations, result.seconds, newton.iterations, newton.seconds))
+        print(
+            f"{case:26}{count:6}{result.status:>16}{result.iterations:6}{result.seconds:7.1f}"
+            f"{excess:12.1e}{result.max_violation:11.0e}"
+            f"{newton.iterations if newton.solved else '-':>8}{newton.seconds:7.2f}",
+            flush=True,
+        )
+    print(f"{len(matches)} of {len(cases)} are solved and match to 1.5e-4")
+    if matches:
+        means = map(geometric_mean, zip(*matches, strict=True))
+        text = "geometric means: {:.0f} iterations in {:.1f} s; the Newton step {:.0f} in {:.2f} s"
+        print(text.format(*means))
+    return len(matches)
+
+
 def soc(cases):
     header(f"{'gap, %':>9}{'PGLib':>7}")
     matches = 0
@@ -146,8 +190,14 @@ def main():
     )
     parser.add_argument("--table", choices=TABLES, default="costs")
     parser.add_argument("--cases", help="names, separated by commas")
+    parser.add_argument("--private", action="store_true")
+    parser.add_argument("--step", help="of a private solve")
+    parser.add_argument("--time-limit", type=float, default=120, help="of a private solve")
     args = parser.parse_args()
     table, least, most, has_variants = TABLES[args.table]
+    if args.private:
+        table = partial(private, step=args.step, time_limit=args.time_limit)
+        least, most, has_variants = 0, 300, True
     usual = [
         name
         for name, row in PUBLISHED.items()

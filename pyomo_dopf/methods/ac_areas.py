@@ -49,7 +49,7 @@ def solve(
     **options: Any,
 ) -> Answer:
     """Neighbouring areas agree on the voltages at both ends of their tie lines."""
-    settings, monitor = _settings(options), run.monitor(apart.MAX_ITERATIONS)
+    settings, monitor = _settings(options, run), run.monitor(apart.MAX_ITERATIONS)
     parts = ByArea(case, "matpower", run.comm, areas, partitioner, any_polynomial=True)
     state = state_of(warm_start, "ac-areas", parts.network)
     model = ac_areas.of_areas(parts, soft_limits)
@@ -64,7 +64,7 @@ def solve(
 @passing_options_to(by_area.solve_built)
 def solve_built(model: Any, run: Run, **options: Any) -> Answer:
     """A model by area as a user has left it. A second solve starts from the last one's answer."""
-    form, settings = model.form, _settings(options | {"agents": by_area.agents_of(model)})
+    form, settings = model.form, _settings(options | {"agents": by_area.agents_of(model)}, run)
     if not form.is_solved:
         form.start_afresh(model, cost_terms(model.model())[1])
     changes = partial(form.changes, model)
@@ -72,10 +72,11 @@ def solve_built(model: Any, run: Run, **options: Any) -> Answer:
     return _answer(model, outcome, settings, changes(), form.soft_limits)
 
 
-def _settings(options: dict[str, Any]) -> Options:
+def _settings(options: dict[str, Any], run: Run) -> Options:
     """With the step named. The driver's own fall-back to ADMM would lack the tie lines' flows."""
     settings = Options(**options)
-    return replace(settings, step=settings.step or ("admm" if settings.admm_options else "newton"))
+    is_admm = settings.admm_options or run.comm.private
+    return replace(settings, step=settings.step or ("admm" if is_admm else "newton"))
 
 
 def _iterate(
@@ -153,14 +154,14 @@ def _review(model: Any, changes: Changes, soft_limits: bool) -> AcReview:
 def _answer(
     model: Any, outcome: Outcome, settings: Options, changes: Changes, soft_limits: bool
 ) -> Answer:
-    """Verify what a solve left in the model: on the whole case if there is one, else by area."""
+    """Verify what a solve left in the model: on the whole case, or by area if split or private."""
     form: PolarAreas = model.form
     parts, sign = form.decomposition, cost_terms(model.model())[1]
     details = {"areas": len(form.grids.labels), "step": settings.step}
     if not outcome.history or math.isnan(outcome.objective):
         return Answer(outcome, details=details)
     tolerance = settings.tol or (VERIFIED if settings.step == "newton" else block_splitting.TOL)
-    if parts.network is None:
+    if parts.network is None or form.comm.private:
         prices = [site.prices().of_cost(sign) for site in form.sites]
         with np.errstate(all="ignore"):  # A solve that diverged still gets its verdict.
             review = _review(model, changes, soft_limits)

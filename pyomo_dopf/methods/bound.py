@@ -58,7 +58,8 @@ class Relaxation:
     def of_model(cls, home: Any) -> "Relaxation":
         """That of the model around an AC network. All its processes call it together."""
         form, whole = home.form, home.model()
-        changes = [name for name in form.comm.gather([first_change(home)]) if name]
+        told = form.comm.about("the name of a changed component").gather([first_change(home)])
+        changes = [name for name in told if name]
         if not changes:
             return cls.of_case(form.loaded(home, form.network), form.soft_limits)
         with _refusing():
@@ -77,7 +78,8 @@ class Relaxation:
         if outcome.status is Status.INTERRUPTED:
             bound, why = None, "interrupted"
         else:
-            ((bound, why),) = run.comm.gather([] if run.comm.rank else [self._bound(run)])
+            found = [] if run.comm.rank else [self._bound(run)]
+            ((bound, why),) = run.comm.about("the relaxation's bound").gather(found)
         gap = None
         if bound is not None and outcome.status is Status.SOLVED:
             # A cost of 0 has no share, so below 1 $/h the gap is absolute.

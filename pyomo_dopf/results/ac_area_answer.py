@@ -51,7 +51,8 @@ class AcReview:
         self.flows = [branch_power(p.net, p.point.vm, p.point.va) for p in self.parts]
         pairs = zip(self.parts, self.flows, strict=True)
         sums = [interface_flows(part.net, start.real) for part, (start, _) in pairs]
-        self.interface_flows = self.comm.sum(np.sum(sums, axis=0))
+        own = np.sum(sums, axis=0)
+        self.interface_flows = self.comm.about("its part of each interface's flow").sum(own)
 
     def violation(self) -> Violation:
         """The worst violation that any area finds."""
@@ -71,16 +72,13 @@ class AcReview:
             dc = replace(dc, cost=np.where(rows["dc_lines"].owned, dc.cost, np.array(None)))
             net, paid = replace(part.net, dc_lines=dc), part.overload * rows["limits"].owned
             sums += point_cost(net, part.point, paid, soft_limits, tolerance)
-        cost, size = self.comm.sum(sums).tolist()
+        cost, size = self.comm.about("the cost").sum(sums).tolist()
         return cost, size
 
     def tables(self, areas: Areas, prices: list[Prices]) -> Tables:
         """The tables, of which each area gives its own rows."""
-        grids, energy, found = self.grids, np.zeros(len(self.grids.reference_ids)), []
-        for area, price in zip(grids.held, prices, strict=True):
-            energy[area.island[area.references]] = price.real[area.references]
-        energy = self.comm.sum(energy)
-        factors = loss_factors_by_area(grids, [part.point for part in self.parts])
+        grids, found = self.grids, []
+        energy, factors = self._energy_and_losses(prices)
         for area, grid, part, flows, price, factor in zip(
             areas.held, grids.held, self.parts, self.flows, prices, factors, strict=True
         ):
@@ -91,6 +89,19 @@ class AcReview:
                 tables["interfaces"]["pf"] = part.net.base_mva * self.interface_flows
             found.append(tables)
         return own_rows(areas, found)
+
+    def _energy_and_losses(self, prices: list[Prices]) -> tuple[Floats, list[Floats]]:
+        """Each island's price at its reference bus, and each area's loss factors.
+
+        A private solve has neither: that price is often the offer of the generator there.
+        """
+        grids, energy = self.grids, np.zeros(len(self.grids.reference_ids))
+        if self.comm.private:
+            return energy + np.nan, [np.full(len(area.own), np.nan) for area in grids.held]
+        for area, price in zip(grids.held, prices, strict=True):
+            energy[area.island[area.references]] = price.real[area.references]
+        energy = self.comm.about("the prices at the reference buses").sum(energy)
+        return energy, loss_factors_by_area(grids, [part.point for part in self.parts])
 
     def answer(
         self,
@@ -103,7 +114,7 @@ class AcReview:
     ) -> Answer:
         """What `ac_answer` gives for a whole network."""
         tables, violation = self.tables(areas, prices), self.violation()
-        warn = outcome.status is Status.SOLVED and not self.comm.rank
+        warn = outcome.status is Status.SOLVED and self.comm.reports
         details = {**details, **simultaneous_use(areas.name, tables, warn)}
         cost, size = self.cost(soft_limits, tolerance)
         return Answer(outcome, violation, tolerance, tables, details, cost, size)

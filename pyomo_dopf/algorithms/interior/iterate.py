@@ -51,12 +51,12 @@ class Iterate:
         lower, upper = self.x.barred.astype(float)
         return _DAMPING * (upper - lower) / self._generous
 
-    def summed(self, parts: list[Floats], scalars: ArrayLike = ()) -> Floats:
+    def summed(self, meaning: str, parts: list[Floats], scalars: ArrayLike = ()) -> Floats:
         """Each link's sum over all blocks, followed by the sums of the scalars."""
         total = np.zeros(len(self.structure.links))
         for block, part in zip(self.blocks, parts, strict=True):
             total[block.used] += part
-        return self.comm.sum(np.append(total, scalars))
+        return self.comm.about(meaning).sum(np.append(total, scalars))
 
     def right_sides(
         self, targets: Sequence[Floats | float], mu: float
@@ -72,12 +72,13 @@ class Iterate:
         """Take a direction, and return the longest primal and dual steps along it."""
         self.direction = move, change, price_change
         shrinkage = self.x.direct(move), self.rows.direct(change), self.links.direct(price_change)
-        return 1 / np.maximum(self.comm.max(np.max(shrinkage, axis=0)), 1e-3)
+        most = self.comm.about("the longest step within the bounds").max(np.max(shrinkage, axis=0))
+        return 1 / np.maximum(most, 1e-3)
 
     def predicted_mu(self, primal: float, dual: float) -> float:
         """The mean of slack times multiplier after steps of these lengths."""
         *own, shared = (box.products(primal, dual).sum() for box in self.boxes)
-        return float(self.comm.total(sum(own)) + shared) / self.pairs
+        return float(self.comm.about("the predicted gap").total(sum(own)) + shared) / self.pairs
 
     def advance(self, primal: float, dual: float) -> None:
         """Take steps of these lengths."""

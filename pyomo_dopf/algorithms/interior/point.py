@@ -79,7 +79,8 @@ class BarrierPoint(Iterate):
         """What a variable would cost, on the mean, to move to its nearer bound; at least `COLD`."""
         stakes = np.abs(self._linear) * np.where(self.x.barred, self.x.slack, np.inf).min(axis=0)
         stakes = stakes[np.isfinite(stakes)]
-        total, count = self.comm.sum(np.array([stakes.sum(), len(stakes)]))
+        own = np.array([stakes.sum(), len(stakes)])
+        total, count = self.comm.about("the mean cost of moving a variable to its bound").sum(own)
         return max(COLD, float(total / max(count, 1)))
 
     def _shape_blocks(self) -> None:
@@ -93,7 +94,7 @@ class BarrierPoint(Iterate):
     def new_violation(self) -> float:
         """The worst violation, in natural units, of the rows that the structure has gained."""
         found = [excess(values, *bounds) / unit for bounds, unit, values in self._new_rows()]
-        return self.comm.largest(max(map(largest, found)))
+        return self.comm.about("the worst violation of new rows").largest(max(map(largest, found)))
 
     def _new_rows(self) -> list[tuple[Floats, Floats, Floats]]:
         """The bounds, units and values of each block's new rows, and last of the new links."""
@@ -109,7 +110,8 @@ class BarrierPoint(Iterate):
         first, bounds = len(self.links), np.array([structure.links.lower, structure.links.upper])
         values = sum(m[first:] @ x for m, x in zip(structure.matrices, points, strict=True))
         unit = link_units(structure, self.units.columns, first)
-        return [*found, (bounds[:, first:], unit, self.comm.sum(np.asarray(values)))]
+        summed = self.comm.about("the values of new links").sum(np.asarray(values))
+        return [*found, (bounds[:, first:], unit, summed)]
 
     def take_rows(self, mu: float, warm: bool = False) -> None:
         """Bring in the rows and links that the structure has gained, at the barrier weight `mu`."""
@@ -160,7 +162,8 @@ class BarrierPoint(Iterate):
         least = x.least(-pull, _REACH) + rows.w.least(rows.y, _REACH)
         gap = x.gap() + rows.w.gap()
         sums = np.array([terms.sum(), self._constant, np.abs(terms).sum(), gap, pairs, least])
-        total = self.summed([block.links.times(block.agent.x) for block in self.blocks], sums)
+        on_links = [block.links.times(block.agent.x) for block in self.blocks]
+        total = self.summed("the links' values, the cost and the sums of the gap", on_links, sums)
         cost, constant, size, gap, pairs, least = total[len(links) :].tolist()
         misses = np.concatenate([rows.set_values(values), links.set_values(total[: len(links)])])
         worst = (
@@ -174,7 +177,8 @@ class BarrierPoint(Iterate):
         )
         self.pairs = max(pairs + np.count_nonzero(links.w.barred), 1)
         gap += links.w.gap()
-        violation, primal, dual, extent = self.comm.max(np.array(worst)).tolist()
+        distances = self.comm.about("the worst residuals").max(np.array(worst))
+        violation, primal, dual, extent = distances.tolist()
         return Distance(
             cost=cost + constant,
             constant=constant,

@@ -48,7 +48,7 @@ class NewtonSystem:
                 total[np.ix_(block.used, block.used)] += response
         if self.comm.size > 1:
             half = np.tril_indices(self._count)
-            total[half] = self.comm.sum(total[half])
+            total[half] = self.comm.about("the Newton matrix on the links").sum(total[half])
         # A link with no bound gets no price, however it moves.
         softness = np.where(point.links.bounded, self._proximal.dual, 1e30) * point.links.w.unit**2
         np.fill_diagonal(total, total.diagonal() + point.links.compliance() + softness)
@@ -61,7 +61,8 @@ class NewtonSystem:
         """
         point, blocks = self.point, self.point.blocks
         force, right, wanted = point.right_sides(targets, mu)
-        unpriced = point.summed([b.propose(force[b.columns], right[b.rows]) for b in blocks])
+        proposed = [block.propose(force[block.columns], right[block.rows]) for block in blocks]
+        unpriced = point.summed("the Newton right-hand side on the links", proposed)
         price_change = point.links.bounded * self._factors.solve(wanted - unpriced)
         move, change = np.zeros(len(force)), np.zeros(len(right))
         for block in blocks:
@@ -73,4 +74,5 @@ class NewtonSystem:
         point, (move, change, price_change) = self.point, self.point.direction
         parts = move / self._sizes, change * point.rows.w.unit, price_change * point.links.w.unit
         variables, rows, links = (part @ part for part in parts)
-        return self.comm.sum(np.array([variables, rows])) + np.array([0.0, links])
+        summed = self.comm.about("the length of the Newton step").sum(np.array([variables, rows]))
+        return summed + np.array([0.0, links])

@@ -32,11 +32,31 @@ def start_of(net: Network) -> tuple[OperatingPoint, float]:
 def starts_of(grids: AreaGrids) -> tuple[list[OperatingPoint], float]:
     """Each held area's part of that point, and the price. All processes call it together.
 
-    Only matrices and vectors on the border buses travel, and sums over the areas.
+    Only matrices and vectors on the border buses travel, and sums over the areas. A private area
+    finds its point alone.
     """
+    if grids.comm.private:
+        alone = [_alone(area) for area in grids.held]
+        points = [_points(each, _loaded(each))[0] for each in alone]
+        return points, marginal_price([area.net for area in grids.held], grids.comm)
+    nets = _loaded(grids)
+    return _points(grids, nets), marginal_price(nets, grids.comm)
+
+
+def _alone(area: AreaGrid) -> AreaGrids:
+    """An area as a whole grid. It does not know the voltage limits at the far ends of its ties."""
+    buses = replace(area.net.buses, vmax=np.where(area.own, area.net.buses.vmax, np.inf))
+    return whole_grid(replace(area.net, buses=buses), "matpower")
+
+
+def _loaded(grids: AreaGrids) -> list[Network]:
+    """The areas' networks with their losses as load, and no range far beyond all that load."""
     loads = (np.hypot(area.net.buses.pd, area.net.buses.qd).sum() for area in grids.held)
-    reach = 2 * max(grids.comm.total(sum(loads)), 1.0)
-    nets = [_within(area.net, reach).scale_load(WITH_LOSSES) for area in grids.held]
+    reach = 2 * max(grids.comm.about("the total apparent load").total(sum(loads)), 1.0)
+    return [_within(area.net, reach).scale_load(WITH_LOSSES) for area in grids.held]
+
+
+def _points(grids: AreaGrids, nets: list[Network]) -> list[OperatingPoint]:
     shares, points = _shares(grids, nets), []
     for area, net, vm, va in zip(
         grids.held, nets, level_magnitudes(grids), _level_angles(grids), strict=True
@@ -50,7 +70,7 @@ def starts_of(grids: AreaGrids) -> tuple[list[OperatingPoint], float]:
         for row, ratio in reactive_ratios(area.net).items():
             qg[row] = ratio * pg[row]
         points.append(replace(OperatingPoint.flat(area.net), vm=vm, va=va, pg=pg, qg=qg))
-    return points, marginal_price(nets, grids.comm)
+    return points
 
 
 def _within(net: Network, reach: float) -> Network:
@@ -71,7 +91,7 @@ def _shares(grids: AreaGrids, nets: list[Network]) -> Floats:
         np.add.at(totals[0], area.island, net.buses.pd + net.buses.gs)
         np.add.at(totals[0], area.island[units.bus], -units.pmin)
         np.add.at(totals[1], area.island[units.bus], units.pmax - units.pmin)
-    wanted, ranges = grids.comm.sum(totals)
+    wanted, ranges = grids.comm.about("each island's load and range of output").sum(totals)
     return np.clip(wanted / np.where(ranges > 0, ranges, 1.0), INSIDE, 1 - INSIDE)
 
 
@@ -97,7 +117,8 @@ def level_magnitudes(grids: AreaGrids) -> list[Floats]:
 
 def _level_angles(grids: AreaGrids) -> list[Floats]:
     """Each area's angles: the least Σ |y| (θ_from - θ_to - shift)², with references at 0."""
-    if not grids.comm.largest(any(area.net.branches.shift.any() for area in grids.held)):
+    is_shifted = any(area.net.branches.shift.any() for area in grids.held)
+    if not grids.comm.about("whether any area has a phase shifter").largest(is_shifted):
         return [np.zeros(len(area.own)) for area in grids.held]
     matrices, sides = [], []
     for area in grids.held:

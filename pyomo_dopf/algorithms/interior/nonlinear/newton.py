@@ -67,7 +67,8 @@ class SmoothNewton(Coordinator):
         self.point = point = SmoothPoint(self.structure, self.units)
         point.place(mu)
         self._system = SmoothSystem(point)
-        equalities = point.comm.total(float(np.count_nonzero(~point.rows.w.movable)))
+        own = float(np.count_nonzero(~point.rows.w.movable))
+        equalities = point.comm.about("the number of equations").total(own)
         self._small_mismatch = _SMALL_MISMATCH * max(equalities, 1)
         self._measure_afresh()
 

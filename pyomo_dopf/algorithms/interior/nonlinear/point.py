@@ -86,7 +86,8 @@ class SmoothPoint(Iterate):
         """The values of its rows and of the links, and the cost."""
         found = [block.functions.values(x[block.columns]) for block in self.blocks]
         cost = self._constant + sum(values[-1] for values in found)
-        total = self.summed([block.links @ x[block.columns] for block in self.blocks], [cost])
+        on_links = [block.links @ x[block.columns] for block in self.blocks]
+        total = self.summed("the links' values and the cost", on_links, [cost])
         own = np.concatenate([values[:-1] for values in found])
         return own, total[:-1], total[-1] / self.cost_unit
 
@@ -94,13 +95,14 @@ class SmoothPoint(Iterate):
         """The longest move of a variable with an open side in a full step, over its size."""
         x = self.x
         moves = np.abs(x.ahead(1.0) - x.value) / (x.unit + np.abs(x.value))
-        return self.comm.largest(max(largest(moves[np.isinf(x.bounds[1] - x.bounds[0])]), 1.0))
+        own = max(largest(moves[np.isinf(x.bounds[1] - x.bounds[0])]), 1.0)
+        return self.comm.about("the longest relative move of a variable").largest(own)
 
     def trial(self, length: float = 0.0) -> Trial:
         """Evaluate the point that a primal step of this length would reach."""
         self._values = self._evaluate(self.x.ahead(length) if length else self.x.value)
         values, on_links, cost = self._values
-        own = self.comm.total(self.rows.mismatch(values, length))
+        own = self.comm.about("the total violation").total(self.rows.mismatch(values, length))
         return Trial(cost, own + self.links.mismatch(on_links, length))
 
     def advance(self, primal: float, dual: float) -> None:
@@ -132,7 +134,8 @@ class SmoothPoint(Iterate):
             x.gap() + rows.w.gap(),
             np.count_nonzero(x.barred) + np.count_nonzero(rows.w.barred),
         )
-        constant, size, gap, pairs = self.comm.sum(np.array(sums)).tolist()
+        ranks = self.comm.about("the fixed cost, the cost's size, the gap and the count of bounds")
+        constant, size, gap, pairs = ranks.sum(np.array(sums)).tolist()
         self.pairs, gap = max(pairs + np.count_nonzero(links.w.barred), 1), gap + links.w.gap()
         # Across a short line, the terms of a slope are so large that rounding leaves some of it.
         scale = 1 + x.unit * (terms + np.abs(gradient)) / 10
@@ -142,5 +145,5 @@ class SmoothPoint(Iterate):
             max(x.dual_residual(self.reduced_costs, scale), links.w.dual_residual(links.y)),
             largest(np.abs(x.value) / self._generous),
         )
-        distances = self.comm.max(np.array(worst)).tolist()
+        distances = self.comm.about("the worst residuals").max(np.array(worst)).tolist()
         return Distance(cost, constant, size, gap, gap / self.pairs, *distances)

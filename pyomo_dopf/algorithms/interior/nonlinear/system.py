@@ -33,8 +33,9 @@ class SmoothSystem:
 
     def __init__(self, point: SmoothPoint) -> None:
         self.point, self.comm, self.shift = point, point.comm, 0.0
-        used, links = self.comm.gather(block.used for block in point.blocks), point.links
-        self._first_block = sum(self.comm.gather([len(point.blocks)])[: self.comm.rank])
+        used = self.comm.about("which links each block has").gather(b.used for b in point.blocks)
+        counts = self.comm.about("the number of blocks").gather([len(point.blocks)])
+        self._first_block, links = sum(counts[: self.comm.rank]), point.links
         for block in point.blocks:
             block.arrange(point.rows.w.movable[block.rows])
         self._link_of = np.concatenate(used)
@@ -66,12 +67,14 @@ class SmoothSystem:
         """Factorise. True if the whole has as many negative eigenvalues as rows and links."""
         blocks, links = self.point.blocks, self.point.links
         given = ((curvature[b.columns], compliance[b.rows], self._give) for b in blocks)
-        surplus = self.comm.total(sum(b.factorise(*g) for b, g in zip(blocks, given, strict=True)))
+        own = sum(block.factorise(*each) for block, each in zip(blocks, given, strict=True))
+        surplus = self.comm.about("the surplus of negative pivots").total(own)
         slackness = links.compliance()
         if np.isnan(surplus) or not len(links):
             return surplus == 0
         halves = [_half(block.stiffness()) for block in blocks]
-        self._border.fill(np.concatenate([*self.comm.gather(halves), np.ones(self._springs)]))
+        halves = self.comm.about("the Newton matrix on the links").gather(halves)
+        self._border.fill(np.concatenate([*halves, np.ones(self._springs)]))
         softness = np.where(links.bounded, _REGULAR_LINKS, 1e30) * links.w.unit**2
         gives = self._give * np.bincount(self._link_of, minlength=len(links))
         diagonal = np.append(np.zeros(self._springs), gives - slackness - softness)
@@ -89,7 +92,7 @@ class SmoothSystem:
                 b.solve(*side, rest, refinements)[2]
                 for b, side, rest in zip(blocks, sides, s, strict=True)
             ]
-            forces = self.comm.gather(own)
+            forces = self.comm.about("the Newton right-hand side on the links").gather(own)
             found = self._border.solve(np.concatenate([*(-each for each in forces), wanted]))
             *ends, negated = np.split(found, np.cumsum([len(each) for each in forces]))
             s, price_change = ends[self._first_block :][: len(blocks)], -negated

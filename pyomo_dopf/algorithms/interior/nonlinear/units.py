@@ -14,10 +14,11 @@ def per_unit(structure: Structure, price: float) -> Units:
     programs = [agent.program for agent in structure.agents]
     terms = np.concatenate([np.abs(p.linear) + np.abs(p.quadratic.diagonal()) for p in programs])
     terms = terms[terms > 0]
-    most, inverse = structure.comm.max(
-        np.array([terms.max(initial=0.0), (1 / terms).max(initial=0.0)])
-    )
-    price = float(np.clip(price, 1 / inverse, most)) if most else price
+    # Each end of that range is one generator's cost.
+    if not structure.comm.private:
+        ends = np.array([terms.max(initial=0.0), (1 / terms).max(initial=0.0)])
+        most, inverse = structure.comm.about("the largest and least cost coefficient").max(ends)
+        price = float(np.clip(price, 1 / inverse, most)) if most else price
     ones = [np.ones(agent.size) for agent in structure.agents]
     return Units(ones, ones, price, price)
 
@@ -30,7 +31,8 @@ def at_start(structure: Structure, units: Units) -> Units:
     ]
     terms = np.concatenate(list(map(_cost_terms, structure.agents, columns)))
     terms = terms[(terms > 0) & (terms < np.inf)]
-    total, count = structure.comm.sum(np.array([np.log(terms).sum(), len(terms)]))
+    own = np.array([np.log(terms).sum(), len(terms)])
+    total, count = structure.comm.about("the mean size of the cost's terms").sum(own)
     cost = float(np.exp(total / count)) if count else 1.0
     generous = list(map(np.maximum, columns, units.generous))
     return Units(columns, generous, cost, min(cost, units.least_cost))
