@@ -1,7 +1,10 @@
 """Several methods' results on one case, measured against one of them."""
 
+import csv
+import io
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,8 +15,9 @@ import numpy as np
 
 from pyomo_dopf.base.csv_text import csv_text
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.files import PathLike, write_atomically
+from pyomo_dopf.base.files import PathLike, write_atomically, writing_together
 from pyomo_dopf.base.text import aligned, printable
+from pyomo_dopf.results import store
 from pyomo_dopf.results.ac_error import AcError, ac_error
 from pyomo_dopf.results.record import plain
 from pyomo_dopf.results.result import Result
@@ -75,10 +79,15 @@ class Comparison:
 
     def save(self, directory: PathLike) -> None:
         """Write `comparison.csv`, and each Result into a directory named as its row."""
-        for name, result in self.results.items():
-            result.save(Path(directory) / quote(name, safe=" ").replace(".", "%2E"))
+        folder = Path(directory)
+        folders = {_folder_name(name): result for name, result in self.results.items()}
         table = csv_text(COLUMNS, map(astuple, self._standings.rows))
-        write_atomically(Path(directory) / "comparison.csv", table)
+        with writing_together():
+            for stale in sorted(_saved_rows(folder / "comparison.csv") - folders.keys()):
+                store.remove(folder / stale)
+            for name, result in folders.items():
+                result.save(folder / name)
+            write_atomically(folder / "comparison.csv", table)
 
     def plot(self, show: str = "gap_percent", ax: "Axes | None" = None) -> "Axes":
         """Draw one column of `table`, a bar for each method; or `residuals`, a curve for each."""
@@ -145,3 +154,18 @@ def _judged(result: Result) -> AcError:
             return ac_error(result)
     except InputError:  # There is no dispatch, or the grid has no AC equations.
         return AcError(converged=False)
+
+
+def _folder_name(row: str) -> str:
+    return quote(row, safe=" ").replace(".", "%2E")
+
+
+def _saved_rows(file: Path) -> set[str]:
+    """The directories of an earlier comparison's results."""
+    with suppress(OSError, ValueError, csv.Error):
+        if file.is_file():
+            rows = csv.DictReader(io.StringIO(file.read_bytes().decode(), newline=""))
+            names = {row.get("method") or "" for row in rows}
+            # A name like a formula was written with an apostrophe.
+            return set(map(_folder_name, names | {n.removeprefix("'") for n in names})) - {""}
+    return set()

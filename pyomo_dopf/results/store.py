@@ -1,5 +1,7 @@
 """A Result on disk: versioned JSON that reads back, and a CSV file a table."""
 
+import os
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,13 @@ import numpy as np
 
 from pyomo_dopf.base.csv_text import csv_text
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.files import PathLike, read_document, write_atomically, write_document
+from pyomo_dopf.base.files import (
+    PathLike,
+    read_document,
+    write_atomically,
+    write_document,
+    writing_together,
+)
 from pyomo_dopf.base.json_arrays import decode, encode
 from pyomo_dopf.base.progress import Progress
 from pyomo_dopf.base.status import Status
@@ -18,6 +26,25 @@ from pyomo_dopf.results.tables import Columns
 VERSION = 1
 FILE_NAME = "result.json"
 _HISTORY = [column.name for column in fields(Progress)]
+# How each table's file starts, to tell it from a user's own of that name.
+_HEADERS = {
+    "history": ",".join(_HISTORY),
+    "buses": "bus,name,",
+    "generators": "generator,name,bus,",
+    "branches": "branch,name,from_bus,",
+    "dc_lines": "dc_line,name,from_bus,",
+    "interfaces": "interface,name,",
+    "storage": "storage,",
+    "periods": "period,",
+    "schedule": "generator,period,",
+    "prices": "bus,period,",
+    "flows": "branch,period,",
+    "dc_flows": "dc_line,period,",
+    "interface_flows": "interface,period,",
+    "totals": "total,",
+    "penalties": "kind,",
+    **dict.fromkeys(("binding", "overloads", "skipped_outages"), "branch,from_bus,to_bus"),
+}
 
 
 def _history(result: Record) -> Columns:
@@ -25,15 +52,10 @@ def _history(result: Record) -> Columns:
 
 
 def save(result: Record, directory: PathLike, **more: Any) -> None:
-    """Write the CSV files in place of earlier tables, then the JSON file with `more` keys."""
+    """Write the CSV files and the JSON file, with `more` keys, in place of an earlier result."""
     folder = Path(directory)
     history = _history(result)
     tables = {**result.tables, "history": history}
-    for name in _saved_tables(folder) - tables.keys():
-        (folder / f"{name}.csv").unlink(missing_ok=True)
-    for name, table in tables.items():
-        rows = zip(*(values.tolist() for values in table.values()), strict=True)
-        write_atomically(folder / f"{name}.csv", csv_text(table, rows))
     body = {
         **result.summary(),
         "fingerprint": result.fingerprint,
@@ -42,15 +64,41 @@ def save(result: Record, directory: PathLike, **more: Any) -> None:
         "state": _encoded(result.state),
         **more,
     }
-    write_document(folder / FILE_NAME, "result", VERSION, body)
+    with writing_together() as drafts:
+        for name in sorted(_saved_tables(folder) - tables.keys()):
+            drafts.remove(folder / f"{name}.csv")
+        for name, table in tables.items():
+            rows = zip(*(values.tolist() for values in table.values()), strict=True)
+            write_atomically(folder / f"{name}.csv", csv_text(table, rows))
+        write_document(folder / FILE_NAME, "result", VERSION, body)
+
+
+def remove(folder: Path) -> None:
+    """Remove the files of a saved result, and no others."""
+    with writing_together() as drafts:
+        if names := _saved_tables(folder):
+            for file in (*(f"{name}.csv" for name in sorted(names)), FILE_NAME):
+                drafts.remove(folder / file)
+            drafts.remove_if_empty(folder)
 
 
 def _saved_tables(folder: Path) -> set[str]:
-    try:
-        names = read_document(folder / FILE_NAME, "result", VERSION)["tables"]
-        return {name for name in names if name.isidentifier()}
-    except (InputError, KeyError, TypeError, AttributeError):
-        return set()
+    """The tables of the result in a folder. If its JSON is lost, their headers tell them."""
+    # Reading a pipe would wait for ever.
+    if os.path.isfile(folder / FILE_NAME):  # noqa: PTH113
+        with suppress(InputError, KeyError, TypeError, AttributeError):
+            names = read_document(folder / FILE_NAME, "result", VERSION)["tables"]
+            return {"history", *(name for name in names if name.isidentifier())}
+    found = {name for name, start in _HEADERS.items() if _starts(folder / f"{name}.csv", start)}
+    return found if "history" in found else set()
+
+
+def _starts(file: Path, start: str) -> bool:
+    with suppress(OSError):
+        if file.is_file():
+            with file.open("rb") as stream:
+                return stream.read(len(start)) == start.encode()
+    return False
 
 
 def _encoded(arrays: Columns) -> dict[str, object]:
