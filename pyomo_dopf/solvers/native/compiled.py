@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 
+from pyomo_dopf.solvers.native.kernel_cache import cached
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN and infinity keep their meaning.
@@ -20,10 +22,12 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a function at its first call, and keep the code on disk if there is room for it."""
-    try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No cache directory can be written.
-        return cast(Function, njit(**_OPTIONS)(function))
+    return cast(Function, cached(njit(**_OPTIONS)(function)))
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel whose arithmetic keeps the order in which it is written."""
+    return cast(Function, cached(njit(error_model="numpy")(function)))
 
 
 def helper(function: Function) -> Function:

@@ -10,19 +10,17 @@ It is written in scalar loops, which Numba compiles several times faster than ar
 import math
 
 import numpy as np
-from numba import njit
 
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.solvers.native.compiled import exact_kernel
 
 _TO_BOUNDARY = 0.995
 # A step this small, in the outputs and in the equalities, leaves an error of about its square.
 _LAST_STEP = 1e-5
 _LAST_RELATIVE_STEP = 1e-2
 
-_kernel = njit(cache=True, error_model="numpy")
 
-
-@_kernel
+@exact_kernel
 def _factor(matrix: Floats, work: Floats) -> int:
     """Overwrite the lower triangle with L and D of L D Lᵀ, and count the positive pivots."""
     positive = 0
@@ -40,7 +38,7 @@ def _factor(matrix: Floats, work: Floats) -> int:
     return positive
 
 
-@_kernel
+@exact_kernel
 def _substitute(factors: Floats, side: Floats) -> None:
     for j in range(len(factors)):
         for i in range(j):
@@ -52,7 +50,7 @@ def _substitute(factors: Floats, side: Floats) -> None:
             side[i] -= factors[j, i] * side[j]
 
 
-@_kernel
+@exact_kernel
 def _dot(matrix: Floats, row: int, vector: Floats, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -60,7 +58,7 @@ def _dot(matrix: Floats, row: int, vector: Floats, count: int) -> float:
     return total
 
 
-@_kernel
+@exact_kernel
 def newton(
     row: Ints,
     first: Ints,
