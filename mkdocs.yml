@@ -36,6 +36,7 @@ nav:
       - Egret: egret.md
       - Solvers: solvers.md
       - MPI and split files: mpi.md
+      - Checkpoints: checkpoints.md
   - Reference:
       - Performance: performance.md
       - Architecture: architecture.md

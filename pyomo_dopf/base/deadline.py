@@ -31,7 +31,7 @@ def _is_late() -> bool:
 
 def check_together(comm: Communicator) -> None:
     """Raise on every process if any is late. All must call it."""
-    if comm.largest(_is_late()):
+    if comm.about("whether out of time").largest(_is_late()):
         raise OutOfTime
 
 

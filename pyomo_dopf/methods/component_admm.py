@@ -182,9 +182,8 @@ def _checkpoint(path: PathLike, splitting: ComponentSplitting) -> Checkpoint:
     costs = units.terms, units.segments, splitting.first.weight
     net = batch.parts.net
     penalties = [net.branches.penalty] if np.isfinite(net.branches.penalty).any() else []
-    return Checkpoint(
-        path, signature_of(["component-admm", *problem, *costs, *penalties]), batch.comm
-    )
+    first = signature_of(["component-admm", *problem, *costs, *penalties])
+    return Checkpoint(path, first + signature_of([batch.members, units.links]), batch.comm)
 
 
 def _answer(net: Network, outcome: Outcome, splitting: ComponentSplitting) -> Answer:

@@ -96,7 +96,8 @@ class Monitor:
     def limit(self) -> Status | None:
         """The reason to stop, if there is one. Every process must ask together."""
         # Clocks and signals differ between processes; all must stop in the same iteration.
-        interrupted, late = self.comm.max(np.array([self.interrupted, self.remaining <= 0], float))
+        comm = self.comm.about("whether interrupted or out of time")
+        interrupted, late = comm.max(np.array([self.interrupted, self.remaining <= 0], float))
         if interrupted:
             return Status.INTERRUPTED
         if late:

@@ -83,7 +83,9 @@ class Batch:
         if self.shared_count:
             message = np.zeros(self.shared_count)
             message[self._in_message] = sums[self._shared]
-            sums[self._shared] = self.comm.sum(message)[self._in_message]
+            sums[self._shared] = self.comm.about("sums of links at shared buses").sum(message)[
+                self._in_message
+            ]
         return sums
 
     def _by_slot(self, values: Floats) -> Floats:
@@ -165,10 +167,11 @@ class Batch:
             2 * (self.by_line(x) - agreed)[:, ANGLE::QUANTITIES],
             (self.by_line(x) - agreed)[:, VOLTAGE::QUANTITIES],
         )
-        return self.comm.largest(max(np.abs(each).max(initial=0.0) for each in errors))
+        worst = max(np.abs(each).max(initial=0.0) for each in errors)
+        return self.comm.about("the worst violation").largest(worst)
 
     def whole(self, values: Floats, ids: Ints, count: int) -> Floats:
         """Rows that each process has for its own `ids`, put together on every process."""
         rows = np.zeros((count, *values.shape[1:]))
         rows[ids] = values
-        return self.comm.sum(rows)
+        return self.comm.about("values of links, buses or lines").sum(rows)

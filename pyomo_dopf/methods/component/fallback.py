@@ -159,8 +159,8 @@ class Fallback:
             total += cost
             if failure:
                 failures.append(failure)
-        if self.comm.largest(len(failures)):
-            raise Stop(Status.FAILED, self.comm.gather(failures)[0])
+        if self.comm.about("how many blocks failed").largest(len(failures)):
+            raise Stop(Status.FAILED, self.comm.about("why a block failed").gather(failures)[0])
         return total
 
     def solve_components(self, target: Floats, x: Floats) -> float:
@@ -180,7 +180,10 @@ class Fallback:
         at, found = np.zeros(len(self.parts), dtype=np.int64), np.zeros(len(links))
         at[links] = np.arange(len(links))
         cost = self._solve(self.nodes, at, weight, wanted, found)
-        found, share = self.comm.sum(found), self.parts.share[links]
+        found, share = (
+            self.comm.about("link values that the buses accept").sum(found),
+            self.parts.share[links],
+        )
         z[entries] = found[places]
         values = np.divide(weight * (wanted - found), share, out=found.copy(), where=share != 0)
         node, quantity = np.divmod(self.parts.slot[links], QUANTITIES)
@@ -190,13 +193,15 @@ class Fallback:
         injected = np.zeros(len(self.parts.nodes))
         for bus in self.nodes:
             injected[self.parts.slot[bus.links[0]] // QUANTITIES] = bus.agent.x[bus.devices].sum()
-        batch.injected = self.comm.sum(injected)[batch.node_ids]
+        batch.injected = self.comm.about("injections of added devices").sum(injected)[
+            batch.node_ids
+        ]
         return cost
 
     def publish(self, x: Floats, z: Floats) -> None:
         """Write the links and the blocks' whole answers into every process's model."""
         own = {each.agent.name: each.agent.x for each in (*self.components, *self.nodes)}
-        answers = dict(self.comm.gather(list(own.items())))
+        answers = dict(self.comm.about("the variables of each block").gather(list(own.items())))
         for each in self._all:
             each.agent.x = answers[each.agent.name]
             each.agent.publish()

@@ -78,7 +78,7 @@ class ComponentBalancing(LinkBalancing):
         metric, before = np.array([iterate.weight, 1 / iterate.weight]), self._move
         terms = (move * before, move**2, before**2)
         sums = [iterate.weight @ iterate.step**2, *((metric * each).sum() for each in terms)]
-        step, along, now, then = iterate.comm.sum(np.array(sums))
+        step, along, now, then = iterate.comm.about("lengths of the steps").sum(np.array(sums))
         self._move = move
         self._steps.append(step**0.5)
         earlier, lately = self._steps[:-_PATIENCE], self._steps[-_PATIENCE:]

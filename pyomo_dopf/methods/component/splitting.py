@@ -96,7 +96,9 @@ class ComponentSplitting(Splitting):
     def set_weight(self, weight: Floats) -> None:
         self.weight = weight
         self.batch.set_weight(weight)
-        logs, count = self.comm.sum(np.array([np.log(weight).sum(), len(weight)]))
+        logs, count = self.comm.about("the mean penalty").sum(
+            np.array([np.log(weight).sum(), len(weight)])
+        )
         self._typical = float(np.exp(logs / max(count, 1)))
 
     def prox(self, s: Floats) -> Floats:
@@ -118,13 +120,20 @@ class ComponentSplitting(Splitting):
     def assess(self, iterate: Iterate) -> Residuals:
         self.last, x, z = iterate, iterate.z, iterate.x
         figures = measure(iterate.s, x, z, self.weight, self._reach, self.batch.is_power)
-        cost, priced, unsettled = self.comm.sum(np.array([self._cost, *figures[2:]])).tolist()
-        worst, dearest = self.comm.max(np.array(figures[:2])).tolist()
+        cost, priced, unsettled = (
+            self.comm.about("cost and residuals").sum(np.array([self._cost, *figures[2:]])).tolist()
+        )
+        worst, dearest = (
+            self.comm.about("the largest mismatch and price").max(np.array(figures[:2])).tolist()
+        )
         if not (abs(cost + unsettled) < np.inf and dearest < _DIVERGED * self.price):
             raise Stop(Status.FAILED, f"the iterates diverged, worst at {self.worst()}; {ADVICE}")
         if self.paper and self.paper_iterations is None:
             mismatch = self._earlier - z
-            if self.comm.total(float(mismatch @ mismatch)) < PAPER_TOL**2:
+            if (
+                self.comm.about("the squared mismatch").total(float(mismatch @ mismatch))
+                < PAPER_TOL**2
+            ):
                 self.paper_iterations = iterate.number
         size = max(abs(cost), self._least_cost)
         settled = unsettled <= _UNSETTLED_SHARE * self.tol * size
@@ -148,4 +157,4 @@ class ComponentSplitting(Splitting):
             with np.errstate(all="ignore"):
                 sizes = np.nan_to_num(np.abs(last.prices * last.step), nan=np.inf)
             found = [(sizes.max(), int(self.batch.link_ids[sizes.argmax()]))]
-        return self.batch.parts.label(max(self.comm.gather(found))[1])
+        return self.batch.parts.label(max(self.comm.about("the worst link").gather(found))[1])
