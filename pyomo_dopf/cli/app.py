@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pyomo_dopf import __version__
 from pyomo_dopf.base.errors import InputError, unknown
@@ -19,6 +19,7 @@ COMMANDS = {
     "partition": "divide a case into areas, and write them as CSV",
     "split": "write one file an area or zone, with only its own data",
     "info": "summarise a case, and list what is odd in it",
+    "convert": "write a case as a MATPOWER or Egret file",
     "solvers": "list the solvers, and how to get those that are missing",
 }
 
@@ -45,6 +46,9 @@ def _parse(words: list[str]) -> argparse.Namespace:
         if words[:1] == [name]:
             module = importlib.import_module(f"pyomo_dopf.cli.{name}")
             module.add_arguments(command)
+            if any(action.dest == "case" for action in command._actions):
+                text = "a table of costs by generator, in place of the case's own"
+                command.add_argument("--costs", metavar="FILE", help=text)
             command.set_defaults(run=module.run)
             flags = [flag for action in command._actions for flag in action.option_strings]
     args, rest = parser.parse_known_args(words)
@@ -56,12 +60,31 @@ def _parse(words: list[str]) -> argparse.Namespace:
     return args
 
 
+def _with_costs(args: argparse.Namespace) -> Any:
+    from pyomo_dopf.grid.areas.split_files import is_split
+    from pyomo_dopf.grid.commitment.reader import read_commitment
+    from pyomo_dopf.grid.network import Network
+    from pyomo_dopf.grid.readers import read
+
+    if is_split(args.case):
+        raise InputError(f"{args.case}: split files hold their costs; give --costs to dopf split")
+    # The commands that take zones would lose an instance's units if it were read as an OPF.
+    case = read_commitment(args.case) if hasattr(args, "zones") else args.case
+    if not isinstance(case, Network | str):
+        raise InputError(
+            f"{args.case}: --costs is not for a commitment instance, which has its own"
+        )
+    return read(case, costs=args.costs)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `dopf`, and return its exit status."""
     try:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
         if argv is None:
             startup.prepare()
+        if getattr(args, "costs", None) is not None:
+            args.case = _with_costs(args)
         status = int(args.run(args))
         sys.stdout.flush()
         return status

@@ -130,7 +130,6 @@ def _references(net: Network, island: Ints) -> Iterator[str]:
     yield from _named(
         "no reference bus in an island, so one is chosen", "bus", buses, used & ~stated
     )
-    yield from _named("further reference buses in an island", "bus", buses, stated & ~used)
 
 
 def _elements(net: Network) -> Iterator[str]:

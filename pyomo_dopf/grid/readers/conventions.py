@@ -1,11 +1,45 @@
-"""What MATPOWER and Egret data have in common: bus numbers, and numbers that mean "no limit"."""
+"""What formats have in common: bus numbers, numbers that mean "no limit", and unused fields."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError, listing
+
+# Tables that only describe a case or hold its last solution.
+_DESCRIPTIVE = {
+    *("areas", "area", "gentype", "genfuel", "bus_coords", "bus_geo", "source_version"),
+    *("order", "om", "x", "mu", "f", "var", "lin", "nle", "nli", "nln", "qdc", "cost", "raw"),
+    *("internal", "et", "success", "iterations", "version", "time_elapsed"),
+}
+
+
+def is_filled(value: Any) -> bool:
+    """Whether a field holds anything."""
+    if hasattr(value, "shape"):
+        return 0 not in value.shape
+    return bool(value)
+
+
+def unused_fields(case: Mapping[str, Any], used: Collection[str]) -> list[str]:
+    """A note for each other field that may hold elements or constraints: a table or a struct."""
+    return [
+        f"its field {key!r} is not used"
+        for key, value in case.items()
+        if key not in used and key not in _DESCRIPTIVE and is_filled(value) and _is_table(value)
+    ]
+
+
+def _is_table(value: Any) -> bool:
+    """Whether it is more than one number, or than text."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.size > 1 and value.dtype.kind not in "US"
+    if isinstance(value, np.ndarray | list | tuple):
+        cells = value.ravel() if isinstance(value, np.ndarray) else value
+        return not all(isinstance(cell, str) for cell in cells)
+    return isinstance(value, Mapping) or getattr(value, "ndim", 0) > 0
 
 
 def positive_number(given: Any, key: str) -> float:

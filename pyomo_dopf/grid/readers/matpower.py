@@ -19,8 +19,10 @@ from pyomo_dopf.grid.network import (
 from pyomo_dopf.grid.readers.conventions import (
     angle_limits,
     bus_positions,
+    is_filled,
     positive_number,
     rating,
+    unused_fields,
     whole_numbers,
 )
 from pyomo_dopf.grid.readers.matpower_costs import costs_of_rows
@@ -34,10 +36,14 @@ _REFUSED = {
     "busdc": "a DC grid",
     "dcbus": "a DC grid",
 }
-# MATPOWER's own OPF passes over these too, unless an extension is switched on.
-_PASSED_OVER = ("reserves", "softlims", "userfcn", "ne_branch")
-# RAMP_30, RAMP_10 and RAMP_AGC, with the number of their spans in an hour.
-_RAMPS = {18: 2, 17: 6, 16: 60}
+_USED = {
+    *("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "if", "storage"),
+    *(f"{table}_name" for table in ("bus", "gen", "branch", "dcline", "storage")),
+    *_REFUSED,
+}
+RAMP_SPANS = {"ramp_30": 2, "ramp_10": 6, "ramp_agc": 60}
+"""The ramps in the order in which they count, with the number of their spans in an hour."""
+_RAMPS = dict(zip((18, 17, 16), RAMP_SPANS.values(), strict=True))
 
 STORAGE_POWERS = {
     "energy": 3,
@@ -61,7 +67,7 @@ def network_from_matpower(case: Mapping[str, Any], name: str) -> Network:
             raise InputError(f"the case has no {key}")
     for key, what in _REFUSED.items():
         # PowerModels' switches have their status last.
-        if _table(case, key, 7)[:, 6].any() if key == "switch" else _is_filled(case.get(key)):
+        if _table(case, key, 7)[:, 6].any() if key == "switch" else is_filled(case.get(key)):
             raise InputError(f"its field {key!r} holds {what}, which pyomo-dopf does not model")
     reader = _Reader(case)
     tables = reader.buses(), reader.branches(), reader.generators(), reader.dc_lines()
@@ -72,12 +78,6 @@ def network_from_matpower(case: Mapping[str, Any], name: str) -> Network:
     return validate(
         Network(name, reader.base, *tables, interfaces, notes, storage=storage, period_hours=hours)
     )
-
-
-def _is_filled(value: Any) -> bool:
-    if hasattr(value, "shape"):
-        return 0 not in value.shape
-    return bool(value)
 
 
 def _table(owner: Any, key: str, fewest: int) -> Floats:
@@ -107,9 +107,7 @@ class _Reader:
         self.gen = _table(case, "gen", 10).T
         self.ids = whole_numbers(self.bus[0], "bus row", "its number")
         require_distinct_buses(self.ids)
-        self.notes = [
-            f"its field {key!r} is not used" for key in _PASSED_OVER if _is_filled(case.get(key))
-        ]
+        self.notes = unused_fields(case, _USED)
 
     def _identity(self, key: str, count: int) -> dict[str, Any]:
         return {"id": np.arange(1, count + 1), "name": self._names(f"{key}_name", count)}
@@ -124,7 +122,7 @@ class _Reader:
         listed = isinstance(names, list | tuple) and len(names) == count
         if listed and all(isinstance(name, str) for name in names):
             return [name.strip() for name in names]
-        if _is_filled(given):
+        if is_filled(given):
             self.notes.append(f"{key} is not a list of {count} names, so it is not used")
         return [""] * count
 
@@ -281,7 +279,7 @@ class _Reader:
 
     def interfaces(self, branches: int) -> Interfaces:
         given = self.case.get("if")
-        if not _is_filled(given):
+        if not is_filled(given):
             return Interfaces.empty()
         if not isinstance(given, Mapping) or not {"map", "lims"} <= given.keys():
             raise InputError("its interfaces (the field 'if') need both 'map' and 'lims'")

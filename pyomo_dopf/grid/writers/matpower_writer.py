@@ -26,7 +26,7 @@ _HEADINGS = {
     "charge_efficiency discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status",
 }
 # A limit of exactly 0 would read back as no limit.
-_ALMOST_ZERO = 1e-100
+ALMOST_ZERO = 1e-100
 
 
 def write(net: Network, path: PathLike) -> None:
@@ -131,7 +131,7 @@ def _branches(net: Network) -> Floats:
 
 
 def _limit(values: Floats, none: float) -> Floats:
-    return np.where(np.isinf(values), none, np.where(values == 0, _ALMOST_ZERO, values))
+    return np.where(np.isinf(values), none, np.where(values == 0, ALMOST_ZERO, values))
 
 
 def _dc_lines(net: Network) -> Floats:

@@ -189,7 +189,7 @@ def test_bad_data_is_named_with_its_file_and_element(read_text, old, new, messag
         ("a.m", b"% nothing", "no MATPOWER case"),
         ("a.m", b"\x89PNG\0\0\0\rIHDR" * 9, "binary"),
         ("a.m", gzip.compress(CLEAN.encode())[:-20], "cannot read"),
-        ("a.raw", b"0, 100.0", "PSS/E"),
+        ("a.raw", b"0, 100.0", "no known format.*PSS/E"),
         ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
         ("a.mat", b"not a MAT-file", "not a readable MAT-file"),
         ("a.json", b'{\n"elements": }', "line 2"),
