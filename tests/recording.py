@@ -4,6 +4,8 @@ import copy
 import dataclasses
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
@@ -77,6 +79,15 @@ class _World:
         self.delivered = list(self.slots)
 
 
+def _without_lock(self, instance, owner=None):
+    """Python 3.11's `cached_property` has one lock for all instances, so ranks would deadlock."""
+    if instance is None:
+        return self
+    if self.attrname not in vars(instance):
+        vars(instance)[self.attrname] = self.func(instance)
+    return vars(instance)[self.attrname]
+
+
 def on_ranks(size, work):
     """What `work(comm)` returns on each rank, and all the messages."""
     world = _World(size)
@@ -89,7 +100,7 @@ def on_ranks(size, work):
                 world.barrier.abort()
                 raise
 
-    with ThreadPoolExecutor(size) as pool:
+    with patch.object(cached_property, "__get__", _without_lock), ThreadPoolExecutor(size) as pool:
         runs = [pool.submit(run, rank) for rank in range(size)]
     errors = [error for each in runs if (error := each.exception())]
     for error in sorted(errors, key=lambda each: isinstance(each, threading.BrokenBarrierError)):

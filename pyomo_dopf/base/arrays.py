@@ -29,3 +29,8 @@ def excess(values: Floats, lower: Floats | float, upper: Floats | float) -> Floa
 def picked(values: Floats, places: Ints) -> Floats:
     """`values[places]` for places that are known to lie within it, in half the time."""
     return values.take(places, mode="clip")
+
+
+def power_of_two(sizes: Floats | float) -> Floats:
+    """Each size rounded down to a power of two, which tells its scale and no more. 0 stays 0."""
+    return np.where(np.isfinite(sizes) & (sizes > 0), np.ldexp(0.5, np.frexp(sizes)[1]), sizes)

@@ -81,12 +81,16 @@ class Channel(Communicator):
 def own_path(path: PathLike, comm: Communicator) -> Path:
     """This process's file of a name that all were given: `audit.1of2.json` for `audit.json`."""
     given = Path(path)
-    return given if comm.size == 1 else given.with_suffix(f".{place(comm)}{given.suffix}")
+    return (
+        given
+        if comm.size == 1
+        else given.with_suffix(f".{place(comm.rank, comm.size)}{given.suffix}")
+    )
 
 
-def place(comm: Communicator) -> str:
-    """What tells this process's files from the others'."""
-    return f"{comm.rank + 1}of{comm.size}"
+def place(rank: int, size: int) -> str:
+    """What tells one process's files from the others'."""
+    return f"{rank + 1}of{size}"
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from pyomo_dopf.base.status import Status
 
 State: TypeAlias = dict[str, NDArray[Any]]
 """The arrays from which a driver can go on where it stopped."""
+PART = "part"
+"""In a State that may not be whole: its rank, the count of ranks, and which solve it is of."""
 
 
 @dataclass(frozen=True)

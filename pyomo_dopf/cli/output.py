@@ -3,50 +3,59 @@
 import argparse
 import json
 import math
-import os
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pyomo_dopf.base import files
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.text import printable
 from pyomo_dopf.cli.tables import print_tables
 
 if TYPE_CHECKING:
+    from pyomo_dopf.base.communication import Communicator
     from pyomo_dopf.results.result import Result
 
 
 def require_writable(args: argparse.Namespace) -> None:
     """Refuse output paths that cannot be written, before a long solve rather than after it."""
     for flag, is_folder in (("out", True), ("report", False)):
-        if (given := getattr(args, flag, None)) is None:
-            continue
-        path = Path(given).absolute()
-        if os.path.exists(path) and path.is_dir() != is_folder:  # noqa: PTH110
-            wanted = "directory" if is_folder else "file"
-            raise InputError(f"{given}: --{flag} needs a {wanted}, and this is not one")
-        start = path if is_folder else path.parent
-        nearest = next(each for each in (start, *start.parents) if os.path.exists(each))  # noqa: PTH110
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-            raise InputError(f"{given}: cannot write in {nearest}")
+        if (given := getattr(args, flag, None)) is not None:
+            files.require_writable(given, is_folder, f"--{flag}")
 
 
 def deliver(result: "Result", args: argparse.Namespace) -> int:
-    """Print the result and write its files, on the first rank. Returns the exit status."""
+    """Print the result on the first rank, and write its files. Returns the exit status."""
     from pyomo_dopf.cli.processes import world
 
-    if world().rank == 0:
-        try:
-            if args.json:
-                print(json.dumps(result.summary(), allow_nan=False))
-            else:
-                _print_summary(result)
-        finally:
-            # Even if the reader of standard output has gone.
-            if args.out:
-                result.save(args.out)
-            if args.report:
-                result.report(args.report)
+    try:
+        if world().rank == 0 and args.json:
+            print(json.dumps(result.summary(), allow_nan=False))
+        elif world().rank == 0:
+            _print_summary(result)
+    finally:
+        # Even if the reader of standard output has gone.
+        _write(result, args, world())
     return 0 if result.solved else 1
+
+
+def _write(result: "Result", args: argparse.Namespace, comm: "Communicator") -> None:
+    """The first rank writes for all, unless each has a private result of its own."""
+    from pyomo_dopf.base.audit import own_path, place
+    from pyomo_dopf.base.progress import PART
+
+    is_apart = bool(getattr(args, "private", None)) and comm.size > 1
+    if is_apart or comm.rank == 0:
+        if args.out:
+            result.save(Path(args.out, place(comm.rank, comm.size)) if is_apart else args.out)
+        if args.report:
+            result.report(own_path(args.report, comm) if is_apart else args.report)
+    elif args.out and PART in result.state:
+        try:
+            replace(result, tables={}).save(Path(args.out, place(comm.rank, comm.size)))
+        except InputError as error:
+            warnings.warn(f"{error}; a warm start would need this rank's state", stacklevel=2)
 
 
 def _print_summary(result: "Result") -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.arrays import Floats, power_of_two
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Cost, Network, PiecewiseCost, PolynomialCost
@@ -73,7 +73,7 @@ def require_costs(net: Network, any_polynomial: bool = False) -> None:
             curves = {(row, id(c)): (row, c) for row, each in rows for c in each}.values()
         for row, cost in curves:
             if cost is None:
-                flaw = "no cost (gencost is missing)" if kind == "generator" else ""
+                flaw = "no cost (gencost is missing; see --costs)" if kind == "generator" else ""
             else:
                 flaw = _flaw(cost, any_polynomial)
             if flaw:
@@ -117,25 +117,42 @@ def marginal_price(nets: list[Network], comm: Communicator = SERIAL) -> float:
     """The size, in $/h a per-unit, of the price that clears supply and demand with no network.
 
     `nets` are this process's areas, or the one whole network. Bisection finds the price from
-    one sum over the areas a step. It is a scale for costs, so it is always positive.
+    one sum over the areas a step, which private areas do without. It is a scale for costs, so it
+    is always positive.
     """
-    active = [net.active for net in nets]
+    if comm.private:
+        return _mean_of_own_prices(nets, comm)
+    return _clearing_price([net.active for net in nets], comm) or 1.0
+
+
+def _clearing_price(active: list[Network], comm: Communicator) -> float:
     offers = [_offers(net) for net in active]
-    wanted = comm.total(
+    wanted = comm.about("the total demand").total(
         sum(
             (net.buses.pd + net.buses.gs).sum() - np.maximum(net.generators.pmin, -WIDE).sum()
             for net in active
         )
     )
-    dearest = comm.largest(
+    dearest = comm.about("the highest marginal cost").largest(
         max((np.abs([o.first_price, o.last_price]).max(initial=0.0) for o in offers), default=0.0)
     )
     low, high = -dearest, dearest
     for _ in range(24):
         middle = (low + high) / 2
-        if comm.total(sum(offer.supply(middle) for offer in offers)) < wanted:
+        supply = sum(offer.supply(middle) for offer in offers)
+        if comm.about("the supply at a trial price").total(supply) < wanted:
             low = middle
         else:
             high = middle
     # Where free generation covers the load, congestion will still call on the rest.
-    return max(abs(high), 1e-3 * dearest) or 1.0
+    return max(abs(high), 1e-3 * dearest)
+
+
+def _mean_of_own_prices(nets: list[Network], comm: Communicator) -> float:
+    """Each area clears its own demand, and tells that price only to a power of two."""
+    prices = power_of_two(np.array([_clearing_price([net.active], SERIAL) for net in nets]))
+    told = np.array(
+        comm.about("a typical price, to a power of two").gather(prices[prices > 0].tolist())
+    )
+    # Rounding down has cost a factor √2 on average.
+    return float(np.sqrt(2) * np.median(told)) if len(told) else 1.0

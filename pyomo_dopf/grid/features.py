@@ -24,12 +24,30 @@ def require_modelled(
     All processes that hold areas call it together.
     """
     if isinstance(case, Areas):
-        flaws = case.comm.gather(_flaw(a.net, what, storage, periods, outages) for a in case.held)
+        flaws = [_flaw(a.net, what, storage, periods, outages) for a in case.held]
+        told = [f"another area has what {what} does not model" * any(flaws)]
+        flaws += case.comm.about("why a case is refused").gather(
+            told if case.comm.private else flaws
+        )
     else:
         require_network(case)
         flaws = [_flaw(case, what, storage, periods, outages)]
     for flaw in filter(None, flaws):
         raise InputError(f"{case.name}: {flaw}")
+
+
+def require_unsecured(case: Network | Areas) -> None:
+    """Refuse outages in a private solve. All processes that hold areas call it together."""
+    if isinstance(case, Areas):
+        own = any(area.net.active.branches.guarded.any() for area in case.held)
+        guards = bool(case.comm.about("whether any branch is guarded").largest(own))
+    else:
+        guards = bool(case.active.branches.guarded.any())
+    if guards:
+        raise InputError(
+            f"{case.name}: N-1 cannot be private, since it tells every guarded branch's flow and "
+            "the ratings that bind; leave out private, or pass security=False"
+        )
 
 
 def _flaw(net: Network, what: str, storage: bool, periods: bool, outages: bool) -> str:

@@ -78,7 +78,7 @@ def compare(
     shared = {name: value for name, value in options.items() if value is not None}
     if is_split(case):
         raise InputError(f"{case}: a comparison needs the whole case, not split files")
-    net = read(case)
+    net = read(case, costs=shared.pop("costs", None))
     chosen = _able(net, shared) if methods is None else methods
     entries, central = _entries(chosen), None
     if steps is not None:

@@ -108,14 +108,21 @@ def with_additions(home: Any, answer: Answer) -> Answer:
         return answer
     form: Form = home.form
     found = max([answer.violation, *_violations(home)], key=lambda each: each.size)
-    answer = replace(answer, violation=max(form.comm.gather([found]), key=lambda each: each.size))
-    if answer.cost is None or not form.comm.largest(form.has_other_costs(home)):
+    answer = replace(
+        answer,
+        violation=max(
+            form.comm.about("the worst violation").gather([found]), key=lambda each: each.size
+        ),
+    )
+    if answer.cost is None or not form.comm.about("whether there are other costs").largest(
+        form.has_other_costs(home)
+    ):
         return answer
     # An objective that leaves a curve out has no reason to fill its cheapest segments first.
     for curve in segments_of(form.built):
         curve.fill()
     terms, sign = cost_terms(home.model())
-    others = form.comm.total(sum(map(value, terms)) - value(form.own_cost()))
+    others = form.comm.about("the cost").total(sum(map(value, terms)) - value(form.own_cost()))
     size = answer.cost_size + abs(others)
     return replace(answer, cost=sign * (answer.cost + others), cost_size=size)
 
@@ -160,6 +167,8 @@ def _levels(home: Any) -> list[tuple[Any, Any]]:
     if comm.size == 1:
         return found
     totals: dict[str, float] = {}
-    for name, level in comm.gather((row.name, level) for row, level in found):
+    for name, level in comm.about("the terms of a user's links").gather(
+        (row.name, level) for row, level in found
+    ):
         totals[name] = totals.get(name, 0.0) + level
     return [(row, totals[row.name]) for row, _ in found]

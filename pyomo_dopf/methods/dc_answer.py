@@ -28,8 +28,13 @@ PRICE_TOLERANCE = 1e-5
 
 
 def lack_of_supply(decomposition: Decomposition) -> str:
-    """What is short in the first period and island that cannot balance; "" if all can."""
+    """What is short in the first period and island that cannot balance; "" if all can.
+
+    Private areas do not tell their demand and capacity, so there the solve has to prove it.
+    """
     grids = decomposition.grids
+    if grids.comm.private:
+        return ""
     net = grids.held[0].net
     for period in range(net.series.periods):
         if short := shortfall(grids.supply_range(period), grids.reference_ids, net.base_mva):
@@ -66,7 +71,9 @@ def changes_in(model: Any) -> tuple[Changes, bool]:
     changes = form.changes(model)
     is_other = form.added(model, Constraint) or form.has_other_costs(model)
     is_edited = changes or not all(map(is_untouched, form.built))
-    return changes, not form.comm.largest(bool(is_edited or is_other))
+    return changes, not form.comm.about("whether the model has changed").largest(
+        bool(is_edited or is_other)
+    )
 
 
 def _review_whole(model: Any, net: Network) -> tuple[Network, Review]:
@@ -118,7 +125,7 @@ def dc_answer(
     if (outages := form.outages) is not None:
         details |= {"outages": len(outages.ids), "skipped_outages": len(outages.skipped)}
     is_solved = outcome.status is Status.SOLVED
-    details |= simultaneous_use(form.grids.name, tables, is_solved and not form.grids.comm.rank)
+    details |= simultaneous_use(form.grids.name, tables, is_solved and form.comm.reports)
     cost, size = review.cost()
     flaw = ""
     if is_solved and price_tolerance is not None:

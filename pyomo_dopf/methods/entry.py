@@ -3,17 +3,19 @@
 import time
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.algorithms.run.options import check_options
-from pyomo_dopf.base.audit import channel
+from pyomo_dopf.base.audit import channel, place
+from pyomo_dopf.base.communication import Communicator
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.areas.split_files import is_split, read_split
 from pyomo_dopf.grid.areas.study import posed
-from pyomo_dopf.grid.features import require_modelled
+from pyomo_dopf.grid.features import require_modelled, require_unsecured
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import DEFAULT, METHODS, WITH_STORAGE, method_named, require_bounded
@@ -61,13 +63,15 @@ def solve(
         private: For a method by area, send nothing of an area but what is at its border. Each
             rank's result then has only its own areas' rows.
         audit: A file in which to list the messages that this rank sent.
-        **options: The method's own options, `load_scale`, and for a DC method `security` and
-            `profile` as in `models.btheta.build`. None means the default.
+        **options: The method's own options, `load_scale`, `costs` as in `read`, and for a DC
+            method `security` and `profile` as in `models.btheta.build`. None means the default.
 
     Raises:
         InputError: For a case or an option that cannot be used.
     """
     options = {name: value for name, value in options.items() if value is not None}
+    if "costs" in options:
+        case = read(case, costs=options.pop("costs"))
     if bound not in (None, False, True):
         raise InputError(f"bound must be True or False, not {bound!r}")
     with channel(communicator(comm), private, audit) as ranks:
@@ -95,7 +99,7 @@ def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound
     taken = options_of(function)
     check_options(method, list(dict.fromkeys([*taken, *OF_THE_CASE])), options)
     if not isinstance(options.get("warm_start"), Result | None):
-        options["warm_start"] = load_result(options["warm_start"])
+        options["warm_start"] = _own_result(options["warm_start"], ranks)
 
     split = is_split(case)
     able = ", ".join(name for name, each in METHODS.items() if each.by_area)
@@ -113,6 +117,8 @@ def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound
     grid = posed(grid, options.pop("profile", None), options.pop("security", None))
     if entry.physics != "DC":
         require_modelled(grid, method, storage=method in WITH_STORAGE)
+    if ranks.private:
+        require_unsecured(grid)
     if split:
         notes = ranks.about("the reader's notes").collect(n for a in grid.held for n in a.net.notes)
     else:
@@ -130,4 +136,12 @@ def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound
     answer = function(grid, run, **options)
     if relaxation is not None:
         answer = relaxation.beside(answer, run)
-    return run.result(answer, method, grid.name, None if split else grid)
+    return run.result(
+        answer, method, grid.name, None if split or (ranks.private and ranks.size > 1) else grid
+    )
+
+
+def _own_result(path: PathLike, comm: Communicator) -> Result:
+    """The saved result, or this process's part of it if it has one."""
+    own = Path(path, place(comm.rank, comm.size))
+    return load_result(own if own.is_dir() else path)

@@ -35,10 +35,10 @@ def dc_conflict(form: DcForm, outcome: Outcome) -> str:
 
 def named_culprits(form: DcForm, outcome: Outcome) -> list[str]:
     """The limits among those rows in words, each with its first period."""
-    comm = form.grids.comm
-    culprits = list(dict.fromkeys(comm.gather(_culprits(form, outcome))))
+    comm = form.grids.comm.about("the limits that conflict")
+    culprits = list(dict.fromkeys(comm.collect(_culprits(form, outcome))))
     keys = {key for _, *pair, _ in culprits for key in pair if key is not None}
-    found = comm.gather(_limit_names(site.area.net, keys) for site in form.sites)
+    found = comm.collect(_limit_names(site.area.net, keys) for site in form.sites)
     names, first = {key: name for each in found for key, name in each.items()}, dict[str, int]()
     for words, key, lost, period in culprits:
         after = "" if lost is None else f" after the loss of {names[lost]}"

@@ -48,7 +48,9 @@ def solve(
 ) -> Answer:
     """Each area keeps its own data, and the areas agree on prices for what links them."""
     require_choice("reduction", reduction, ("exact", "least-squares"))
-    needs_boundary = preset is not None or reduction != "exact"
+    if run.comm.private and links == "lines":
+        raise InputError("links on lines send their ratings, so a private solve takes 'boundary'")
+    needs_boundary = run.comm.private or preset is not None or reduction != "exact"
     links = links or ("boundary" if needs_boundary else "lines")
     require_choice("links", links, LINKS)
     if needs_boundary and links != "boundary":

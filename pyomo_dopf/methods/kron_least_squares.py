@@ -67,9 +67,13 @@ class _Consensus(Splitting):
         pairs = list(zip(grids.held, self.areas, strict=True))
         ids = np.concatenate([a.net.buses.id[each.free] for a, each in pairs])
         border = np.concatenate([a.border[each.free] for a, each in pairs])
-        shared = np.unique(np.concatenate(self.comm.gather([ids[border]])))
+        shared = np.unique(
+            np.concatenate(self.comm.about("the border buses").gather([ids[border]]))
+        )
         self.copies, self.bus = np.flatnonzero(border), np.searchsorted(shared, ids[border])
-        self.holders = self.comm.sum(np.bincount(self.bus, minlength=len(shared)).astype(float))
+        self.holders = self.comm.about("the border buses").sum(
+            np.bincount(self.bus, minlength=len(shared)).astype(float)
+        )
         self.ends = np.cumsum([each.free.sum() for each in self.areas])
         self.weight = np.ones(len(ids) * self.width)
 
@@ -90,11 +94,13 @@ class _Consensus(Splitting):
         agreed = v.reshape(self.ends[-1], self.width).copy()
         sums = np.zeros((len(self.holders), self.width))
         np.add.at(sums, self.bus, agreed[self.copies])
-        agreed[self.copies] = (self.comm.sum(sums) / self.holders[:, None])[self.bus]
+        agreed[self.copies] = (
+            self.comm.about("the reduction's rows at the border").sum(sums) / self.holders[:, None]
+        )[self.bus]
         return agreed.ravel()
 
     def assess(self, iterate: Iterate) -> Residuals:
-        mismatch = self.comm.largest(largest(np.abs(iterate.step)))
+        mismatch = self.comm.about("the residuals").largest(largest(np.abs(iterate.step)))
         return Residuals(np.nan, mismatch, 0.0, mismatch <= TOL)
 
 
@@ -119,5 +125,7 @@ def least_squares_outsides(grids: AreaGrids, run: Run) -> tuple[list[Outside], O
             share /= np.where(share.sum(axis=1) > 0.5, share.sum(axis=1), 1.0)[:, None]
             shares.append(share.T)
             reduced += share.T @ (area.owned.laplacian @ share)
-        outsides.append(Outside(ids, island, run.comm.sum(reduced), shares))
+        outsides.append(
+            Outside(ids, island, run.comm.about("the reduced susceptances").sum(reduced), shares)
+        )
     return outsides, longest

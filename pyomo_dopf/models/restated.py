@@ -111,7 +111,7 @@ class Changes:
 
     def gathered(self, comm: Communicator) -> "Changes":
         """Those of all processes."""
-        parts = comm.gather([self])
+        parts = comm.about("the bounds that a user has changed").gather([self])
         found = {key: value for part in parts for key, value in part.values.items()}
         return Changes(found, any(part.is_tightened for part in parts))
 

@@ -53,7 +53,7 @@ def shown(area: Area) -> Network:
 
 
 def own_rows(areas: Areas, found: list[Tables]) -> Tables:
-    """Of the tables of each area held, the rows that it answers for, from all processes."""
+    """Of the tables of each area held, the rows that it answers for, from all who share them."""
     for area, tables in zip(areas.held, found, strict=True):
         net, is_first = area.net, area.label == areas.labels[0]
         mine = {
@@ -66,4 +66,4 @@ def own_rows(areas: Areas, found: list[Tables]) -> Tables:
             index = next(iter(table))
             if index in mine:
                 tables[name] = rows_of(table, np.isin(table[index], mine[index]))
-    return merged(areas.comm.gather(found))
+    return merged(areas.comm.about("the result's tables").collect(found))

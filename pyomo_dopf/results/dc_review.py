@@ -20,7 +20,7 @@ from pyomo_dopf.results.verify_dc import (
 from pyomo_dopf.results.verify_outages import After, Loaded, after_outages, each_splits
 from pyomo_dopf.results.verify_prices import Priced, outage_gap, quadratic_terms
 from pyomo_dopf.results.verify_storage import storage_cost
-from pyomo_dopf.results.violation import Check, Violation, worst
+from pyomo_dopf.results.violation import Check, Violation, worst, worst_of_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,9 @@ class Review:
         groups = alike_periods([part.net for part in parts], comm)
         self._states = [self._state(flows, periods) for periods in groups]
         after: list[After | None] = [None] * len(parts)
-        if comm.largest(any(part.net.branches.guarded.any() for part in parts)):
+        if comm.about("whether any branch is guarded").largest(
+            any(part.net.branches.guarded.any() for part in parts)
+        ):
             after = [*self._after_outages(groups)]
         self.seen = [
             Seen(*each, curve_costs(part.net.series.cost, part.point.pg), outages, outage_price)
@@ -80,7 +82,9 @@ class Review:
             [interface_flows(part.net, seen.flows), part.point.overload[len(seen.flows) :]]
             for part, seen in zip(parts, self.seen, strict=True)
         ]
-        self.interface_flows, self._interface_overloads = comm.sum(np.sum(own, axis=0))
+        self.interface_flows, self._interface_overloads = comm.about("the flows on interfaces").sum(
+            np.sum(own, axis=0)
+        )
 
     def _state(self, flows: list[tuple[Floats, Floats]], when: Ints) -> tuple[list[Loaded], Ints]:
         """The parts in some periods that are alike, and the outages that are skipped then."""
@@ -93,9 +97,10 @@ class Review:
             given = slope * on[:, 0], flow[:, when], part.shared
             is_summed = self._outage_price is not None
             loaded.append(Loaded(part.net, part.own, *given, rating if is_summed else None))
-        out = [each.net.branches.id[each.slope == 0] for each in loaded]
         skipped = np.union1d(point.skipped, point.skipped_in[point.skipped_in[:, 1] == when[0], 0])
-        return loaded, np.setdiff1d(skipped, np.concatenate(self.comm.gather(out)))
+        out = [np.intersect1d(each.net.branches.id[each.slope == 0], skipped) for each in loaded]
+        told = self.comm.about("the skipped outages of branches that are out anyway").collect(out)
+        return loaded, np.setdiff1d(skipped, np.concatenate(told))
 
     def _after_outages(self, groups: list[Ints]) -> list[After]:
         limits, found, order = self.parts[0].point.outage_prices, [], []
@@ -128,7 +133,7 @@ class Review:
                 checks.append(outage_check(part, seen.after, self._outage_price is not None))
         if not all(each_splits(loaded, skipped, self.comm) for loaded, skipped in self._states):
             return Violation(np.inf, "security against an outage that was skipped")
-        return max(self.comm.gather([worst(checks)]), key=lambda found: found.size)
+        return worst_of_all(self.comm, worst(checks))
 
     def cost(self, penalties: bool = True) -> tuple[float, float]:
         """The cost of the dispatch, with any `penalties`, and the sum of its terms' sizes."""
@@ -145,7 +150,7 @@ class Review:
                 np.where(penalties & (point.overload != 0), prices, 0.0) * point.overload,
             ):
                 sums += terms.sum(), np.abs(terms).sum()
-        cost, size = self._hours * self.comm.sum(sums)
+        cost, size = self._hours * self.comm.about("the cost").sum(sums)
         return float(cost), float(size)
 
     @property
@@ -164,23 +169,23 @@ class Review:
             gap += priced[-1].gap() + (0.0 if seen.after is None else _outage_gap(part, seen.after))
             paid += np.abs(point.price[net.generators.bus] * point.pg).sum()
             dearest = max(dearest, np.abs(point.price[part.own]).max(initial=0.0))
-        gap, paid = self._hours * self.comm.sum(np.array([gap, paid]))
-        dearest = self.comm.largest(dearest)
-        error, bus = self._worst_imbalance(priced)
-        if not error <= tolerance * dearest:
-            off = error / self.parts[0].net.base_mva
-            return f"the price at bus {bus} is {off:.2e} $/MWh from what its neighbours' imply"
+        gap, paid = self._hours * self.comm.about("the duality gap").sum(np.array([gap, paid]))
+        dearest = self.comm.about("the highest price").largest(dearest)
+        error = self._worst_imbalance(priced)
+        if not error.size <= tolerance * dearest:
+            off = error.size / self.parts[0].net.base_mva
+            return f"{error.where} is {off:.2e} $/MWh from what its neighbours' imply"
         if not gap <= tolerance * max(cost_size, paid, dearest):
             return f"its prices leave a duality gap of {gap:.3g}"
         return ""
 
-    def _worst_imbalance(self, priced: list[Priced]) -> tuple[float, str]:
-        """The largest error of a price beside its neighbours', and its bus."""
+    def _worst_imbalance(self, priced: list[Priced]) -> Violation:
+        """The largest error of a price beside its neighbours'."""
         found, told = [], []
         sums = [each.imbalance() for each in priced]
         for part, (errors, sizes) in zip(self.parts, sums, strict=True):
             told.append((part.net.buses.id[~part.own], errors[~part.own], sizes[~part.own]))
-        told = self.comm.gather(told)
+        told = self.comm.about("the prices' errors at the border").gather(told)
         for part, (errors, sizes) in zip(self.parts, sums, strict=True):
             ids = part.net.buses.id
             for buses, more_errors, more_sizes in told:
@@ -193,9 +198,8 @@ class Review:
             is_free = part.own[:, None] & (part.point.va != 0)
             shares = np.nan_to_num(np.abs(errors) / np.maximum(sizes, 1.0), nan=np.inf)
             by_bus = np.where(is_free, shares, 0.0).max(axis=1, initial=0.0)
-            if len(by_bus):
-                found.append((float(by_bus.max()), part.net.buses.label(int(by_bus.argmax()))))
-        return max(self.comm.gather(found))
+            found.append(("the price at bus", by_bus, part.net.buses.label))
+        return worst_of_all(self.comm, worst(found))
 
 
 def outage_check(part: Part, after: After, is_summed: bool) -> Check:

@@ -43,7 +43,9 @@ def alike_periods(nets: list[Network], comm: Communicator) -> list[Ints]:
         states = [column.tobytes() for column in on.T]
         own.append([states.index(state) for state in states])
     groups: dict[tuple[int, ...], list[int]] = {}
-    for period, state in enumerate(zip(*comm.gather(own), strict=True)):
+    for period, state in enumerate(
+        zip(*comm.about("which periods have the same branches").gather(own), strict=True)
+    ):
         groups.setdefault(state, []).append(period)
     return list(map(np.array, groups.values()))
 

@@ -1,7 +1,8 @@
 """The flows after every outage, from factorisations made here and with no screening.
 
 A grid in areas is checked area by area: each eliminates its own interior, and only figures at the
-border travel. A whole grid is the case of one area.
+border travel. A whole grid is the case of one area. In a private solve an area tells of an outage
+only its alias and what it does to the border's angles.
 """
 
 from dataclasses import dataclass
@@ -13,10 +14,13 @@ from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.grid.areas.aliases import aliases
 from pyomo_dopf.grid.network import Network
 
 # The flows of a batch of outages should stay in the processor's cache.
 _FLOWS_A_BATCH, _LEAST_BATCH = 80_000, 16
+# In radians for a unit of flow: less than this at the border is rounding.
+_UNFELT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,9 @@ class _Area:
 
 def _border_pieces(areas: list[_Area], comm: Communicator) -> tuple[Ints, Ints]:
     """The numbers of all border buses, and the island of each."""
-    told = comm.gather((area.ids, area.piece[area.border]) for area in areas)
+    told = comm.about("which border buses an area connects").gather(
+        (area.ids, area.piece[area.border]) for area in areas
+    )
     ids = np.unique(np.concatenate([own for own, _ in told]))
     pairs = []
     for own, piece in told:
@@ -121,18 +127,26 @@ def _border_pieces(areas: list[_Area], comm: Communicator) -> tuple[Ints, Ints]:
 
 def _islands(parts: list[Loaded], without: Ints, comm: Communicator) -> int:
     areas = [_Area(p, p.carrying & ~np.isin(p.net.branches.id, without)) for p in parts]
-    apart = comm.total(sum(len(area.grounded[area.own[area.grounded]]) for area in areas))
+    apart = comm.about("a count of islands").total(
+        sum(len(area.grounded[area.own[area.grounded]]) for area in areas)
+    )
     return int(apart) + len(np.unique(_border_pieces(areas, comm)[1]))
 
 
 def each_splits(parts: list[Loaded], skipped: Ints, comm: Communicator = SERIAL) -> bool:
     """Whether the loss of each of these branches, by id, would split the grid.
 
-    It would if, and only if, losing them all makes as many more islands.
+    It would if, and only if, losing them all makes as many more islands. A private process
+    names only its own.
     """
-    if not len(skipped):
+    count = (
+        comm.about("a count of skipped outages").total(len(skipped))
+        if comm.private
+        else len(skipped)
+    )
+    if not count:
         return True
-    return _islands(parts, skipped, comm) == _islands(parts, skipped[:0], comm) + len(skipped)
+    return _islands(parts, skipped, comm) == _islands(parts, skipped[:0], comm) + count
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -142,11 +156,12 @@ def after_outages(
     """Try the loss of every guarded branch that is not `skipped`, in every period.
 
     `limits` has a row (branch id, lost branch's id, period, price) for each that is asked about.
+    A private process asks only about its own branches, and its `price` leaves out the others'.
     """
     areas = [_Area(part, part.carrying) for part in parts]
     ids, island = _border_pieces(areas, comm)
     whole = np.zeros((len(ids), len(ids)))
-    for own, reduced in comm.gather(
+    for own, reduced in comm.about("the border equivalent").gather(
         (a.ids, a.eliminate(p)) for a, p in zip(areas, parts, strict=True)
     ):
         whole[np.ix_(*[np.searchsorted(ids, own)] * 2)] += reduced
@@ -158,33 +173,49 @@ def after_outages(
     places = [np.searchsorted(ids, area.ids) for area in areas]
 
     tallies = [_Tally(part, limits) for part in parts]
-    batches = []
+    batches, rows_of = [], {}
+    first_area = sum(comm.about("a count of areas").gather([len(parts)])[: comm.rank])
     for number, part in enumerate(parts):
         lines = part.net.branches
         lost = np.flatnonzero(part.carrying & lines.guarded & ~np.isin(lines.id, skipped))
         width = max(_LEAST_BATCH, _FLOWS_A_BATCH // max(len(lines), 1))
         for first in range(0, len(lost), width):
             rows = lost[first : first + width]
-            batches.append((comm.rank, number, rows, lines.id[rows]))
-    for rank, owner, rows, lost_ids in comm.gather(batches):
-        is_here, own = rank == comm.rank, (rows, np.arange(len(rows)))
+            rows_of[number, first] = rows
+            names = aliases(first_area + number, rows) if comm.private else lines.id[rows]
+            batches.append((comm.rank, number, first, names))
+    for rank, owner, first, lost_ids in comm.about("the outages' numbers").gather(batches):
+        is_here = rank == comm.rank
         # What the owner of the lost branches tells: the border's angles, the bypass, their flows.
-        told = np.zeros((len(ids) + 1 + parts[0].flows.shape[1], len(rows)))
+        told = np.zeros((len(ids) + 1 + parts[0].flows.shape[1], len(lost_ids)))
         if is_here:
-            area = areas[owner]
+            area, rows = areas[owner], rows_of[owner, first]
+            own, lost_ids = (rows, np.arange(len(rows))), parts[owner].net.branches.id[rows]
             moved = area.inner_flows(rows)
             if len(ids):
                 told[: len(ids)] = inverse[:, places[owner]] @ area.spread[rows].T
                 moved += area.border_flows @ told[places[owner]]
             told[len(ids)], told[len(ids) + 1 :] = 1 - moved[own], parts[owner].flows[rows].T
             moved[own] = -told[len(ids)]
-        told = comm.sum(told)
+        sent = _at_border(told, len(ids)) if is_here and comm.private else told
+        sent = comm.about("what each outage does at the border").sum(sent)
+        told = told if is_here else sent
         for number, (area, tally) in enumerate(zip(areas, tallies, strict=True)):
             is_owner = is_here and number == owner
             gains = moved if is_owner else area.border_flows @ told[places[number]]
             tally.take(lost_ids, gains, told[len(ids)], told[len(ids) + 1 :])
-    asked, shares = comm.sum(np.sum([tally.of_limits for tally in tallies], axis=0))
+    found = np.sum([tally.of_limits for tally in tallies], axis=0)
+    asked, shares = found if comm.private else comm.about("flows after outages").sum(found)
     return [After(t.flow, t.lost, asked, t.prices(shares), t.excess) for t in tallies]
+
+
+def _at_border(told: Floats, border: int) -> Floats:
+    """The same effect on the border's angles, as a direction and sizes that are no branch's."""
+    angles, bypass, flows = told[:border], told[border], told[border + 1 :]
+    length = np.linalg.norm(angles, axis=0)
+    length[length < _UNFELT] = 0.0
+    direction = angles / np.where(length > 0, length, np.inf)
+    return np.vstack([direction, np.ones(len(length)), flows * length / bypass])
 
 
 class _Tally:

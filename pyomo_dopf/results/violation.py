@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.communication import Communicator
 
 
 @dataclass(frozen=True)
@@ -45,3 +46,11 @@ def by_period(rule: str, amounts: Floats, label: Callable[[int], str]) -> Check:
 def outside(figures: Floats, lower: Floats, upper: Floats) -> Floats:
     """How far figures with a column a period lie outside each element's bounds, which may too."""
     return np.maximum(np.column_stack([lower]) - figures, figures - np.column_stack([upper]))
+
+
+def worst_of_all(comm: Communicator, own: Violation) -> Violation:
+    """The largest violation of all processes. A private one does not tell where its own is."""
+    told = Violation(own.size, "a rule of another area") if comm.private else own
+    found = comm.about("the worst violation").gather([told])
+    found[comm.rank] = own
+    return max(found, key=lambda each: each.size)

@@ -87,11 +87,12 @@ class BlockSplitting(Splitting):
         structure, known = self.structure, len(self.scale)
         rows = [matrix[known:] for matrix in structure.matrices]
         sizes = np.zeros(len(structure.links) - known)
-        for each in rows:
-            if each.shape[0] and each.shape[1]:
-                sizes = np.maximum(sizes, row_maxima(each))
-        sizes = self.comm.max(sizes)
-        sizes[(sizes == 0) | (not self.options.normalise)] = 1.0
+        if self.options.normalise:
+            for each in rows:
+                if each.shape[0] and each.shape[1]:
+                    sizes = np.maximum(sizes, row_maxima(each))
+            sizes = structure.sums.max(sizes, "the links' largest coefficients")
+        sizes[sizes == 0] = 1.0
         self.scale = np.append(self.scale, sizes)
         natural = sizes if self.options.price else link_units(structure, self.units.columns, known)
         self.unit = np.append(self.unit, natural / sizes)
@@ -129,16 +130,18 @@ class BlockSplitting(Splitting):
         """The penalties of a cold start."""
         return self._first_rho / self._squares
 
-    def by_link(self, *values: Floats) -> Floats:
+    def by_link(self, *values: Floats, meaning: str = "the links' terms and prices") -> Floats:
         """Sums over each link's entries. No other vector passes between agents in an iteration."""
         sums = [np.bincount(self.link_of, each, len(self.scale)) for each in values]
-        return self.comm.sum(np.array(sums, dtype=float))
+        return self.structure.sums.sum(np.array(sums, dtype=float), meaning)
 
     def set_weight(self, weight: Floats) -> None:
         self.weight = weight
-        self.softness = self.by_link(1 / weight)[0]
+        self.softness = self.by_link(1 / weight, meaning="the penalties")[0]
         self.share = 1 / (weight * self.softness[self.link_of])
-        logs, count = self.comm.sum(np.array([np.log(weight * self._squares).sum(), len(weight)]))
+        logs, count = self.comm.about("the mean penalty").sum(
+            np.array([np.log(weight * self._squares).sum(), len(weight)])
+        )
         self.rho = float(np.exp(logs / count)) if count else self.rho
 
     def start(self, state: State | None) -> Floats:
@@ -190,8 +193,9 @@ class BlockSplitting(Splitting):
 
         ended = self.structure.each(solve, range(len(agents)))
         failed = [each for each in ended if each[0] is not Status.SOLVED]
-        if self.comm.largest(len(failed)):
-            status, message = self.comm.gather(failed)[0]
+        comm = self.comm.about("whether a block's solve failed, and why")
+        if comm.largest(len(failed)):
+            status, message = comm.gather(failed)[0]
             raise Stop(Status.FAILED if status is Status.ITERATION_LIMIT else status, message)
         return x
 
@@ -210,22 +214,33 @@ class BlockSplitting(Splitting):
         structure.duals = mean / self.scale
         discord = (prices - mean[self.link_of]) * self.unit[self.link_of] / self.price
         costs = sum(agent.solution.objective for agent in structure.agents if agent.solution)
-        objective, squares = self.comm.sum(np.array([costs, discord @ discord]))
-        dual = self.comm.largest(largest(np.abs(discord)))
+        objective, squares = self.comm.about("the cost, and the residuals").sum(
+            np.array([costs, discord @ discord])
+        )
+        dual = self.comm.about("the residuals").largest(largest(np.abs(discord)))
         if not np.isfinite(objective + squares):
             raise Stop(Status.FAILED, "the iterates diverged")
-        if largest(size / self._generous) > self.runaway:
+        out = np.abs(mismatch)
+        reach, primal, relative, natural = structure.sums.maxima(
+            "the residuals",
+            size / self._generous,
+            out * self.scale,
+            out / (self.unit + size),
+            out / self.unit,
+        )
+        if reach > self.runaway:
             raise Stop(Status.UNBOUNDED, "the iterates ran away")
-        primal, relative = largest(np.abs(mismatch) * self.scale), mismatch / (self.unit + size)
-        priced = abs(mean @ mismatch) / max(abs(objective), self.price)
+        worth, length = structure.sums.totals(
+            "the residuals", mean * mismatch, (out / self.unit) ** 2
+        )
+        priced = abs(worth) / max(abs(objective), self.price)
         self._error = max(
             primal / tolerance.absolute,
-            max(largest(np.abs(relative)), dual / _DUAL_SHARE, priced / _GAP_SHARE)
-            / tolerance.violation,
+            max(relative, dual / _DUAL_SHARE, priced / _GAP_SHARE) / tolerance.violation,
         )
         drift = mismatch / np.where(empty, 1e-12, self.softness)
-        self._watch_for_drift(iterate.number, largest(np.abs(mismatch) / self.unit), drift, mean)
-        ratio = np.linalg.norm(mismatch / self.unit) / max(np.sqrt(squares), 1e-12)
+        self._watch_for_drift(iterate.number, natural, drift, mean)
+        ratio = np.sqrt(length) / max(np.sqrt(squares), 1e-12)
         converged, rows = bool(self._error <= self._target), structure.lazy_count
         return Residuals(structure.sign * objective, primal, dual, converged, ratio, self.rho, rows)
 

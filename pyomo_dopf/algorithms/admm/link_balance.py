@@ -52,7 +52,12 @@ class LinkBalancing(PenaltyRule):
         if waited < self.interval - 1:
             return False
         before = self._step
-        self._step = iterate.comm.total(float(iterate.weight @ iterate.step**2)) ** 0.5
+        self._step = (
+            iterate.comm.about("the length of the step").total(
+                float(iterate.weight @ iterate.step**2)
+            )
+            ** 0.5
+        )
         return waited >= self.interval and self._step <= _SUDDEN_GROWTH * before
 
     def update(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
@@ -67,14 +72,16 @@ class LinkBalancing(PenaltyRule):
         self.interval *= self.growth
         move = self._then - then
         values, prices = move[0] ** 2 * weight, move[1] ** 2 / weight
-        sums = iterate.comm.sum(np.array([values.sum(), prices.sum(), len(weight)]))
+        sums = iterate.comm.about("how far the values and prices have moved").sum(
+            np.array([values.sum(), prices.sum(), len(weight)])
+        )
         if not sums[0] + sums[1] > 0:
             return None
         common = _COMMON * (sums[:2] + 1e-12 * (sums[0] + sums[1])) / sums[2]
         bias = _BIAS * min(max(residuals.ratio, 1.0), _MOST_LAG)
         factor = np.sqrt(bias * np.sqrt((prices + common[1]) / (values + common[0])))
         factor = np.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
-        mean = np.exp(iterate.comm.total(np.log(factor).sum()) / sums[2])
+        mean = np.exp(iterate.comm.about("the mean penalty").total(np.log(factor).sum()) / sums[2])
         moved = weight * factor * min(_MOST_MEAN_FACTOR / mean, 1.0)
         bounded = np.clip(moved, _LOWEST * self.usual, _HIGHEST * self.usual)
         return self.secured(bounded, iterate, move)

@@ -57,7 +57,9 @@ class MetricSplitting(BlockSplitting):
             inverse = np.linalg.inv(self._compliance[-1])
             self._penalty.append((inverse + inverse.T) / 2)
             total[np.ix_(self.link_of[entries], self.link_of[entries])] += self._compliance[-1]
-        self._stiffness = np.linalg.inv(self.comm.sum(total))
+        self._stiffness = np.linalg.inv(
+            self.comm.about("how easily the links' terms move, a matrix").sum(total)
+        )
 
     def penalty_of(self, number: int) -> Floats:
         return self._penalty[number]

@@ -13,6 +13,7 @@ from pyomo_dopf.solvers.registry import make_solver
 
 # A variable with no bound is searched this many times further out than it has been.
 _REACH = 100.0
+_MEANING = "the most that the agents can give along a drift of the prices"
 
 
 def completed(
@@ -25,7 +26,7 @@ def completed(
     links = structure.links
     bound = np.where(weights > 0, links.lower, links.upper)
     weights = np.where(np.isfinite(bound), weights, 0.0)
-    if not weights.any():
+    if not structure.sums.maxima(_MEANING, np.abs(weights))[0]:
         return None
     most, local = 0.0, []
     for number, (agent, matrix) in enumerate(
@@ -42,5 +43,6 @@ def completed(
         most -= found.objective if found.status is Status.SOLVED else -np.inf
         local.append(np.zeros(len(rows)) if found.duals is None else found.duals)
     asked = weights * np.where(weights != 0, bound, 0.0)
-    is_short = asked.sum() > structure.comm.total(most) + 1e-6 * np.abs(asked).sum()
+    total, size = structure.sums.totals(_MEANING, asked, np.abs(asked))
+    is_short = total > structure.comm.about(_MEANING).total(most) + 1e-6 * size
     return (weights, local) if is_short else None

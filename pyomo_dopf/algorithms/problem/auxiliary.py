@@ -12,7 +12,7 @@ from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.row_set import RowSet
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units, link_units, row_squares, row_units
-from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.arrays import Bools, Floats, Matrix
 from pyomo_dopf.base.matrices import beside
 from pyomo_dopf.solvers.constraint_rows import Columns
 from pyomo_dopf.solvers.program import Program
@@ -62,7 +62,7 @@ def feasibility(structure: Structure, units: Units) -> tuple[list[Program], Unit
 def elastic(structure: Structure, units: Units) -> tuple[Structure, Units]:
     """Minimise the violation of the linear rows and links. The duals are a Farkas ray, if any is.
 
-    The first process has one more agent, with the links' slacks.
+    A process that answers for some links has one more agent, with their slacks.
     """
     agents, matrices, columns = [], [], []
     for agent, matrix, unit in zip(
@@ -78,8 +78,9 @@ def elastic(structure: Structure, units: Units) -> tuple[Structure, Units]:
         matrices.append(beside(matrix, sparse.csr_array((matrix.shape[0], count))))
         columns.append(np.append(unit, np.ones(count)))
     links = structure.links
-    slacks = _slacks(links, link_units(structure, units.columns))
-    if (count := slacks.shape[1]) and not structure.comm.rank:
+    own = structure.sums.answers_for(len(links))
+    slacks = _slacks(links, link_units(structure, units.columns), own)
+    if count := slacks.shape[1]:
         bounds, none = (np.zeros(count), np.full(count, np.inf)), (np.zeros(0), np.zeros(0))
         no_rows = sparse.csr_array((0, count))
         agents.append(linear_agent("slacks", np.ones(count), bounds, no_rows, none))
@@ -121,9 +122,9 @@ def relaxation(structure: Structure) -> Structure:
     return _linked(structure, agents, list(structure.matrices), (links.lower, links.upper))
 
 
-def _slacks(rows: RowSet, unit: Floats) -> Matrix:
-    """A column for each bound of each row, which relieves it by one unit."""
-    below, above = np.flatnonzero(np.isfinite(rows.lower)), np.flatnonzero(np.isfinite(rows.upper))
+def _slacks(rows: RowSet, unit: Floats, chosen: Bools | bool = True) -> Matrix:
+    """A column for each bound of each chosen row, which relieves it by one unit."""
+    below, above = (np.flatnonzero(np.isfinite(side) & chosen) for side in (rows.lower, rows.upper))
     row, entries = np.append(below, above), np.append(unit[below], -unit[above])
     return sparse.csr_array((entries, (row, np.arange(len(row)))), (len(rows), len(row)))
 
@@ -136,4 +137,11 @@ def _linked(
     structure: Structure, agents: list[Agent], matrices: list[Matrix], bounds: tuple[Floats, Floats]
 ) -> Structure:
     links = RowSet([None] * len(bounds[0]), *bounds, [])
-    return Structure(agents, matrices, links, comm=structure.comm, workers=structure.workers)
+    return Structure(
+        agents,
+        matrices,
+        links,
+        comm=structure.comm,
+        workers=structure.workers,
+        neighbours=structure.neighbours,
+    )

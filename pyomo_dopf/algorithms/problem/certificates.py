@@ -35,6 +35,7 @@ _REACH = 1e7
 _DUST = (0.0, 1e-10, 1e-7, 1e-4)
 # A row with no variables has no scale.
 _EMPTY_ROW = 1e-9
+_OF_A_PROOF = "the totals of a proof that there is no optimum"
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
     by_agent = zip(structure.matrices, structure.points, sizes, strict=True)
     terms = [_row_terms(*each) for each in by_agent]
     prices = structure.multipliers()[0]
-    on_links = _Rows(comm.sum(np.sum(terms, axis=0)), links.lower, links.upper, prices, tolerance)
+    on_links = _Rows(
+        _link_terms(structure, np.sum(terms, axis=0)), links.lower, links.upper, prices, tolerance
+    )
     sums, worst, doubt = np.zeros(4), on_links.excess, 0.0
     for number, agent in enumerate(structure.agents):
         size, rounded, _ = sizes[number]
@@ -129,14 +132,15 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
             shares = on_rows + on_links.shares(shared)
             furthest = np.maximum(furthest, 1 / np.where(shares > 0, shares, np.inf))
             doubt = max(doubt, largest((gain * np.minimum(room, furthest))[unexplained]))
-        gap = rows.gap + gain @ np.where(is_far, reach, room)
+        gap = rows.gaps.sum() + gain @ np.where(is_far, reach, room)
         sums += (tangent.cost, program.constant, slopes @ np.minimum(np.abs(x), size), gap)
-    cost, constant, cost_terms, gap = comm.sum(sums).tolist()
-    worst, doubt = comm.max(np.array([worst, doubt])).tolist()
+    cost, constant, cost_terms, gap = comm.about("the cost and the duality gap").sum(sums).tolist()
+    worst, doubt = comm.about("the residuals").max(np.array([worst, doubt])).tolist()
     allowed = tolerance.gap * cost_size(
         cost, constant, cost_terms, tolerance.cost_floor * units.least_cost
     )
-    gap = gap + on_links.gap + doubt if doubt <= allowed else np.inf
+    (of_links,) = structure.sums.totals("the duality gap", on_links.gaps)
+    gap = gap + of_links + doubt if doubt <= allowed else np.inf
     feasible = worst <= 1 and bool(np.isfinite(cost))
     return Check(cost, feasible, gap, feasible and gap - doubt <= allowed)
 
@@ -152,8 +156,17 @@ def _row_terms(matrix: Matrix, x: Floats, sizes: Floats) -> Floats:
     return np.vstack([matrix @ x, totals, reciprocal_sums(matrix, sizes[2])])
 
 
+def _link_terms(structure: Structure, own: Floats) -> Floats:
+    """`_row_terms` over all processes."""
+    if not structure.comm.private:
+        return structure.sums.sum(own, "the links' terms, and their sizes")
+    # Sizes are rounded down, so doubling the reciprocals keeps the test at least as strict.
+    sizes = structure.sums.sizes(own[1:] * np.array([1, 1, 1, 2, 1])[:, None])
+    return np.vstack([structure.sums.sum(own[0], "the links' terms"), sizes])
+
+
 class _Rows:
-    """Rows at a point: the worst violation over its allowance, and their part of the gap."""
+    """Rows at a point: the worst violation over its allowance, and their parts of the gap."""
 
     def __init__(
         self, terms: Floats, lower: Floats, upper: Floats, duals: Floats, tolerance: Tolerance
@@ -171,7 +184,7 @@ class _Rows:
         near = (room <= _FAR * self._sizes) & (sizes > 0)
         self.duals = np.where(near, duals, 0.0)
         room = np.maximum(room - _ROUNDING * magnitudes, 0.0)
-        self.gap = float(np.abs(duals[near]) @ room[near])
+        self.gaps = np.abs(self.duals) * np.where(near, room, 0.0)
 
     def shares(self, matrix: Matrix) -> Floats:
         """For each column, the shares of these rows' sizes that a step of 1 makes, added up."""
@@ -189,7 +202,9 @@ def crossed_bounds(structure: Structure, units: Units) -> Multipliers | None:
     rows = [crossed(agent.rows.lower, agent.rows.upper) for agent in structure.agents]
     pairs = zip(structure.agents, units.columns, strict=True)
     columns = [crossed(a.program.lower, a.program.upper, unit) for a, unit in pairs]
-    found = structure.comm.largest(any(each.any() for each in (links, *rows, *columns)))
+    found = structure.comm.about("whether any bounds cross").largest(
+        any(each.any() for each in (links, *rows, *columns))
+    )
     return (links, rows) if found else None
 
 
@@ -200,7 +215,9 @@ def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multip
     """
     comm, agents = structure.comm, structure.agents
     shared = zip(structure.matrices, units.columns, strict=True)
-    sizes = [comm.sum(np.sum([magnitudes_times(m, unit) for m, unit in shared], axis=0))]
+    sizes = [
+        structure.sums.sizes(np.sum([magnitudes_times(m, unit) for m, unit in shared], axis=0))
+    ]
     sizes += [magnitudes_times(a.matrix, u) for a, u in zip(agents, units.columns, strict=True)]
     sizes = [np.where(each > 0, each, _EMPTY_ROW / _CANCELLED) for each in sizes]
     held = [structure.links, *(agent.rows for agent in agents)]
@@ -216,11 +233,12 @@ def farkas_ray(structure: Structure, units: Units, guess: Multipliers) -> Multip
             end = np.where(slope > 0, program.upper, program.lower)
             leak = np.isinf(end) * slope * units.generous[number]
             end = np.where(np.isinf(end), 0.0, end)
-            mine[:2] += _asked(agent.rows, own, sizes[number + 1])
+            mine[:2] += _asked(agent.rows, own, sizes[number + 1]).sum(axis=1)
             terms = scale @ units.generous[number]
             mine += (-slope @ end, np.abs(slope) @ np.abs(end), leak @ leak, terms)
-        *sums, leaks, terms = comm.sum(mine)
-        margin, size = sums + _asked(structure.links, prices, sizes[0])
+        *sums, leaks, terms = comm.about(_OF_A_PROOF).sum(mine)
+        of_links = structure.sums.totals(_OF_A_PROOF, *_asked(structure.links, prices, sizes[0]))
+        margin, size = np.add(sums, of_links)
         # A margin beyond the terms says that the units are too small, so it buys no wider leak.
         if (spare := margin - _CANCELLED * size) > 0 and min(spare, terms) >= _REACH * leaks**0.5:
             return prices * sizes[0], [y * size for y, size in zip(local, sizes[1:], strict=True)]
@@ -233,9 +251,9 @@ def _leaning(rows: RowSet, weights: Floats) -> Floats:
 
 
 def _asked(rows: RowSet, weights: Floats, sizes: Floats) -> Floats:
-    """The least that the weighted rows add up to, and the size of that sum's terms."""
+    """The least that each weighted row is worth, and its size."""
     bounds = np.where(weights > 0, rows.lower, np.where(weights < 0, rows.upper, 0.0))
-    return np.array([weights @ bounds, np.abs(weights) @ (np.abs(bounds) + sizes)])
+    return np.array([weights * bounds, np.abs(weights) * (np.abs(bounds) + sizes)])
 
 
 def _cleaned(
@@ -243,21 +261,22 @@ def _cleaned(
 ) -> Iterator[list[Floats]]:
     """The ray with ever more of its smallest entries set to 0; nothing if it has no length."""
     shares = [np.abs(part) * size for part, size in zip(ray, sizes, strict=True)]
-    top = structure.comm.largest(max(map(largest, shares)))
+    top = structure.comm.about(_OF_A_PROOF).largest(max(map(largest, shares)))
     for dust in _DUST if 0 < top < np.inf else ():
         yield [np.where(s > dust * top, p / top, 0.0) for p, s in zip(ray, shares, strict=True)]
 
 
 def descent_ray(structure: Structure, units: Units, guess: list[Floats]) -> list[Floats] | None:
     """The direction, cleaned, if the cost falls along it for ever and no held row stops it."""
-    comm, agents = structure.comm, structure.agents
+    comm, agents = structure.comm.about(_OF_A_PROOF), structure.agents
     allowed = [
         np.where(np.isinf(np.where(d > 0, a.program.upper, a.program.lower)), d, 0.0)
         for a, d in zip(agents, guess, strict=True)
     ]
     for ray in _cleaned(structure, allowed, [1 / unit for unit in units.columns]):
         shared = [_along(m, d) for m, d in zip(structure.matrices, ray, strict=True)]
-        stopped, slope = _stops(structure.links, comm.sum(np.sum(shared, axis=0))), np.zeros(2)
+        moves = structure.sums.sum(np.sum(shared, axis=0), "the links' terms along a ray")
+        stopped, slope = _stops(structure.links, moves), np.zeros(2)
         for agent, d, unit in zip(agents, ray, units.columns, strict=True):
             program = agent.program
             bend, size = _along(program.quadratic, d)

@@ -104,6 +104,10 @@ class Family(ABC):
         """The rows that `violated` can miss while the given ones are left out of the model."""
         return np.zeros(0, dtype=np.int64)
 
+    def defining_matrices(self) -> list[Matrix]:
+        """This process's data behind the coefficients, by which a checkpoint knows its problem."""
+        return []
+
     def row_name(self, key: int) -> tuple[Any, ...] | None:
         """What users call a row, such as `("branch", 7)`, if not by its key."""
         return None
@@ -134,6 +138,9 @@ class MatrixFamily(Family):
 
     def values(self, x: Floats) -> Floats:
         return self.matrix @ x
+
+    def defining_matrices(self) -> list[Matrix]:
+        return [self.matrix]
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         return self.matrix[keys], np.zeros(len(keys))

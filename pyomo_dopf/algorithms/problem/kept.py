@@ -68,7 +68,7 @@ class Kept:
     def take(block: Any, settings: Any, comm: Communicator = SERIAL) -> "Kept | None":
         """Take it off the block, brought up to date; None on all processes if any cannot."""
         kept = getattr(block, "__dict__", {}).pop(_SLOT, None)
-        if comm.largest(
+        if comm.about("whether the model has changed").largest(
             kept is None or kept.structure.model is not block or kept.settings != settings
         ):
             return None
@@ -80,7 +80,12 @@ class Kept:
         except (Outdated, InputError, RecursionError, *UNREADABLE):
             # The compiler will say what is wrong, if anything is.
             programs = None
-        return None if comm.largest(programs is None) or not kept._move(programs) else kept
+        return (
+            None
+            if comm.about("whether the model has changed").largest(programs is None)
+            or not kept._move(programs)
+            else kept
+        )
 
     @property
     def _programs(self) -> list[Program]:
@@ -146,7 +151,9 @@ class Kept:
                 agent.solver.set_row_bounds(np.arange(len(rows)), rows.lower, rows.upper)
         sizes = self._bound_sizes()
         drifted = np.any((sizes > _DRIFT * self._sized_at) | (self._sized_at > _DRIFT * sizes))
-        outdated, drifted = structure.comm.max(np.array([not all(followed), drifted], dtype=float))
+        outdated, drifted = structure.comm.about("whether the model has changed").max(
+            np.array([not all(followed), drifted], dtype=float)
+        )
         if outdated:
             return False
         if drifted:
@@ -182,7 +189,9 @@ class Kept:
         ratios = np.append(
             np.concatenate(new.columns) / np.concatenate(old.columns), new.cost / old.cost
         )
-        if self.structure.comm.largest(np.abs(np.log(ratios)).max()) > np.log(_DRIFT**2):
+        if self.structure.comm.about("whether the model has changed").largest(
+            np.abs(np.log(ratios)).max()
+        ) > np.log(_DRIFT**2):
             self.memory = None
         self.units = new
 

@@ -194,5 +194,7 @@ def conflict_of(
 ) -> tuple[tuple[Any, Any], ...]:
     """The rows that carry a proof of infeasibility, the weightiest first."""
     ranked = sorted(weighted, key=lambda row: -row[0])
-    least = CONFLICT_SHARE * comm.largest(ranked[0][0] if ranked else 0.0)
+    least = CONFLICT_SHARE * comm.about("the largest weight in a conflict").largest(
+        ranked[0][0] if ranked else 0.0
+    )
     return tuple(row[1:] for row in ranked if row[0] >= least)

@@ -36,7 +36,9 @@ class _Watched:
             keys, amounts = source.violated(x, 0.0, seen)
             if not len(keys) or np.isin(keys, seen).all():
                 return 0, 0.0
-            terms = self.comm.sum(magnitudes_times(source.rows(keys)[0], self.part_of(sizes)))
+            terms = self.comm.about("the sizes of lazy links' terms").sum(
+                magnitudes_times(source.rows(keys)[0], self.part_of(sizes))
+            )
             out = amounts > np.where(terms > 0, share * terms, _ROUNDING)
             if out.any():
                 self.add(keys[out & add])
@@ -69,7 +71,11 @@ def add_relatively_violated(
     Returns their number and the worst violation, over all processes. Without `add` it only counts.
     """
     found = [each.violated(points, sizes, share, add) for each in _local(structure)]
-    found = structure.comm.gather(found) if structure.has_local_families else found
+    found = (
+        structure.comm.about("the count and the worst violation of new lazy rows").gather(found)
+        if structure.has_local_families
+        else found
+    )
     found += [each.violated(points, sizes, share, add) for each in _shared(structure)]
     return sum(count for count, _ in found), max((worst for _, worst in found), default=0.0)
 

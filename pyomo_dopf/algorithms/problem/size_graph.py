@@ -30,7 +30,10 @@ class SizeGraph:
     """
 
     def __init__(self, structure: Structure) -> None:
-        self.comm, links = structure.comm, structure.links
+        self.comm, links = (
+            structure.comm.about("the sizes of variables, bounds and costs"),
+            structure.links,
+        )
         self.links, self.width, height = len(links), 0, len(links)
         entries = []
         for agent, matrix in zip(structure.agents, structure.matrices, strict=True):

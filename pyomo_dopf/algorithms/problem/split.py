@@ -25,6 +25,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import (
     lazy_constraints,
     refresh_families,
 )
+from pyomo_dopf.algorithms.problem.link_sums import LinkSums, NeighbourSums
 from pyomo_dopf.algorithms.problem.ownership import Ownership
 from pyomo_dopf.algorithms.problem.row_set import RowSet
 from pyomo_dopf.algorithms.problem.structure import (
@@ -48,9 +49,16 @@ def whole(block: Any) -> Structure:
 
 
 def split(
-    model: Any, comm: Communicator = SERIAL, workers: int = 1, agents: Sequence[Any] | None = None
+    model: Any,
+    comm: Communicator = SERIAL,
+    workers: int = 1,
+    agents: Sequence[Any] | None = None,
+    by_neighbours: bool = False,
 ) -> Structure:
-    """A model as agents and links. `agents` lists each one's block, or blocks."""
+    """A model as agents and links. `agents` lists each one's block, or blocks.
+
+    With `by_neighbours`, a link's terms go only to the processes in it. Lazy links rule that out.
+    """
     owners = Ownership(model, agents)
     refresh_families(model)
     lazy = [each for block in owners.outside for each in lazy_constraints(block, descend=False)]
@@ -78,7 +86,8 @@ def split(
             lazy = []
         elif np.count_nonzero(is_own) >= MANY_LINKS:
             members[0], stated = _taken_over(members[0], stated, is_own, [], places[0][0])
-    constraints, matrix, lower, upper = matched(stated, comm)
+    sums = _neighbours(stated, comm) if by_neighbours and comm.size > 1 and not lazy else None
+    constraints, matrix, lower, upper = matched(stated, comm, sums)
     matrices = [
         spread(matrix[:, at[0][0]], at[0][1], agent.size)
         for agent, at in zip(members, places, strict=True)
@@ -90,7 +99,9 @@ def split(
     links = RowSet([*constraints, *copied], np.append(lower, zeros), np.append(upper, zeros), lazy)
     family_places = [[at[family + 1] for at in places] for family in range(len(lazy))]
     sign = cost_terms(model)[1]
-    return Structure(members, matrices, links, family_places, comm, workers, model, sign, stated)
+    return Structure(
+        members, matrices, links, family_places, comm, workers, model, sign, stated, neighbours=sums
+    )
 
 
 def _taken_over(
@@ -153,15 +164,32 @@ def _agent(
     return Agent.compile(blocks[0].name, constraints + curved, quicksum(cost), lazy, linked)
 
 
-def matched(stated: Program, comm: Communicator) -> tuple[list[Any], Matrix, Floats, Floats]:
-    """All processes' links in one order: our constraint (or None), our rows, and the bounds."""
+def _neighbours(stated: Program, comm: Communicator) -> NeighbourSums:
+    """Sums over this process's own links, which stay in their order here."""
+    row_of = {link.name: row for row, link in enumerate(stated.constraints)}
+    shared = {}
+    for rank, names in enumerate(comm.about("the names of the links").gather([list(row_of)])):
+        if rank != comm.rank and (common := sorted(row_of.keys() & names)):
+            shared[rank] = np.array([row_of[name] for name in common], dtype=np.int64)
+    return NeighbourSums(comm, shared)
+
+
+def matched(
+    stated: Program, comm: Communicator, neighbours: NeighbourSums | None = None
+) -> tuple[list[Any], Matrix, Floats, Floats]:
+    """All processes' links in one order: our constraint (or None), our rows, and the bounds.
+
+    With `neighbours`, they are only this process's links.
+    """
     if comm.size == 1:
         return stated.constraints, stated.matrix, stated.row_lower, stated.row_upper
     mine = [(link.name, link.lb, link.ub) for link in stated.constraints]
     bounds: dict[str, tuple[float | None, float | None]] = {}
-    for name, *ends in comm.gather(mine):
+    for name, *ends in comm.about("the names and bounds of the links").gather(mine):
         if list(bounds.setdefault(name, (ends[0], ends[1]))) != ends:
             raise InputError(f"the link {name} has different bounds on different processes")
+    if neighbours is not None:
+        bounds = {name: bounds[name] for name, *_ in mine}
     row_of = {name: row for row, name in enumerate(bounds)}
     rows = np.array([row_of[name] for name, *_ in mine], dtype=np.int64)
     lower, upper = as_bounds(list(bounds.values()))
@@ -169,7 +197,7 @@ def matched(stated: Program, comm: Communicator) -> tuple[list[Any], Matrix, Flo
     for side, shifted in ((lower, stated.row_lower), (upper, stated.row_upper)):
         finite = np.isfinite(shifted)
         constants[rows[finite]] = side[rows[finite]] - shifted[finite]
-    constants = comm.sum(constants)
+    constants = (neighbours or LinkSums(comm)).sum(constants, "the constants in the links")
     constraints: list[Any] = [None] * len(bounds)
     for row, link in zip(rows, stated.constraints, strict=True):
         constraints[row] = link

@@ -10,10 +10,11 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from pyomo_dopf.algorithms.problem.agent import Agent
+from pyomo_dopf.algorithms.problem.link_sums import LinkSums, NeighbourSums
 from pyomo_dopf.algorithms.problem.row_set import RowSet, dual_suffix
 from pyomo_dopf.algorithms.problem.suffixes import forget_duals, imported_suffix
 from pyomo_dopf.algorithms.problem.tangent import tangent_of
-from pyomo_dopf.algorithms.run.checkpoint import signature_of
+from pyomo_dopf.algorithms.run.checkpoint import entries_of, signature_of
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import spread, stack
@@ -42,7 +43,7 @@ class Structure:
 
     `places` has each agent's variables in each lazy family of links. `sign` is -1 if the model
     maximises; the agents always minimise. `stated_links` are those of this process, as compiled.
-    `duals` are the links'.
+    `duals` are the links'. With `neighbours`, a process holds only the links that it is in.
     """
 
     agents: list[Agent]
@@ -55,6 +56,12 @@ class Structure:
     sign: float = 1.0
     stated_links: Program | None = None
     duals: Floats | None = None
+    neighbours: NeighbourSums | None = None
+
+    @cached_property
+    def sums(self) -> LinkSums:
+        """What adds up the processes' terms of each link."""
+        return self.neighbours or LinkSums(self.comm)
 
     @classmethod
     def alone(cls, agent: Agent, model: Any = None, sign: float = 1.0) -> "Structure":
@@ -67,7 +74,13 @@ class Structure:
         stated, count = self.links.constraints, len(self.links.constraints)
         links = RowSet(stated, self.links.lower[:count], self.links.upper[:count], [])
         agents = [Agent(agent.name, agent.program) for agent in self.agents]
-        return Structure(agents, [m[:count] for m in self.matrices], links, comm=self.comm)
+        return Structure(
+            agents,
+            [m[:count] for m in self.matrices],
+            links,
+            comm=self.comm,
+            neighbours=self.neighbours,
+        )
 
     @contextmanager
     def restated(self, programs: Sequence[Program]) -> Iterator[None]:
@@ -103,11 +116,14 @@ class Structure:
     def link_values(self, points: list[Floats] | None = None) -> Floats:
         """What each link is worth at the agents' points, or at others."""
         pairs = zip(self.matrices, points or self.points, strict=True)
-        return self.comm.sum(sum((m @ x for m, x in pairs), np.zeros(len(self.links))))
+        return self.sums.sum(
+            sum((m @ x for m, x in pairs), np.zeros(len(self.links))), "the links' terms"
+        )
 
     def mismatch(self) -> float:
         """The worst violation of a link at the agents' points."""
-        return largest(excess(self.link_values(), self.links.lower, self.links.upper))
+        beyond = excess(self.link_values(), self.links.lower, self.links.upper)
+        return self.sums.maxima("the residuals", beyond)[0]
 
     def multipliers(self) -> tuple[Floats, list[Floats]]:
         """The duals of the links and of each agent's rows; 0 where there is none yet."""
@@ -125,7 +141,9 @@ class Structure:
         """Take in some rows of one top-level family; with `violations`, those worth their cost."""
         if len(keys):
             is_crowded = violations is not None and len(self.links) >= MANY_LINKS
-            choose = partial(_not_parallel, violations, self.comm) if is_crowded else None
+            # The rows' inner products would tell of a private agent's coefficients.
+            compares = is_crowded and not self.comm.private
+            choose = partial(_not_parallel, violations, self.comm) if compares else None
             rows = self.links.take(family, keys, choose)
             for number, (positions, columns) in enumerate(self.places[family]):
                 own = spread(rows[:, positions], columns, self.agents[number].size)
@@ -157,7 +175,8 @@ class Structure:
         """
         count, worst = 0, 0.0
         if self.has_local_families:
-            found = self.comm.gather(agent.add_violated(tol) for agent in self.agents)
+            told = self.comm.about("the count and the worst violation of new lazy rows")
+            found = told.gather(agent.add_violated(tol) for agent in self.agents)
             count, worst = sum(each[0] for each in found), max(each[1] for each in found)
         for family in range(len(self.links.lazy)):
             keys, amounts = self.links.violated(family, self.gathered(family, self.points), tol)
@@ -192,13 +211,19 @@ class Structure:
 
     def anywhere(self, test: Callable[[Agent], bool]) -> bool:
         """Whether a test holds for some agent of some process."""
-        return bool(self.comm.largest(any(map(test, self.agents))))
+        return bool(
+            self.comm.about("what kind of program the blocks are").largest(
+                any(map(test, self.agents))
+            )
+        )
 
     @property
     def lazy_count(self) -> int:
         """How many lazy rows and links are held, over all processes."""
         local = sum(agent.rows.lazy_count for agent in self.agents)
-        return self.links.lazy_count + int(self.has_local_families and self.comm.total(local))
+        return self.links.lazy_count + int(
+            self.has_local_families and self.comm.about("the count of lazy rows").total(local)
+        )
 
     def starting_prices(self) -> Floats:
         """The links' duals that the model's `dual` suffix holds; 0 for the others."""
@@ -207,7 +232,7 @@ class Structure:
             for row, link in enumerate(self.links.constraints):
                 prices[row] = 0.0 if link is None else suffix.get(link, 0.0)
         prices = np.nan_to_num(prices)
-        total, count = self.comm.sum(np.array([prices, prices != 0]))
+        total, count = self.sums.sum(np.array([prices, prices != 0]), "the links' first prices")
         return self.sign * total / np.maximum(count, 1)
 
     def take_duals(self) -> bool:
@@ -216,7 +241,9 @@ class Structure:
         self.duals = self.starting_prices()
         known = {id(row): dual for row, dual in (suffix or {}).items()}
         found = [agent.take_duals(known, self.sign) for agent in self.agents]
-        return not self.comm.largest(not (known and all(found)))
+        return not self.comm.about("whether there are first prices").largest(
+            not (known and all(found))
+        )
 
     def signature(self, *words: str | Floats) -> str:
         """A digest that tells this process's problem from another."""
@@ -231,9 +258,11 @@ class Structure:
                 program.upper,
             ]
             parts += [program.matrix.data, program.row_lower, program.row_upper]
+        matrices = [*self.matrices, *(agent.program.matrix for agent in self.agents)]
         for lazy in (*self.links.lazy, *(each for a in self.agents for each in a.rows.lazy)):
             parts += [lazy.family.lower, lazy.family.upper]
-        return signature_of(parts)
+            matrices += lazy.family.defining_matrices()
+        return signature_of(parts) + signature_of(entries_of(matrices))
 
     def load(self, outcome: Outcome) -> None:
         """Drop an earlier solve's duals from the model, and publish the point if there is one."""
@@ -266,7 +295,7 @@ def _not_parallel(violations: Any, comm: Communicator, rows: Matrix) -> Ints:
     """Of rows that are parallel, the one that cuts deepest; it usually makes the others hold."""
     products = square(rows.shape[0])
     Patched(rows).add_gram(products, np.ones(rows.shape[1]))
-    products = comm.sum(symmetric(products))
+    products = comm.about("inner products of new links").sum(symmetric(products))
     lengths = np.sqrt(products.diagonal()).clip(min=1e-300)
     # In single precision, so that rounding does not choose between equal rows.
     order = np.argsort(-(violations / lengths).astype(np.float32), kind="stable")

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.size_graph import NOISE, SizeGraph, logs
 from pyomo_dopf.algorithms.problem.structure import Structure
-from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.arrays import Floats, Matrix, power_of_two
 from pyomo_dopf.solvers.base import FAR, BlockSolver
 from pyomo_dopf.solvers.equilibrated import Equilibrated
 from pyomo_dopf.solvers.program import Program
@@ -46,6 +46,8 @@ class Units:
 
 def units_of(structure: Structure, cost: float | None = None) -> Units:
     """Estimate the sizes. `cost` is that of the cost's terms, if the caller knows it."""
+    if structure.comm.private:
+        return _units_alone(structure, cost)
     programs = [agent.program for agent in structure.agents]
     lower, upper, slope, curvature = map(
         np.concatenate,
@@ -66,15 +68,15 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     own = np.fmax(own, _within_reach(graph, minima, logs(slope), own, near))
     by_rows = graph.spread(own, graph.right_sides, keep=False)
     generous = np.fmax(by_rows, graph.spread(by_bounds))
-    if structure.comm.largest(bool(np.isfinite(graph.right_sides[graph.admits_zero]).any())):
+    if graph.comm.largest(bool(np.isfinite(graph.right_sides[graph.admits_zero]).any())):
         # However many small caps there are, a demand must be met.
         demands = np.where(graph.admits_zero, np.nan, graph.right_sides)
         generous = np.fmax(generous, wider.spread(own, demands, keep=False))
-    if structure.comm.largest(len(wider.entry) > len(graph.entry)):
+    if graph.comm.largest(len(wider.entry) > len(graph.entry)):
         # A variable may yet have to be large enough for its minor entries to count.
         generous = np.fmax(generous, wider.spread(own, graph.right_sides, keep=False))
     generous = np.fmin(np.fmax(generous, np.where(np.isnan(own), minima, np.nan)), box)
-    if structure.comm.largest(bool(graph.is_far.any())):
+    if graph.comm.largest(bool(graph.is_far.any())):
         by_rows = graph.spread(own, np.where(graph.is_far, np.nan, graph.right_sides), keep=False)
     by_bounds = graph.spread(near)
     typical = np.where(np.isnan(by_rows), graph.tamed(by_bounds), by_rows)
@@ -91,6 +93,14 @@ def units_of(structure: Structure, cost: float | None = None) -> Units:
     typical = np.fmin(np.nan_to_num(typical), box)
     columns, wide = np.exp(typical), np.exp(np.fmax(typical, generous))
     return Units(np.split(columns, ends), np.split(wide, ends), cost, least)
+
+
+def _units_alone(structure: Structure, cost: float | None) -> Units:
+    """Each agent's own estimate, since sizes that pass along the links are its loads and bounds."""
+    pairs = zip(structure.agents, structure.matrices, strict=True)
+    own = [units_of(Structure([agent], [matrix], structure.links), cost) for agent, matrix in pairs]
+    columns, generous = [each.columns[0] for each in own], [each.generous[0] for each in own]
+    return Units(columns, generous, *((cost, cost) if cost else _cost_units(structure, columns)))
 
 
 def _telling_bounds(graph: SizeGraph, lower: Floats, upper: Floats) -> Floats:
@@ -142,7 +152,7 @@ def row_units(squares: Floats) -> Floats:
 def link_units(structure: Structure, columns: list[Floats], first: int = 0) -> Floats:
     """The size of each link from the `first` on."""
     pairs = zip(structure.matrices, columns, strict=True)
-    return row_units(structure.comm.sum(np.sum([row_squares(m[first:], u) for m, u in pairs], 0)))
+    return row_units(structure.sums.sizes(np.sum([row_squares(m[first:], u) for m, u in pairs], 0)))
 
 
 def _cost_units(structure: Structure, columns: list[Floats]) -> tuple[float, float]:
@@ -154,8 +164,11 @@ def _cost_units(structure: Structure, columns: list[Floats]) -> tuple[float, flo
         if len(terms := terms[(terms > 0) & (program.lower < program.upper)]):
             medians.append(np.median(np.log(terms[terms >= _RESIDUE * terms.max()])))
             least = min(least, terms.min())
-    total, count = structure.comm.sum(np.array([sum(medians), len(medians)], dtype=float))
-    inverse = structure.comm.largest(1 / least)
+    comm = structure.comm.about("the size of the cost's terms")
+    if comm.private:
+        medians, least = np.log(power_of_two(np.exp(medians))).tolist(), float(power_of_two(least))
+    total, count = comm.sum(np.array([sum(medians), len(medians)], dtype=float))
+    inverse = comm.largest(1 / least)
     return (float(np.exp(total / count)), 1 / inverse) if count else (1.0, 1.0)
 
 

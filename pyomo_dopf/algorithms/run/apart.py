@@ -25,7 +25,7 @@ from pyomo_dopf.algorithms.run.attempts import RESCALED, Attempt, decide
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
 from pyomo_dopf.algorithms.run.diagnosis import Diagnosis, Maker
 from pyomo_dopf.algorithms.run.monitor import Monitor
-from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.algorithms.run.options import PRIVATE_STEPS, Options
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Outcome, State
@@ -53,8 +53,11 @@ def solve_apart(
     monitor, options = monitor or Monitor(MAX_ITERATIONS), options or Options()
     keep, settings = keep and options.checkpoint is None, _settings(options, monitor)
     kept = Kept.take(model, settings, monitor.comm) if keep and warm_start is None else None
+    by_neighbours = monitor.comm.private and options.step in PRIVATE_STEPS
     structure = (
-        kept.structure if kept else split(model, monitor.comm, options.workers, options.agents)
+        kept.structure
+        if kept
+        else split(model, monitor.comm, options.workers, options.agents, by_neighbours)
     )
     step, checkpoint = _step(structure, options), None
     if options.checkpoint is not None:

@@ -85,7 +85,9 @@ def decide(
             else:
                 outcome = _unproved(outcome, suspicion)
                 break
-    of_blocks = structure.comm.gather(text for a in structure.agents for text in a.fallbacks)
+    of_blocks = structure.comm.about("which solvers took over").gather(
+        text for a in structure.agents for text in a.fallbacks
+    )
     return replace(outcome, fallbacks=(*dict.fromkeys(of_blocks), *fallbacks))
 
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from pyomo_dopf.algorithms.problem.structure import Structure
 
 STEPS = ("newton", "admm", "atc", "app", "metric")
+PRIVATE_STEPS = ("admm", "atc", "app")
+"""Those that send only the links' terms and prices. The others send matrices of derivatives."""
 MIP_GAP = 1e-3
 _OF_ADMM = ("solver", "solver_options", "rho", "penalty", "acceleration")
 _OWN_RULE = ("penalty", "acceleration", "preset")

@@ -30,13 +30,17 @@ class Reduction:
             self.eliminations, flaws = [Elimination(*pair, symmetric) for pair in pairs], []
         except InputError as error:
             flaws = [str(error)]
-        for flaw in self.comm.gather(flaws):  # So that no process is left waiting.
+        for flaw in self.comm.about("whether the reduction failed").gather(
+            flaws
+        ):  # So that no process is left waiting.
             raise InputError(flaw)
         mine = [
             (area.net.buses.id[each.kept], each.reduced)
             for area, each in zip(grids.held, self.eliminations, strict=True)
         ]
-        shared = self.comm.gather(mine)
+        shared = self.comm.about("the border buses, and the susceptances reduced to them").gather(
+            mine
+        )
         self.ids = np.unique(np.concatenate([ids for ids, _ in shared]))
         self.places = [self.place_of(ids) for ids, _ in mine]
         self.parts = [self._widened(*each) for each in shared]
@@ -68,7 +72,9 @@ class Reduction:
         triples = list(zip(self.eliminations, self.places, injections, strict=True))
         for elimination, places, injection in triples:
             reduced[places] += elimination.accompanying @ injection
-        angles = self.factors.angles(self.comm.sum(reduced))
+        angles = self.factors.angles(
+            self.comm.about("the equivalent injections at the border").sum(reduced)
+        )
         return [each.angles(injection, angles[places]) for each, places, injection in triples]
 
 
@@ -118,7 +124,9 @@ class Boundary(Reduction):
         reduced = np.zeros((weights[0].shape[0], len(self.ids)))
         for elimination, places, rows in zip(self.eliminations, self.places, weights, strict=True):
             reduced[:, places] += rows @ elimination.accompanying.T
-        through_border = self.factors.rows(self.comm.sum(reduced))
+        through_border = self.factors.rows(
+            self.comm.about("monitored lines' shift factors at the border").sum(reduced)
+        )
         found = []
         for each, places, rows, columns in zip(
             self.eliminations, self.places, weights, at_bus, strict=True
@@ -160,7 +168,7 @@ def contacts(grids: AreaGrids) -> list[tuple[Ints, Ints]]:
             area.island[ends], foreign
         )
 
-    return grids.comm.gather(map(of, grids.held))
+    return grids.comm.about("the border buses, and their islands").gather(map(of, grids.held))
 
 
 def exact_outsides(grids: AreaGrids) -> list[Outside]:

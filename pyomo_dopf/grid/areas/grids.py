@@ -64,12 +64,15 @@ class AreaGrids:
         for area in self.held:
             net, island = area.net.at_period(period), np.where(area.own, area.island, -1)
             parts.append(supply_range(net, island, count, net.buses.pd + shunts * net.buses.gs))
-        return self.comm.sum(np.sum(parts, axis=0))
+        return self.comm.about("the demand and the capacity").sum(np.sum(parts, axis=0))
 
     def lack_of_capacity(self) -> str:
         """In AC, what is short in the first island that cannot meet its demand with no losses."""
         nets = [area.net for area in self.held]
-        if self.comm.largest(any(np.any(n.branches.r < 0) or np.any(n.buses.gs < 0) for n in nets)):
+        gains = any(np.any(n.branches.r < 0) or np.any(n.buses.gs < 0) for n in nets)
+        if self.comm.private or self.comm.about("whether any losses can be negative").largest(
+            gains
+        ):
             return ""
         totals = self.supply_range(shunts=False)
         # Losses can take up a surplus.
@@ -77,10 +80,12 @@ class AreaGrids:
         return shortfall(totals, self.reference_ids, nets[0].base_mva)
 
 
-def _pieces(area: Area, grid: DcGrid) -> tuple[Ints, Ints, Ints, Ints]:
+def _pieces(area: Area, grid: DcGrid, private: bool) -> tuple[Ints, Ints, Ints, Ints]:
     """What an area tells of its connected pieces: each one's candidate for a reference and how
     fit that is, then its border buses and the piece of each."""
     preference = np.where(area.own, topology.reference_preference(area.net), -1)
+    if private:  # A border bus serves as well as a generator's, and is known already.
+        preference = np.where(preference == 2, 2, area.border)
     best, border = topology.first_of_each(grid.island, preference), area.border
     ids = area.net.buses.id
     return ids[best], preference[best], ids[border], grid.island[border]
@@ -95,7 +100,9 @@ def area_grids(areas: Areas, convention: str, carrying: list[Bools] | None = Non
     grids = [DcGrid.of(area.net, convention) for area in active]
     for k, on in enumerate(carrying or ()):
         grids[k] = replace(grids[k], susceptance=grids[k].susceptance * on)
-    told = areas.comm.gather(map(_pieces, active, grids))
+    told = areas.comm.about("the border buses, which are connected, and a reference bus").gather(
+        _pieces(*pair, areas.comm.private) for pair in zip(active, grids, strict=True)
+    )
     firsts = np.cumsum([0, *(len(each[0]) for each in told)])
     candidates, preference, buses, _ = map(np.concatenate, zip(*told, strict=True))
     pieces = np.concatenate([each[3] + first for each, first in zip(told, firsts, strict=False)])
@@ -104,7 +111,11 @@ def area_grids(areas: Areas, convention: str, carrying: list[Bools] | None = Non
     island = topology.components(firsts[-1], pieces, pieces[first_seen[bus]])
     order = np.argsort(candidates, kind="stable")
     reference_ids = candidates[order][topology.first_of_each(island[order], preference[order])]
-    is_secured = bool(areas.comm.largest(any(a.net.branches.guarded.any() for a in active)))
+    is_secured = bool(
+        areas.comm.about("whether any branch is guarded").largest(
+            any(a.net.branches.guarded.any() for a in active)
+        )
+    )
     held = []
     for area, grid in zip(active, grids, strict=True):
         references = np.flatnonzero(area.own & np.isin(area.net.buses.id, reference_ids))

@@ -1,7 +1,9 @@
 """The outages of a grid in areas. A whole grid is the case of one area.
 
 An area tells the others once how each of its outages pushes on its border, and at each screening
-how large that push is. It screens its own branches against the outages of all.
+how large that push is. It screens its own branches against the outages of all. In a private solve
+a push has unit length, so that its size is a change of the border's injections and no branch's
+flow, and other processes' branches go by their `aliases`.
 """
 
 from copy import copy
@@ -12,6 +14,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL
+from pyomo_dopf.grid.areas.aliases import aliases
 from pyomo_dopf.grid.areas.boundary import Boundary
 from pyomo_dopf.grid.areas.grids import AreaGrid
 from pyomo_dopf.grid.dc.kron import Elimination
@@ -40,7 +43,8 @@ class Outages:
 
     Attributes:
         ids: Those of all areas. An outage's number is its position here.
-        skipped: The ids of the guarded branches whose loss would split the grid.
+        skipped: The ids of the guarded branches whose loss would split the grid. A private
+            process knows only its own.
         ratings: For each area held, its branches' ratings after an outage; infinite for others'.
         felt: Which outages push on their area's border.
         screens: For each area held, the screen of its own outages, and that of the others'.
@@ -49,19 +53,34 @@ class Outages:
     def __init__(self, boundary: Boundary) -> None:
         self.areas, self.comm = boundary.grids.held, boundary.comm
         held = list(zip(self.areas, boundary.eliminations, boundary.places, strict=True))
-        pieces = self.comm.gather((a.label, at, a.owned.island[e.kept]) for a, e, at in held)
+        pieces = self.comm.about("which border buses an area connects").gather(
+            (a.label, at, a.owned.island[e.kept]) for a, e, at in held
+        )
         told: list[tuple[Any, ...]] = []
         self._lost: list[Ints] = []
+        self._lengths: list[Floats] = []
+        names: dict[int, int] = {}
+        splitting = []
         for area, elimination, places in held:
             others = [each[1:] for each in pieces if each[0] != area.label]
             lost, skipped = _guarded(area, elimination.kept, places, others, len(boundary.ids))
             lines, shares = area.net.branches, elimination.accompanying
             pushes = shares[:, lines.from_bus[lost]] - shares[:, lines.to_bus[lost]]
             felt = np.linalg.norm(pushes[area.border[elimination.kept]], axis=0) > _NO_PUSH
-            told.append((lines.id[lost], lines.id[skipped], felt, places, pushes))
+            ids, lengths = lines.id[lost], np.ones(len(lost))
+            if self.comm.private:
+                ids = aliases(boundary.grids.labels.index(area.label), lost)
+                names |= zip(ids.tolist(), lines.id[lost].tolist(), strict=True)
+                lengths = np.linalg.norm(pushes, axis=0) * felt
+                pushes = pushes / np.where(felt, lengths, np.inf)
+            told.append((ids, felt, places, pushes))
+            splitting.append(lines.id[skipped])
             self._lost.append(lost)
-        told = self.comm.gather(told)
-        self.ids, self.skipped, self.felt = (np.concatenate([e[k] for e in told]) for k in range(3))
+            self._lengths.append(lengths)
+        told = self.comm.about("each outage's direction at the border").gather(told)
+        ids, self.felt = (np.concatenate([each[k] for each in told]) for k in range(2))
+        self.ids = np.array([names.get(each, each) for each in ids.tolist()], dtype=np.int64)
+        self.skipped = np.concatenate(self.comm.about("skipped outages").collect(splitting))
         self.ratings = [
             np.where(a.owned.susceptance != 0, a.net.branches.emergency, np.inf) for a in self.areas
         ]
@@ -97,6 +116,7 @@ class Outages:
             [np.arange(len(numbers))],
         )
         part._lost, part._own = [self._lost[held]], [self._own[held]]
+        part._lengths = [self._lengths[held]]
         part.screens = [(near, Screen(far.factors, numbers[:0], self.ratings[held]))]
         return part
 
@@ -115,10 +135,12 @@ class Outages:
     def sizes(self, flows: list[Floats]) -> Floats:
         """How hard each outage pushes in each period, at the areas' flows."""
         pushes = (
-            flow[lost] / factors.bypass(lost)[:, None]
-            for flow, lost, factors in zip(flows, self._lost, self._own, strict=True)
+            flow[lost] * length[:, None] / factors.bypass(lost)[:, None]
+            for flow, lost, length, factors in zip(
+                flows, self._lost, self._lengths, self._own, strict=True
+            )
         )
-        return np.vstack(self.comm.gather(pushes))
+        return np.vstack(self.comm.about("each outage's size at the border").gather(pushes))
 
     def worst(self, flows: list[Floats], levels: list[Floats]) -> list[Worst]:
         """For each area, the worst outages of all by number; see `Screen.worst`."""
@@ -151,11 +173,20 @@ class Outages:
         return found
 
     def factors(self, branch_ids: Ints, outages: Ints) -> Floats:
-        """The share of an outage's flow that a branch gains, for each pair."""
-        shares, bypass = np.zeros((2, len(outages)))
-        is_foreign = np.zeros(len(outages))
-        for area, lost, numbers, (own, foreign), factors in zip(
-            self.areas, self._lost, self._numbers, self.screens, self._own, strict=True
+        """The share of an outage's flow that a branch gains, for each pair.
+
+        For the outage of another private process it is the share of the push.
+        """
+        shares, is_foreign, bypass = np.zeros((3, len(outages)))
+        lengths = np.ones(len(outages))
+        for area, lost, length, numbers, (own, foreign), factors in zip(
+            self.areas,
+            self._lost,
+            self._lengths,
+            self._numbers,
+            self.screens,
+            self._own,
+            strict=True,
         ):
             rows = _rows_of(area, branch_ids)
             is_own, position = np.isin(outages, numbers), np.searchsorted(numbers, outages)
@@ -163,8 +194,16 @@ class Outages:
             shares[near] = entries(own.factors, rows[near], lost[position[near]])
             shares[far], is_foreign[far] = entries(foreign.factors, rows[far], outages[far]), 1.0
             bypass[is_own] = factors.bypass(lost[position[is_own]])
-        shares, bypass, is_foreign = self.comm.sum(np.array([shares, bypass, is_foreign]))
-        return shares / np.where(is_foreign > 0, bypass, 1.0)
+            lengths[is_own] = length[position[is_own]]
+        told = self.comm.about("the share of an outage that reaches a watched branch")
+        shares, is_foreign = told.sum(np.array([shares, is_foreign]))
+        if self.comm.private:
+            bypass[bypass == 0] = 1.0
+        else:
+            bypass = self.comm.about("the share of a lost branch's flow that bypasses it").sum(
+                bypass
+            )
+        return np.where(is_foreign > 0, shares * lengths / bypass, shares)
 
 
 def _rows_of(area: AreaGrid, ids: Ints) -> Ints:

@@ -12,6 +12,7 @@ from pyomo_dopf.grid.network import Network
 
 Figures = dict[str, Floats]
 """Arrays by name, each with a row an element."""
+_AT_BORDER = "the values and prices at border buses and ties"
 
 
 class Known(Protocol):
@@ -74,6 +75,8 @@ class Owners:
 
     def __init__(self, held: Sequence[Known], first: int | str, comm: Communicator) -> None:
         self.rows, self.comm = [_rows(area, area.label == first) for area in held], comm
+        # By kind of row and by rank, the elements that one of the two owns and the other knows.
+        self._common: dict[str, dict[int, Ints]] = {}
 
     def agreed(self, figures: list[Figures], kinds: Mapping[str, str]) -> list[Figures]:
         """Each area's figures, with the owners' for what is not its own. Only those travel."""
@@ -112,14 +115,42 @@ class Owners:
         for rows, own in zip(self.rows, figures, strict=True):
             sent = {kind: r.owned & (r.shared | (not only_shared)) for kind, r in rows.items()}
             mine.append({n: (rows[k].ids[sent[k]], own[n][sent[k]]) for n, k in kinds.items()})
-        told = self.comm.gather(mine)
-        return {
-            name: (
-                np.concatenate([each[name][0] for each in told]),
-                np.concatenate([each[name][1] for each in told]),
+        if only_shared and self.comm.private:
+            return {
+                name: self._from_neighbours(kinds[name], *_joined(mine, name)) for name in kinds
+            }
+        told = self.comm.about(_AT_BORDER if only_shared else "the whole answer").gather(mine)
+        return {name: _joined(told, name) for name in kinds}
+
+    def _from_neighbours(self, kind: str, ids: Ints, figures: Floats) -> tuple[Ints, Floats]:
+        """This process's own figures, and those of its neighbours' elements that it knows."""
+        if kind not in self._common:
+            foreign = np.concatenate([rows[kind].ids[~rows[kind].owned] for rows in self.rows])
+            told = self.comm.about("the numbers of the border's buses and ties").gather(
+                [(ids, foreign)]
             )
-            for name in kinds
-        }
+            self._common[kind] = {
+                rank: np.union1d(np.intersect1d(ids, wanted), np.intersect1d(owned, foreign))
+                for rank, (owned, wanted) in enumerate(told)
+                if rank != self.comm.rank
+            }
+        common, sent = {r: each for r, each in self._common[kind].items() if len(each)}, {}
+        for rank, each in common.items():
+            is_own = np.isin(each, ids)
+            sent[rank] = np.zeros((len(each), *figures.shape[1:]))
+            sent[rank][is_own] = _picked(ids, figures, each[is_own])
+        found = [(ids, figures)]
+        for rank, heard in self.comm.about(_AT_BORDER).exchange(sent).items():
+            is_theirs = ~np.isin(common[rank], ids)
+            found.append((common[rank][is_theirs], heard[is_theirs]))
+        return np.concatenate([each[0] for each in found]), np.concatenate(
+            [each[1] for each in found]
+        )
+
+
+def _joined(told: list[dict[str, tuple[Ints, Floats]]], name: str) -> tuple[Ints, Floats]:
+    ids, figures = zip(*(each[name] for each in told), strict=True)
+    return np.concatenate(ids), np.concatenate(figures)
 
 
 def _picked(ids: Ints, figures: Floats, wanted: Ints) -> Floats:

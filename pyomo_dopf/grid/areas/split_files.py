@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.files import PathLike, read_document, write_document
+from pyomo_dopf.base.files import PathLike, read_document, write_document, writing_together
 from pyomo_dopf.base.json_arrays import decode, encode
 from pyomo_dopf.base.json_fields import DAMAGE
 from pyomo_dopf.grid.areas.area import Area, Areas, divide, require_enough_areas
 from pyomo_dopf.grid.areas.partitions import partition
 from pyomo_dopf.grid.network import Storage
 from pyomo_dopf.grid.network_json import decoded_network, encoded_network
+from pyomo_dopf.grid.readers.formats import is_pypsa_folder
 from pyomo_dopf.grid.readers.text import naming
 from pyomo_dopf.grid.readers.validation import validate
 
@@ -94,16 +95,17 @@ def split(
     for note in dict.fromkeys(notes):
         warnings.warn(note, stacklevel=2)
     files = [_file(folder, number, len(bodies)) for number in range(len(bodies))]
-    for file, (label, body) in zip(files, bodies.items(), strict=True):
-        write_document(
-            file, "area", VERSION, {"split": mark.hexdigest()[:16], "area": label, **body}
-        )
+    with writing_together():
+        for file, (label, body) in zip(files, bodies.items(), strict=True):
+            head = {"split": mark.hexdigest()[:16], "area": label}
+            write_document(file, "area", VERSION, head | body)
     return files
 
 
 def is_split(case: Any) -> bool:
-    """Whether the case is a directory, which can only be one of split files."""
-    return isinstance(case, str | os.PathLike) and case not in ("demo", "") and os.path.isdir(case)  # noqa: PTH112
+    """Whether the case is a directory, other than one of PyPSA's tables."""
+    is_path = isinstance(case, str | os.PathLike) and case not in ("demo", "")
+    return is_path and os.path.isdir(case) and not is_pypsa_folder(case)  # noqa: PTH112
 
 
 def read_split(directory: PathLike, comm: Communicator = SERIAL) -> Areas:
@@ -111,7 +113,7 @@ def read_split(directory: PathLike, comm: Communicator = SERIAL) -> Areas:
     labels, held = _open(Path(directory), comm, _area)
     # Cases with one topology may still differ in their periods.
     periods = ((a.net.horizon and a.net.horizon.periods, a.net.period_hours) for a in held)
-    if len(set(comm.gather(periods))) > 1:
+    if len(set(comm.about("the periods").gather(periods))) > 1:
         raise InputError(f"{directory}: its files are from different splits, over other periods")
     return Areas(held[0].net.name, labels, tuple(held), comm)
 
@@ -157,7 +159,7 @@ def _open(
         except DAMAGE as error:
             cause = f"no {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{file}: damaged area file: {cause}") from error
-    heads = comm.gather(heads)
+    heads = comm.about("the files' names and the split's mark").gather(heads)
     for number, (name, mark, label) in enumerate(heads):
         if mark != heads[0][1]:
             raise InputError(f"{folder}: {name} and {heads[0][0]} are from different splits")

@@ -32,7 +32,9 @@ def topologies(areas: Areas, grids: AreaGrids, convention: str) -> list[Topology
         np.broadcast_to(on := area.net.by_period("branches", "in_service"), (len(on), periods))
         for area in grids.held
     ]
-    told = np.array(grids.comm.gather(map(_numbered, states)))
+    told = np.array(
+        grids.comm.about("which periods have the same grid").gather(map(_numbered, states))
+    )
     kinds = _distinct(told) * told.any(axis=0)
     found = [Topology(np.flatnonzero(kinds == 0), grids, [np.ones(len(on), bool) for on in states])]
     for kind in np.unique(kinds[kinds > 0]):

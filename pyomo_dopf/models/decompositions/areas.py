@@ -36,7 +36,9 @@ class ByArea(Decomposition):
         self.network, self.susceptance = None, susceptance
         if isinstance(case, Network):
             require_costs(case, any_polynomial)
-            self.network, self.partition = case, partition(case, areas, partitioner)
+            # Private processes answer for their own areas alone, as from split files.
+            self.network = None if comm.private and comm.size > 1 else case
+            self.partition = partition(case, areas, partitioner)
             self.areas = divide(case, self.partition, comm)
         elif areas is not None or partitioner is not None:
             raise InputError("split files are already areas: they take no areas or partitioner")
@@ -63,7 +65,13 @@ class ByArea(Decomposition):
             tied = abs(area.grid.incidence).sum(axis=0) > 0
             copies |= {(area.label, k): held[k] for k in periods.keys(ids[tied & ~area.own])}
             owned |= {k: held[k] for k in periods.keys(ids[area.border & area.own])}
-        keys = [key for key in self.grids.comm.gather(copies) if key in copies or key[1] in owned]
+        keys = [
+            key
+            for key in self.grids.comm.about("the numbers of the border's buses and ties").gather(
+                copies
+            )
+            if key in copies or key[1] in owned
+        ]
         return constraint_of({k: (copies.get(k, 0) - owned.get(k[1], 0), 0.0) for k in keys})
 
     def _add_dc_ties(self, model: Any, periods: Periods) -> None:

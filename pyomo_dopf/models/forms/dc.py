@@ -92,7 +92,9 @@ class DcForm(Form):
             site.area.owned.susceptance[site.area.net.branches.id == key] for site in self.sites
         )
         # The limit of a branch with no susceptance is on the angle across it.
-        if key > 0 and not self.grids.comm.largest(any(each.any() for each in mine)):
+        if key > 0 and not self.grids.comm.about("whether a branch carries power").largest(
+            any(each.any() for each in mine)
+        ):
             return 0.0
         if (flows := built_component(model, "flow_of")) is None:
             flows = declare_later(model, "flow_of", Expression(AnyIndex))
@@ -120,7 +122,7 @@ class DcForm(Form):
                 for t, variables in enumerate(gain.by_period):
                     self._enter(model, site, bus, t, sign * variables[column])
             add_to_cost(block, gain.cost)
-        if self.grids.comm.largest(bool(gains)):
+        if self.grids.comm.about("whether the model has changed").largest(bool(gains)):
             self.flows.refresh()
             for (key, period), flow in self._asked_flows(model).items():
                 flow.expr = self.flows.expression(key, period)
@@ -190,10 +192,7 @@ class DcForm(Form):
         prices = [
             (a + b) / weight for a, b in zip(self.balance_prices(model), congestion, strict=True)
         ]
-        at_references = np.zeros((len(self.grids.reference_ids), self.periods.count))
-        for site, price in zip(self.sites, prices, strict=True):
-            at_references[site.area.island[site.area.references]] = price[site.area.references]
-        at_references = self.grids.comm.sum(at_references)
+        at_references = self._reference_prices(prices)
         skipped = np.zeros(0, dtype=np.int64) if self.outages is None else self.outages.skipped
         found = []
         for site, va, price, limit_price in zip(
@@ -221,6 +220,18 @@ class DcForm(Form):
             )
             found.append(point)
         return found
+
+    def _reference_prices(self, prices: list[Floats]) -> Floats:
+        """By island and period. That of another private process is NaN: it may be an offer."""
+        shape = len(self.grids.reference_ids), self.periods.count
+        found = np.full(shape, np.nan if self.comm.private else 0.0)
+        for site, price in zip(self.sites, prices, strict=True):
+            found[site.area.island[site.area.references]] = price[site.area.references]
+        return (
+            found
+            if self.comm.private
+            else self.comm.about("the price at each reference bus").sum(found)
+        )
 
     def _lazy_pulls(self, lazy: LazyConstraint | None) -> list[Floats]:
         """The prices on the flows from the rows of a lazy constraint, which may be gone."""

@@ -102,7 +102,9 @@ class Flows(ABC):
         """The flows at x. Every site gets the whole of each interface's."""
         flows = self._own_flows(x)
         if interfaces := len(self.sites[0].area.net.interfaces):
-            sums = self.comm.sum(np.sum([each[-interfaces:] for each in flows], axis=0))
+            sums = self.comm.about("the flows on interfaces").sum(
+                np.sum([each[-interfaces:] for each in flows], axis=0)
+            )
             for each in flows:
                 each[-interfaces:] = sums
         return flows
@@ -139,7 +141,9 @@ class Flows(ABC):
         for site, flows in zip(self.sites, self._idle, strict=True):
             asked, rows = site.rows_of(sums.keys.ravel())
             idle[asked] += flows[rows, periods[asked]]
-        return self.comm.sum((sums.weights * idle.reshape(sums.keys.shape)).sum(axis=1))
+        return self.comm.about("the demand's part of monitored flows").sum(
+            (sums.weights * idle.reshape(sums.keys.shape)).sum(axis=1)
+        )
 
     def in_periods(self, parts: list[Matrix], periods: Ints) -> Matrix:
         """Rows on each site's variables of one period, as rows on those of all periods."""

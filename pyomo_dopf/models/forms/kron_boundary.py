@@ -75,7 +75,9 @@ class Consistency(FlowFamily):
         for site, shares, own in zip(self.flows.sites, self.shares, self.rows_of, strict=True):
             parts.append(np.hstack([-(shares @ site.dispatch.at_bus)[rows], rows[:, None] == own]))
             offset -= (shares @ site.fixed())[rows, periods]
-        return self.flows.in_periods(parts, periods), self.flows.comm.sum(offset)
+        return self.flows.in_periods(parts, periods), self.flows.comm.about(
+            "the demand's equivalents at the border"
+        ).sum(offset)
 
 
 class KronBoundary(ShiftFactorForm):
@@ -143,7 +145,9 @@ class KronBoundary(ShiftFactorForm):
     def angles(self, model: Any) -> list[Floats]:
         """From the true injections, not from `equivalent`."""
         family, injections = self._consistency, self.injections()
-        felt = self.grids.comm.sum(np.sum(list(map(np.matmul, family.shares, injections)), axis=0))
+        felt = self.grids.comm.about("the equivalent injections at the border").sum(
+            np.sum(list(map(np.matmul, family.shares, injections)), axis=0)
+        )
         terms = zip(injections, self.flows.equivalents, family.rows_of, strict=True)
         return self.flows.solve([p + outside.at_bus @ felt[rows] for p, outside, rows in terms])
 

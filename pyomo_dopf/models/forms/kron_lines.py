@@ -49,7 +49,7 @@ class BorderFlows(InjectionFlows):
 
     def _by_island(self, figures: list[Any]) -> Floats:
         own = [sums @ each for sums, each in zip(self._sums, figures, strict=True)]
-        return self.comm.sum(np.sum(own, axis=0))
+        return self.comm.about("sums by island").sum(np.sum(own, axis=0))
 
     def solve(self, injections: list[Floats]) -> list[Floats]:
         imbalance = self._by_island(injections)
@@ -58,7 +58,7 @@ class BorderFlows(InjectionFlows):
 
     def sensitivities(self, weights: list[Matrix], at_bus: list[Matrix]) -> list[Floats]:
         own: Matrix = sum(w @ angles for w, angles in zip(weights, self._slack_angles, strict=True))
-        centres = self.comm.sum(dense(own))
+        centres = self.comm.about("monitored lines' mean shift factors").sum(dense(own))
         terms = zip(self.boundary.sensitivities(weights, at_bus), self._sums, at_bus, strict=True)
         return [factors - centres @ (sums @ columns) for factors, sums, columns in terms]
 

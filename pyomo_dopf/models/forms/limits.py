@@ -31,6 +31,13 @@ class FlowFamily(Family):
     def refresh(self) -> None:
         self.flows.refresh()
 
+    def defining_matrices(self) -> list[Matrix]:
+        return [
+            matrix
+            for site in self.flows.sites
+            for matrix in (site.limits.matrix, site.limits.offset[None], site.dispatch.at_bus)
+        ]
+
     def sums(self, keys: Ints) -> Sums:
         """The given rows, as sums of the flows before any outage."""
         raise NotImplementedError
@@ -49,7 +56,13 @@ class FlowFamily(Family):
         if self.flows.comm.size == 1:
             return found
         return self._worst_by_period(
-            *map(np.concatenate, zip(*self.flows.comm.gather([found]), strict=True))
+            *map(
+                np.concatenate,
+                zip(
+                    *self.flows.comm.about("the violated lines, and by how much").gather([found]),
+                    strict=True,
+                ),
+            )
         )
 
     def _worst_by_period(self, keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
@@ -133,13 +146,15 @@ class LineLimits(FlowFamily):
         asked = np.isin(keys, held)
         rows = self._sorted_rows[np.searchsorted(held, keys[asked])]
         known[:, asked] = self.lower[rows], self.upper[rows], np.ones(len(rows))
-        lower, upper, found = self.flows.comm.max(known)
+        lower, upper, found = self.flows.comm.about("the monitored lines' ratings").max(known)
         # A limit that an earlier solve monitored may since have been lifted.
         return lower, np.where(found > 0, upper, np.inf)
 
     def all_keys(self) -> Ints:
         bounded = self._watched & (np.isfinite(self.lower) | np.isfinite(self.upper))
-        return np.concatenate(self.flows.comm.gather([self._row_keys[bounded]]))
+        return np.concatenate(
+            self.flows.comm.about("the rated lines").gather([self._row_keys[bounded]])
+        )
 
     def row_name(self, key: int) -> tuple[Any, ...] | None:
         if self._by_position and not 0 <= key < len(self._row_keys):

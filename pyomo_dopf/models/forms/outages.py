@@ -41,7 +41,9 @@ class OutageLimits(FlowFamily):
         self._widening = [site.overloads.widening() for site in flows.sites]
         own = [s.area.net.branches.id[s.area.owned.susceptance != 0] for s in flows.sites]
         # Keys count all branches, so that they mean the same under any list of outages.
-        self._ids = np.sort(np.concatenate(flows.comm.gather(own)))
+        self._ids = np.sort(
+            np.concatenate(flows.comm.about("the numbers of all branches").gather(own))
+        )
         self._shape = len(self._ids), len(self._ids), 2, flows.periods
         self._lost = np.searchsorted(self._ids, outages.ids)
         self._number = np.full(len(self._ids), -1)
@@ -93,7 +95,9 @@ class OutageLimits(FlowFamily):
         for site, rating in zip(self.flows.sites, self._ratings, strict=True):
             asked, rows = site.rows_of(branch)
             upper[asked] = np.minimum(upper[asked], rating[rows, period[asked]])
-        return np.full(len(keys), -np.inf), -self.flows.comm.max(-upper)
+        return np.full(len(keys), -np.inf), -self.flows.comm.about(
+            "the monitored lines' ratings"
+        ).max(-upper)
 
     def _at(self, x: Floats) -> tuple[list[Floats], list[Floats]]:
         """Each site's branch flows, and how far their limits are widened."""
@@ -119,7 +123,7 @@ class OutageLimits(FlowFamily):
     def _rated(self) -> Ints:
         pairs = zip(self.flows.sites, self._ratings, strict=True)
         own = (site.area.net.branches.id[np.isfinite(rating).any(axis=1)] for site, rating in pairs)
-        return np.concatenate(self.flows.comm.gather(own))
+        return np.concatenate(self.flows.comm.about("the rated lines").gather(own))
 
     def _every_key(self, branch_ids: Ints, periods: Ints) -> Ints:
         """The rows, for every outage and side, of each pair of a branch and a period."""
