@@ -17,7 +17,7 @@ from pyomo_dopf.grid.readers.converted.pandapower_costs import Costs
 
 _REFUSED = ("tcsc", "ssc", "svc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
 _UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_DC_LIMITS = ("max_p_mw", "min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar")
 # The converter's number for "no limit" is 1e9.
 _NO_LIMIT = 1e8
 
@@ -49,19 +49,17 @@ def _quietly(task: str) -> Iterator[None]:
 
 def network_from_pandapower(given: Mapping[str, Any], name: str) -> Network:
     """The Network that pandapower's OPF would solve. A bus's number is its index."""
-    converter = import_extra("pandapower.converter.pypower", "pandapower", "this network")
+    import_extra("pandapower", "pandapower", "this network")
     with _quietly("convert it"):
         net: Any = copy.deepcopy(given)
         costs = Costs(net)
-        _prepare(net)
     for kind in _REFUSED:
         if kind in net and len(found := _in_service(net, kind)):
             raise InputError(f"{kind} {listing(found.index)}: its kind is not modelled")
     with _quietly("convert it"):
-        converter.to_ppc(net, init="flat", mode="opf", check_connectivity=False)
-    # What it returns lacks the elements out of service, and so any way to tell which is which.
-    case, draft = net._ppc, Draft(net.sn_mva)
-    numbers = _add_buses(draft, net, case["bus"])
+        case = _converted(net)
+    draft = Draft(net.sn_mva)
+    numbers = _add_buses(draft, net, case)
     _add_branches(draft, net, case["branch"], numbers)
     _add_generators(draft, net, case["gen"], numbers, costs)
     for line in net.dcline.itertuples():
@@ -79,32 +77,43 @@ def _in_service(net: Any, kind: str) -> Any:
     return net[kind][net[kind]["in_service"].astype(bool)]
 
 
-def _prepare(net: Any) -> None:
-    """Leave the converter only the grid. It wants columns for limits that it lets be empty."""
+def _converted(net: Any) -> Any:
+    """The PYPOWER case that `runopp` starts from, with no costs. It changes the network.
+
+    The public `to_ppc` drops the rows out of service, and so the way to tell which row is which.
+    """
+    from pandapower.auxiliary import _init_runopp_options
+    from pandapower.pd2ppc import _pd2ppc
+
     net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
-    ends = [f"{bound}_q_{side}_mvar" for bound in ("min", "max") for side in ("from", "to")]
-    for kind, columns in (dict.fromkeys(_UNITS, _LIMITS) | {"dcline": ["max_p_mw", *ends]}).items():
-        for column in columns:
-            if column not in net[kind]:
-                net[kind][column] = np.nan
+    for kind in _UNITS:
+        if "controllable" in net[kind]:
+            net[kind]["controllable"] = net[kind].controllable.fillna(kind == "gen").astype(bool)
+    net.dcline = net.dcline.assign(**{key: np.nan for key in _DC_LIMITS if key not in net.dcline})
     # It fails on those out of service, and takes their indices for positions.
-    net.ext_grid = _in_service(net, "ext_grid")
-    net["ext_grid_index"] = net.ext_grid.index.tolist()
-    net.ext_grid = net.ext_grid.reset_index(drop=True)
-    # It holds a fixed generator at its unscaled power.
+    net.ext_grid = _in_service(net, "ext_grid").rename_axis("number").reset_index()
+    # It would hold a fixed generator at its unscaled power.
     net.gen["p_mw"], net.gen["scaling"] = net.gen.p_mw * net.gen.scaling, 1.0
-    # An OPF keeps a fixed one within its limits, which the converter would not.
-    net.sgen["p_mw"] = net.sgen.p_mw.clip(net.sgen.min_p_mw, net.sgen.max_p_mw)
+    _init_runopp_options(
+        net,
+        calculate_voltage_angles=True,
+        check_connectivity=False,
+        switch_rx_ratio=2,
+        delta=0.0,
+        init="flat",
+        numba=False,
+        trafo3w_losses="hv",
+    )
+    return _pd2ppc(net)[0]
 
 
 def _numbers_of(net: Any, numbers: list[int], indices: Any) -> list[int]:
     return [numbers[row] for row in net._pd2ppc_lookups["bus"][np.asarray(indices, int)]]
 
 
-def _add_buses(draft: Draft, net: Any, table: Any) -> list[int]:
+def _add_buses(draft: Draft, net: Any, case: Any) -> list[int]:
     """Returns the number of each row. Buses that closed switches join become the first."""
-    rows = net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]
-    # The rows are sorted by service, so those that were merged into others are not told by place.
+    table, rows = case["bus"], net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]
     own: dict[int, Any] = {}
     for row, bus in zip(rows.tolist(), net.bus.itertuples(), strict=True):
         if row in own:
@@ -112,7 +121,7 @@ def _add_buses(draft: Draft, net: Any, table: Any) -> list[int]:
         own.setdefault(row, bus)
     zones = {zone: k for k, zone in enumerate(net.bus.zone.dropna().unique(), 1)}
     added = 10 ** len(str(net.bus.index.max()))
-    used = {*own, *net._ppc["branch"][:, :2].real.astype(int).ravel().tolist()}
+    used = {*own, *case["branch"][:, :2].real.astype(int).ravel().tolist()}
     numbers = [-1] * len(table)
     for row in [*own, *sorted(used - own.keys())]:
         bus, (_, kind, pd, qd, gs, bs, _, vm, va, kv, _, vmax, vmin) = own.get(row), table[row, :13]
@@ -127,18 +136,23 @@ def _add_buses(draft: Draft, net: Any, table: Any) -> list[int]:
             name="" if bus is None or bus.name is None or bus.name != bus.name else str(bus.name),
             # It also takes out a bus with no branch, though a DC line or a generator be there.
             kind=1 if kind == ISOLATED and bus is not None and bus.in_service else int(kind),
-            **{"pd": pd, "qd": qd, "gs": gs, "bs": bs, "vm": vm, "va": va, "base_kv": kv},
+            pd=pd,
+            qd=qd,
+            gs=gs,
+            bs=bs,
+            vm=vm,
+            va=va,
+            base_kv=kv,
             area=zone,
             zone=zone,
-            vmin=_exact(vmin, vmax)[0],
-            vmax=_exact(vmin, vmax)[1],
+            vmin=vmin,
+            vmax=vmax,
         )
     return numbers
 
 
-def _exact(lower: float, upper: float) -> tuple[float, float]:
-    lower, upper = (lower if lower > -_NO_LIMIT else -INF), (upper if upper < _NO_LIMIT else INF)
-    return (upper, upper) if abs(upper - lower) < 1e-9 else (lower, upper)
+def _bounds(lower: float, upper: float) -> tuple[float, float]:
+    return (lower if lower > -_NO_LIMIT else -INF), (upper if upper < _NO_LIMIT else INF)
 
 
 def _branch_names(net: Any) -> list[str]:
@@ -178,15 +192,19 @@ def _add_branches(draft: Draft, net: Any, table: Any, numbers: list[int]) -> Non
 def _add_generators(draft: Draft, net: Any, table: Any, numbers: list[int], costs: Costs) -> None:
     for group, (first, last) in net._gen_order.items():
         kind = group.removesuffix("_controllable")
-        index = np.array(net.ext_grid_index) if kind == "ext_grid" else net[kind].index
+        index = net.ext_grid.number.to_numpy() if kind == "ext_grid" else net[kind].index
         for number, row in zip(index[net._is_elements[group]], table[first:last], strict=True):
-            (pmin, pmax), (qmin, qmax) = _exact(row[9], row[8]), _exact(row[4], row[3])
+            (pmin, pmax), (qmin, qmax) = _bounds(row[9], row[8]), _bounds(row[4], row[3])
             with malformed(f"{kind} {number}"):
                 draft.add(
                     "generators",
                     name=f"{kind} {number}",
                     bus=numbers[int(row[0])],
-                    **{"pg": row[1], "qg": row[2], "vg": row[5], "pmin": pmin, "pmax": pmax},
+                    pg=row[1],
+                    qg=row[2],
+                    vg=draft.bus(numbers[int(row[0])])["vm"],
+                    pmin=pmin,
+                    pmax=pmax,
                     qmin=qmin,
                     qmax=qmax,
                     cost=costs.of(kind, number, "p"),
@@ -213,7 +231,7 @@ def _add_dc_line(draft: Draft, line: Any, ends: list[int], costs: Costs) -> None
         law["pmin"] = line.loss_mw / kept
     for side in ("from", "to"):
         bounds = (getattr(line, f"{bound}_q_{side}_mvar") for bound in ("min", "max"))
-        law[f"qmin_{side}"], law[f"qmax_{side}"] = _exact(*bounds)
+        law[f"qmin_{side}"], law[f"qmax_{side}"] = _bounds(*bounds)
     if line.in_service and line.p_mw == 0:
         draft.remark(label, "with a p_mw of 0, it only carries power towards its from bus")
     if line.in_service and (line.loss_mw or line.loss_percent):

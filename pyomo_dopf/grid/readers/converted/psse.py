@@ -58,8 +58,8 @@ _Sections = dict[str, list[str]]
 
 
 def is_raw(text: str) -> bool:
-    """Whether the text starts as a RAW file does, and has the end of a section."""
-    return bool(_HEADER.match(text) and re.search(r"^[ \t]*0[ \t,]*(/.*)?$", text, re.MULTILINE))
+    """Whether the text starts as a RAW file does, and has a bus or the end of a section."""
+    return bool(_HEADER.match(text) and re.search(r"\n\s*\d+[ \t,]+['\",]|\n *0 */", text))
 
 
 def network_from_raw(text: str, name: str) -> Network:

@@ -68,6 +68,10 @@ class _Reader:
         self.weights = tables.objective / self.hours
         if not np.all(self.weights > 0) or not np.isfinite(self.weights).all():
             raise InputError("the weightings of its snapshots must be positive")
+        if len(self.weights) == 1 and self.hours != 1:
+            self.draft.notes.append(
+                f"the cost is that of one of its snapshot's {self.hours:g} hours"
+            )
         if (self.weights != 1).any():
             self.draft.notes.append(
                 f"each period lasts {self.hours:g} h, and its costs and prices are scaled to "
@@ -131,10 +135,8 @@ class _Reader:
         size = each.number("p_nom")[:, None]
         low, high = (np.where(share == 0, 0, share * size) for share in (low, high))
         is_fixed = ~np.isnan(fixed)
-        each.refuse(
-            (is_fixed & ((fixed < low - 1e-6) | (fixed > high + 1e-6))).any(axis=1),
-            "a p_set outside its limits",
-        )
+        outside = (is_fixed & ((fixed < low - 1e-6) | (fixed > high + 1e-6))).any(axis=1)
+        each.refuse(outside, "a p_set outside its limits", "; PyPSA's optimisation has no solution")
         for name in np.array(each.names, object)[is_fixed.any(axis=1)]:
             self.draft.remark(f"{each.kind[:-1]} {name}", "its p_set fixes its power, as in PyPSA")
         return [np.where(is_fixed, fixed, bound) for bound in (low, high)]
