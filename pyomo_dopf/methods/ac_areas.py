@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.algorithms.admm import block_splitting
+from pyomo_dopf.algorithms.admm.plateau import PlateauBalancing
 from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.algorithms.run import apart
 from pyomo_dopf.algorithms.run.monitor import Monitor
@@ -56,7 +57,8 @@ def solve(
     if not soft_limits and (short := parts.grids.lack_of_capacity()):
         return Answer.infeasible(short)
     outcome = _iterate(model, monitor, settings, state, Changes)
-    if outcome.status is Status.FAILED and settings.step == "newton" and not soft_limits:
+    tries_again = (settings.step == "newton" or run.comm.private) and not soft_limits
+    if outcome.status is Status.FAILED and tries_again:
         return _by_soft_limits(parts, monitor, settings, outcome)
     return _answer(model, outcome, settings, Changes(), soft_limits)
 
@@ -74,9 +76,8 @@ def solve_built(model: Any, run: Run, **options: Any) -> Answer:
 
 def _settings(options: dict[str, Any], run: Run) -> Options:
     """With the step named. The driver's own fall-back to ADMM would lack the tie lines' flows."""
-    settings = Options(**options)
-    is_admm = settings.admm_options or run.comm.private
-    return replace(settings, step=settings.step or ("admm" if is_admm else "newton"))
+    settings = by_area.private_step(Options(**options), run.comm)
+    return replace(settings, step=settings.step or ("admm" if settings.admm_options else "newton"))
 
 
 def _iterate(
@@ -92,6 +93,9 @@ def _iterate(
         return _review(model, changes(), form.soft_limits).violation().size
 
     settings = replace(settings, price=form.typical_price, verified=verified)
+    if form.comm.private and settings.step == "admm" and not (settings.rho or settings.penalty):
+        # The areas cannot add up their capacities, nor start from the price that clears them all.
+        settings = replace(settings, penalty=PlateauBalancing(gives_up=not form.soft_limits))
     with _tie_flows(model, settings.step != "newton"):
         outcome, _ = by_area.solve_blocks(model, monitor, settings, warm_start)
     form.is_solved = outcome.status is Status.SOLVED
@@ -110,9 +114,10 @@ def _by_soft_limits(parts: ByArea, monitor: Monitor, settings: Options, failed: 
     found = answer.violation
     if outcome.status is not Status.SOLVED or found is None or found.size <= answer.tolerance:
         return answer
+    size = "up to " * parts.grids.comm.private + f"{found.size:.3g}"
     message = (
         f"no point within the limits was found: with soft limits, {found.where} is violated by "
-        f"{found.size:.3g} p.u.; method soc may prove that there is none"
+        f"{size} p.u.; method soc may prove that there is none"
     )
     outcome = replace(outcome, status=Status.FAILED, message=message, objective=math.nan)
     return Answer(outcome, details=answer.details)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.arrays import Floats, power_of_two
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.ac.loss_factors import loss_factors_by_area
@@ -21,9 +21,11 @@ from pyomo_dopf.results.storage import simultaneous_use
 from pyomo_dopf.results.tables import Tables
 from pyomo_dopf.results.verify_ac import ac_checks, branch_power
 from pyomo_dopf.results.verify_dc import interface_check, interface_flows
-from pyomo_dopf.results.violation import Violation, worst
+from pyomo_dopf.results.violation import Violation, worst, worst_of_all
 
 _AT_TIES = {name: POINT_ROWS[name] for name in ("vm", "va", "dc_p", "dc_q_from", "dc_q_to")}
+_TELLING = 0.01
+"""A larger violation may be a bus's unserved load, so a private area rounds it up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +53,31 @@ class AcReview:
         self.flows = [branch_power(p.net, p.point.vm, p.point.va) for p in self.parts]
         pairs = zip(self.parts, self.flows, strict=True)
         sums = [interface_flows(part.net, start.real) for part, (start, _) in pairs]
-        own = np.sum(sums, axis=0)
-        self.interface_flows = self.comm.about("its part of each interface's flow").sum(own)
+        self.interface_flows = self._on_interfaces(np.sum(sums, axis=0))
+
+    def _on_interfaces(self, own: Floats) -> Floats:
+        """The interfaces' flows. If private, only the first area, which checks them, hears them."""
+        comm = self.comm.about("its part of each interface's flow")
+        if not len(own):
+            return own
+        if not comm.private:
+            return comm.sum(own)
+        sent = {0: own} if comm.rank else dict.fromkeys(range(1, comm.size), np.zeros(len(own)))
+        return sum(comm.exchange(sent).values(), start=own)
 
     def violation(self) -> Violation:
         """The worst violation that any area finds."""
         first = self.parts[0]
         paid = first.overload[len(first.net.branches) :, None]
-        checks = [interface_check(first.net, self.interface_flows[:, None], paid)]
+        check = interface_check(first.net, self.interface_flows[:, None], paid)
+        checks = [] if self.comm.rank else [check]
         for area, part in zip(self.grids.held, self.parts, strict=True):
             net = replace(part.net, interfaces=Interfaces.empty())
             checks += ac_checks(net, part.point, part.overload[: len(net.branches)], own=area.own)
-        return max(self.comm.gather([worst(checks)]), key=lambda found: found.size)
+        own = worst(checks)
+        if self.comm.private and own.size > _TELLING:
+            own = replace(own, size=2 * float(power_of_two(own.size)))
+        return worst_of_all(self.comm, own)
 
     def cost(self, soft_limits: bool, tolerance: float) -> tuple[float, float]:
         """`point_cost`, with each area paying for what it owns."""
