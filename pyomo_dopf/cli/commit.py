@@ -9,7 +9,7 @@ from pyomo_dopf.cli.progress import watching
 
 _SHARED = (
     *("soft_limits", "seed", "susceptance", "solver", "preset", "rho", "tol"),
-    *("max_iterations", "time_limit", "checkpoint", "workers"),
+    *("max_iterations", "time_limit", "checkpoint", "workers", "private", "audit"),
 )
 _OWN: dict[str, tuple[Any, str, str]] = {
     "zones": (
@@ -20,7 +20,11 @@ _OWN: dict[str, tuple[Any, str, str]] = {
     "partitioner": (str, "NAME", "boundary (default), metis or spectral"),
     "hours": (int, "N", "the horizon; by default the case's own, or 24"),
     "mip_gap": (float, "G", "the relative gap that is good enough; default 0.001"),
-    "step": (str, "NAME", "zonal-admm: solve the convex cycles by newton (default) or admm"),
+    "step": (
+        str,
+        "NAME",
+        "zonal-admm: solve the convex cycles by newton, or admm (the default if private)",
+    ),
     "external": (
         str,
         "NAME",

@@ -8,9 +8,11 @@ from typing import Any
 from pyomo_dopf.algorithms.run.checkpoint import OtherProblem
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.algorithms.run.options import check_options
+from pyomo_dopf.base.audit import channel
 from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.base.deadline import OutOfTime, check_together, deadline
 from pyomo_dopf.base.errors import InputError, require_choice
+from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.commitment.first_release import MEANING, earlier_meanings
 from pyomo_dopf.grid.commitment.instance import Instance
@@ -48,6 +50,8 @@ def commit(
     time_limit: float | None = None,
     callback: Callback | None = None,
     comm: Any = None,
+    private: bool | None = False,
+    audit: PathLike | None = None,
     **options: Any,
 ) -> CommitmentResult:
     """Solve a unit commitment, and verify the schedule.
@@ -65,6 +69,9 @@ def commit(
         time_limit: The most seconds, from this call on.
         callback: Called with a `Progress` after each iteration; returning True stops the solve.
         comm: An mpi4py communicator, all of whose ranks make this call and get the result.
+        private: Send nothing of a zone but what is at its boundary. Each rank's result then has
+            only its own zones' rows.
+        audit: A file in which to list the messages that this rank sent.
         **options: `zones` (as `areas` of `partition`), `partitioner`, `mip_gap`, `tol`, `solver`,
             `solver_options` and `susceptance`. `soft_limits` prices the limits that the case leaves
             hard, and `hard_limits` forbids what it prices. With `zonal_reserve` each zone holds a
@@ -77,8 +84,20 @@ def commit(
         InputError: For a case or an option that cannot be used.
     """
     require_choice("method", method or "central", METHODS)
-    ranks = communicator(comm)
-    run = Run(max_iterations, time_limit, callback, ranks)
+    with channel(communicator(comm), private, audit) as ranks:
+        run = Run(max_iterations, time_limit, callback, ranks)
+        return _commit(case, method, security, hours, run, options)
+
+
+def _commit(
+    case: Any,
+    method: str | None,
+    security: Any,
+    hours: int | None,
+    run: Run,
+    options: dict[str, Any],
+) -> CommitmentResult:
+    ranks = run.comm
     with collector_paused():
         given = commitment.read_case(case, ranks)
     options = {name: value for name, value in options.items() if value is not None}
@@ -88,6 +107,8 @@ def commit(
         count = min(2, len(given.active.buses if isinstance(given, Network) else given.net.buses))
     method = method or ("central" if count == 1 or options.get("zones") == 1 else "zonal-admm")
     check_options(f"method {method!r}", METHODS[method], options)
+    if ranks.private and method == "central":
+        raise InputError("a private commitment is by zonal-admm or angle-admm, in several zones")
     if ranks.size > 1 and method == "central":
         raise InputError(
             "method 'central' runs in one process; under MPI use zonal-admm or angle-admm"
@@ -127,7 +148,7 @@ def _solve(
     options: dict[str, Any],
 ) -> CommitmentResult:
     """Build with what is `stated`, and solve with the `options`."""
-    whole = case if isinstance(case, Instance) else None
+    whole = case if isinstance(case, Instance) and not run.comm.private else None
     name = case.net.name if isinstance(case, Instance) else case.areas.name
     clock, model = run.monitor(1), None
     with suppress(OutOfTime), deadline(clock.remaining):
@@ -147,17 +168,17 @@ def _resume_as_released(
     instance: Instance, method: str, run: Run, stated: dict[str, Any], options: dict[str, Any]
 ) -> CommitmentResult | None:
     """The solve from a checkpoint that is of the instance as the first release read it."""
-    if stated.get("zonal_reserve") is False:
+    if stated.get("zonal_reserve") is False or run.comm.private:
         return None
     as_given = stated | {"soft_limits": False, "zonal_reserve": True}
     for earlier in earlier_meanings(instance, bool(stated.get("soft_limits"))):
         with suppress(OtherProblem):
             result = _solve(earlier, method, run, as_given, options)
-            if not run.comm.rank:
+            if run.comm.reports:
                 warnings.warn(
                     f"{options['checkpoint']}: this checkpoint is of the problem as release 0.1.0 "
                     f"posed it, and so is the result: {MEANING}. Delete it to solve today's",
-                    stacklevel=3,
+                    stacklevel=4,
                 )
             return result
     return None

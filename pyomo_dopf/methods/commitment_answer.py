@@ -57,7 +57,7 @@ def stated_instance(form: ZonalForm) -> Instance | None:
     demand = np.zeros(instance.demand.shape)
     for zone, own in zip(form.zones, _stated_zones(form), strict=True):
         demand[zone.rows["buses"]] += own.demand
-    demand = form.comm.sum(demand)
+    demand = form.comm.about("the demand at each bus").sum(demand)
     return instance if np.array_equal(demand, instance.demand) else replace(instance, demand=demand)
 
 
@@ -67,9 +67,11 @@ def _stated_zones(form: ZonalForm) -> list[Instance]:
 
 
 def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
-    """The answer if some period and island cannot balance, whatever runs."""
+    """The answer if some period and island cannot balance, whatever runs. It is not private."""
     form: ZonalForm = model.form
-    if form.comm.largest(bool(form.changes(model).values or form.added(model, Var))):
+    if form.comm.about("whether the model was edited").largest(
+        bool(form.changes(model).values or form.added(model, Var))
+    ):
         return None
     zones, lacks = _stated_zones(form), dict[int, str]()
     outputs, penalties = list(map(_output_ranges, zones)), zones[0].penalties
@@ -79,7 +81,7 @@ def lack_of_capacity(model: Any) -> CommitmentAnswer | None:
             [supply_range(nets[t], area.island, len(references), zone.load[:, t]) for t in when]
             for zone, nets, area in zip(zones, outputs, topology.grids.held, strict=True)
         ]
-        totals = form.comm.sum(np.sum(ranges, axis=0))
+        totals = form.comm.about("each island's load and capacity").sum(np.sum(ranges, axis=0))
         gives = _may_mismatch(form, topology, penalties.slack_bus)
         if penalties.surplus < np.inf:
             totals[:, 1, gives] = -np.inf
@@ -98,7 +100,7 @@ def _may_mismatch(form: ZonalForm, topology: Topology, slack_bus: int | None) ->
     """Which islands have a bus that may shed or spill, if that has a price."""
     found = np.full(len(topology.grids.reference_ids), slack_bus is None)
     own = (area.island[area.net.buses.id == slack_bus] for area in topology.grids.held)
-    found[np.concatenate(form.comm.gather(own))] = True
+    found[np.concatenate(form.comm.about("the slack bus's island").gather(own))] = True
     return found
 
 
@@ -111,7 +113,7 @@ def _cut_by(form: ZonalForm, topology: Topology, period: int) -> str:
         for kind, lines, out in (("branch", net.branches, ~on), ("DC line", net.dc_lines, idle)):
             parts = out & (area.island[lines.from_bus] != area.island[lines.to_bus])
             found += [f"{kind} {lines.label(row)}" for row in np.flatnonzero(parts).tolist()]
-    names = form.comm.gather(found)
+    names = form.comm.about("the lines on a planned outage").gather(found)
     return f", with {listing(names)} on a planned outage" if names else ""
 
 
@@ -154,7 +156,7 @@ def commitment_answer(model: Any, outcome: Outcome, bound: float, tol: float) ->
     if form.outages is not None:
         details |= {"outages": len(form.outages.ids), "skipped_outages": len(form.outages.skipped)}
     review, tables = _by_zone(model) if instance is None else _as_a_whole(model, instance)
-    details |= penalties_paid(areas.name, tables, hours, not form.comm.rank)
+    details |= penalties_paid(areas.name, tables, hours, form.comm.reports)
     cost, size = review.cost()
     size *= max(_COST_TOL / tol, 1.0)
     return CommitmentAnswer(

@@ -1,5 +1,6 @@
 """A commitment zone by zone, by release-and-fix."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -46,7 +47,13 @@ def solve_built(
     needs_admm = bool(is_on_angles or preset or form.is_lagged or rho)
     if step == "newton" and needs_admm:
         raise InputError("preset, rho, angles and lagged bounds need step='admm'")
-    is_plain = needs_admm or step == "admm"
+    if run.comm.private and step == "newton":
+        warnings.warn(
+            "the Newton step is not private: its matrices tell how a zone follows the prices, "
+            "from which its marginal offers can be inferred",
+            stacklevel=5,
+        )
+    is_plain = needs_admm or step == "admm" or (run.comm.private and step is None)
     tol = tol or (ADMM_TOL if is_plain else EXACT_TOL)
     name = f"angle-admm {bool(preset)}" if is_on_angles else f"zonal-admm {form.is_lagged}"
     options = replace(
@@ -62,7 +69,7 @@ def solve_built(
         # Inside a user's model the zones are no top-level blocks.
         agents=None if model is model.model() else list(model.zone.values()),
     )
-    if answer := lack_of_capacity(model):
+    if not run.comm.private and (answer := lack_of_capacity(model)):
         return answer
     outcome, bound = release_and_fix(model.model(), monitor_of(run), options)
     gap = abs(outcome.objective - bound) / max(abs(outcome.objective), 1e-9)

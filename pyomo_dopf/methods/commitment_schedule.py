@@ -23,7 +23,9 @@ def zone_schedules(model: Any) -> list[Schedule]:
     cases, periods = [zone.instance for zone in form.zones], form.periods.count
     required, sign, found = cases[0].reserve, cost_terms(model.model())[1], []
     if cases[0].zonal_reserve:
-        required = form.comm.sum(np.sum([case.reserve for case in cases], axis=0))
+        required = form.comm.about("the shares of the reserve").sum(
+            np.sum([case.reserve for case in cases], axis=0)
+        )
     for case, block, point in zip(cases, model.zone.values(), form.points(model), strict=True):
         names, ids = ("on", "reserve", *case.decisions), case.net.generators.id.tolist()
         figures, short = np.zeros((len(names), len(ids), periods)), np.zeros((1, periods))
@@ -57,8 +59,10 @@ def schedule_in(model: Any) -> Schedule:
     for zone, own in zip(zones, held, strict=True):
         for name, rows in {"on": own.on, "reserve": own.reserve, **own.figures}.items():
             figures[names.index(name), zone.rows["generators"]] = rows
-    on, reserve, *others = form.comm.sum(figures)
-    told = form.comm.gather((s.shortfall, s.slack, s.prices, s.reserve_price) for s in held)
+    on, reserve, *others = form.comm.about("the units' states and reserves").sum(figures)
+    told = form.comm.about("shortfalls and their prices").gather(
+        (s.shortfall, s.slack, s.prices, s.reserve_price) for s in held
+    )
     short, slacks, prices, reserve_prices = zip(*told, strict=True)
     return Schedule(
         assembled(instance.net, zones.areas, [own.point for own in held]),

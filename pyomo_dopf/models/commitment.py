@@ -80,6 +80,11 @@ def build(
     drawing = {"seed": seed, "reserve": reserve, "no_load": no_load, "keep_ratings": keep_ratings}
     drawing = {name: value for name, value in drawing.items() if value is not None}
     ranks = communicator(comm)
+    if ranks.private and zonal_reserve:
+        raise InputError(
+            "zonal_reserve, which preset='paper' implies, cannot be private: "
+            "the shares would tell each zone's capacity"
+        )
 
     def stated(instance: Instance) -> Instance:
         instance = with_limits(instance, soft_limits, hard_limits)
@@ -91,7 +96,9 @@ def build(
                 raise InputError(f"{given.areas.name}: split files are in zones already")
             given = pose_zones(given, hours, security, drawing)
             given = with_reserve_shares(given.with_instances(map(stated, given.instances)))
-            notes = ranks.gather(note for each in given.instances for note in each.notes)
+            notes = ranks.about("the reader's notes").collect(
+                note for each in given.instances for note in each.notes
+            )
             held = Zones(given, susceptance)
         else:
             whole = stated(pose(given, hours, security, susceptance, drawing))
@@ -99,12 +106,16 @@ def build(
                 zoning_of(whole, 1 if zones is None else zones, partitioner, ranks),
                 [*whole.notes],
             )
-            held = Zones(zone_data(whole, zoning, ranks), susceptance, whole, zoning)
+            data = zone_data(whole, zoning, ranks)
+            if ranks.private:  # From here on, as if from split files.
+                held = Zones(data.with_instances(data.instances), susceptance)
+            else:
+                held = Zones(data, susceptance, whole, zoning)
         if form == "angles" and held.boundary.grids.held[0].is_secured:
             raise InputError(
                 "angle-admm guards against no outages; use zonal-admm, or security=False"
             )
-        for note in () if ranks.rank else dict.fromkeys(notes):
+        for note in dict.fromkeys(notes) if ranks.reports else ():
             warnings.warn(f"{held.areas.name}: {note}", stacklevel=2)
         check_together(ranks)
         if form == "angles":

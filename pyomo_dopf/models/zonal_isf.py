@@ -21,5 +21,5 @@ def softened(zones: Zones) -> Zones:
     of_line = np.zeros(len(instance.net.branches))
     for zone in zones:
         of_line[zone.rows["branches"]] = zone.number
-    lines = comm.sum(of_line).astype(np.int64)
+    lines = comm.about("each branch's zone").sum(of_line).astype(np.int64)
     return make_zones(instance, parts.index, zones.susceptance, comm, lines, parts.labels)

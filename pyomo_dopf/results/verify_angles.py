@@ -25,9 +25,12 @@ def _fittest(piece: Ints, fitness: Ints) -> Ints:
 
 
 class _Zone:
-    """A part, reduced to the buses that it shares and its candidates for an island's reference."""
+    """A part, reduced to the buses that it shares and its candidates for an island's reference.
 
-    def __init__(self, part: Part, convention: str) -> None:
+    A `private` one tells only of shared buses. Each stands for its piece's candidate.
+    """
+
+    def __init__(self, part: Part, convention: str, private: bool) -> None:
         net, lines, count = part.net, part.net.branches, len(part.net.buses)
         shifted, slope = branch_flows(net, convention, np.zeros(part.point.pd.shape))
         sent = at_buses(net, lines.from_bus, shifted) - at_buses(net, lines.to_bus, shifted)
@@ -39,10 +42,17 @@ class _Zone:
         piece, has_generator = pieces(count, *ends), np.isin(np.arange(count), net.generators.bus)
         fitness = np.where(net.buses.kind == REFERENCE, 2, has_generator)
         is_kept = np.zeros(count, dtype=bool) if part.shared is None else part.shared.copy()
-        is_kept[_fittest(piece, fitness)] = True
-        self.is_kept, kept = is_kept, np.flatnonzero(is_kept)
+        best = anchors = _fittest(piece, fitness)
+        if private:
+            self.is_told, anchors = is_kept.copy(), _fittest(piece, 1 * is_kept)
+            fitness = fitness[best][piece]
+        is_kept[anchors] = True
+        if not private:
+            self.is_told = is_kept
+        self.is_kept, kept = is_kept, np.flatnonzero(self.is_told)
         self.ids, self.fitness = net.buses.id[kept], fitness[kept]
-        self.anchors = net.buses.id[_fittest(piece, fitness)][piece[kept]]
+        self.anchors = net.buses.id[anchors][piece[kept]]
+        self.piece, self.candidates = piece, best[piece[kept]]
 
         # The interior's angles are `still - spread @` those of the kept buses.
         inner, outer = matrix[~is_kept], matrix[kept]
@@ -58,10 +68,12 @@ def with_angles(parts: list[Part], convention: str, comm: Communicator = SERIAL)
     """The parts with the angles of their injections. Every process must call it.
 
     What the other zones bring to a shared bus counts as injected there. An island's imbalance is
-    left at its reference bus.
+    left at its reference bus, or in private at a shared one.
     """
-    zones = [_Zone(part, convention) for part in parts]
-    told = comm.gather((z.ids, z.anchors, z.fitness, z.matrix, z.power) for z in zones)
+    zones = [_Zone(part, convention, comm.private) for part in parts]
+    told = comm.about("the border equivalent and its injections").gather(
+        (z.ids, z.anchors, z.fitness, z.matrix, z.power) for z in zones
+    )
     buses, anchors, fitnesses = (np.concatenate([each[k] for each in told]) for k in range(3))
     ids = np.unique(buses)
     matrix, power = np.zeros((len(ids), len(ids))), np.zeros((len(ids), told[0][4].shape[1]))
@@ -78,11 +90,35 @@ def with_angles(parts: list[Part], convention: str, comm: Communicator = SERIAL)
     lacking, found = matrix @ angles - power, []
     for part, zone in zip(parts, zones, strict=True):
         at, va = np.searchsorted(ids, zone.ids), np.zeros(part.point.pd.shape)
-        va[zone.is_kept], va[~zone.is_kept] = angles[at], zone.still - zone.spread @ angles[at]
+        va[zone.is_told], va[~zone.is_kept] = angles[at], zone.still - zone.spread @ angles[at]
         brought: Floats = np.zeros(va.shape)
         if part.shared is not None:
-            brought[zone.is_kept] = zone.matrix @ angles[at] - zone.power - lacking[at]
+            brought[zone.is_told] = zone.matrix @ angles[at] - zone.power - lacking[at]
             brought[~part.shared] = 0.0
         point = replace(part.point, va=va, injected=part.point.injected + brought)
         found.append(replace(part, point=point))
+    if comm.private:
+        _refer(zones, [part.point.va for part in found], ids, island, fitness, comm)
     return found
+
+
+def _refer(
+    zones: list[_Zone],
+    angles: list[Floats],
+    ids: Ints,
+    island: Ints,
+    fitness: Ints,
+    comm: Communicator,
+) -> None:
+    """Turn each island's angles so that its reference bus has 0, without naming that bus."""
+    best = fitness[_fittest(island, fitness)]
+    islands = [island[np.searchsorted(ids, zone.ids)] for zone in zones]
+    sums = np.zeros((len(best), 1 + angles[0].shape[1]))
+    for zone, va, own in zip(zones, angles, islands, strict=True):
+        holds = zone.fitness == best[own]
+        np.add.at(sums, own[holds], np.insert(va[zone.candidates[holds]], 0, 1.0, axis=1))
+    sums = comm.about("the boundary's angle to the reference").sum(sums)
+    for zone, va, own in zip(zones, angles, islands, strict=True):
+        turns = np.zeros((zone.piece.max() + 1, va.shape[1]))
+        turns[zone.piece[zone.is_told]] = sums[own, 1:] / sums[own, :1]
+        va -= turns[zone.piece]

@@ -61,7 +61,7 @@ class ZonesReview:
             found.append(np.array([sums(instance, schedule), slacks(instance, schedule)]))
             rows = enumerate(instance.totals)
             told += [(total.id, found[-1][:, k].copy()) for k, total in rows if total.is_shared]
-        told = self.comm.gather(told)
+        told = self.comm.about("the sums in shared requirements").gather(told)
         for zone, figures in zip(self.zones, found, strict=True):
             for k, total in enumerate(zone.instance.totals):
                 if total.is_shared:
@@ -86,13 +86,15 @@ class ZonesReview:
             [figures.sum(axis=0) for figures in reserve_given(zone.instance, zone.schedule)]
             for zone in self.zones
         ]
-        lack = reserve_lack(first.reserve[None], *self.comm.sum(np.sum(own, axis=0)))
+        lack = reserve_lack(
+            first.reserve[None], *self.comm.about("the reserve held").sum(np.sum(own, axis=0))
+        )
         yield by_period("reserve of", lack, lambda _: "the system")
 
     def cost(self) -> tuple[float, float]:
         """The cost in $, with the penalties, and the sum of its terms' sizes."""
         terms = np.concatenate([np.append(z.unit_costs, z.charges["cost"]) for z in self.zones])
-        sums = self.comm.sum(np.array([terms.sum(), np.abs(terms).sum()]))
+        sums = self.comm.about("the cost").sum(np.array([terms.sum(), np.abs(terms).sum()]))
         cost, size = sums + self.dc.cost(penalties=False)
         return float(cost), float(size)
 

@@ -13,8 +13,10 @@ from pyomo_dopf.results.verify_zones import ZonesReview
 
 
 def zone_tables(review: ZonesReview) -> Tables:
-    """The tables of all zones, on every process."""
-    found = review.comm.gather(_own_rows(review, k) for k in range(len(review.zones)))
+    """The tables of all zones, on every process; a private one has only its own zones'."""
+    found = review.comm.about("the tables").collect(
+        _own_rows(review, k) for k in range(len(review.zones))
+    )
     _fill_absent_columns(found)
     periods = [tables.pop("periods") for tables in found]
     paid = _summed(merged([{"": tables.pop("penalties")} for tables in found])[""])

@@ -28,7 +28,9 @@ _WHOLE, _IDLE = 2e-3, 1e-5
 
 def affordable_nodes(structure: Structure) -> int:
     """How many nodes are worth their Newton steps and releases: none unless it is small."""
-    rows = structure.comm.total(sum(len(agent.rows) for agent in structure.agents))
+    rows = structure.comm.about("a count of rows").total(
+        sum(len(agent.rows) for agent in structure.agents)
+    )
     count = int(_WORK / (_OVERHEAD + rows + len(structure.links) ** 2 / _ENTRIES_A_ROW))
     return count if count >= _FEWEST_NODES else 0
 
@@ -101,7 +103,8 @@ class Tree:
             apart = agent.program.integer * np.abs(agent.x - agent.x.round())
             stakes.append((apart > _WHOLE) * apart * money)
         tops = [float(each.max(initial=0.0)) for each in stakes]
-        every = structure.comm.gather(zip(tops, (a.name for a in structure.agents), strict=True))
+        told = structure.comm.about("the money at stake on the most doubtful state")
+        every = told.gather(zip(tops, (a.name for a in structure.agents), strict=True))
         top, owner = max(every)
         if not top > _IDLE * abs(node.bound):
             return []

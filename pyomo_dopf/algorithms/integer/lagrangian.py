@@ -57,4 +57,6 @@ def _lagrangian(structure: Structure, prices: Floats, units: Units, monitor: Mon
         found = Equilibrated(program, unit, units.cost, make_solver).solve(monitor.remaining)
         exact = found.objective if found.status is Status.SOLVED else -np.inf
         total += found.bound if program.integer.any() else exact
-    return structure.comm.total(total) + float(prices[prices != 0] @ ends[prices != 0])
+    return structure.comm.about("the bound").total(total) + float(
+        prices[prices != 0] @ ends[prices != 0]
+    )

@@ -74,7 +74,9 @@ class _Driver(Standing):
         structure = split(model, monitor.comm, options.workers, options.agents)
         super().__init__(structure, options)
         self.monitor, self.tol, self.newton = monitor, options.tol or TOL, options.step != "admm"
-        self.names = self.comm.gather(agent.name for agent in self.agents)
+        self.names = self.comm.about("the blocks' names").gather(
+            agent.name for agent in self.agents
+        )
         self._has_branched, self._caution, self._expected = False, 1.0, np.inf
         self.checkpoint, saved = None, None
         if options.checkpoint is not None:
@@ -250,7 +252,7 @@ class _Driver(Standing):
                 continue
             self.chosen = self._point()
             choice = b"".join(x[p.integer].astype(np.int64).tobytes() for p, x in self._choices())
-            if self.comm.largest(choice not in tried):
+            if self.comm.about("whether a choice is new").largest(choice not in tried):
                 tried.add(choice)
                 self._complete()
         self.bound, self._has_branched = max(self.bound, min(tree.bound, self.cost)), True

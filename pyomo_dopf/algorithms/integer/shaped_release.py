@@ -72,15 +72,17 @@ class ShapedRelease:
             for agent, (x, duals) in zip(structure.agents, agreed, strict=True):
                 agent.x, agent.duals = x, duals
             found, costs = zip(*self._choose(programs, others, starts, stiffness), strict=True)
-            for status in comm.gather(each.status for each in found if each.x is None):
+            failed = (each.status for each in found if each.x is None)
+            for status in comm.about("how a search failed").gather(failed):
                 return Ending(status)
             for agent, each in zip(structure.agents, found, strict=True):
                 agent.x = each.x
-            expected, apart = comm.total(sum(costs)), structure.mismatch()
+            expected, apart = comm.about("the cost").total(sum(costs)), structure.mismatch()
             broken = structure.add_violated(_BROKEN)[1]
             stop = self.monitor.record(expected, max(apart, broken), rows=structure.lazy_count)
             # Under a time limit, a further pass must leave enough for the fix.
-            if stop or not broken or comm.largest(self.monitor.remaining < reserved):
+            clock = comm.about("whether time is short")
+            if stop or not broken or clock.largest(self.monitor.remaining < reserved):
                 break
         return Ending(stop or Status.SOLVED, expected)
 
@@ -98,7 +100,8 @@ class ShapedRelease:
         with structure.restated([presolved(program) for program in others]):
             point = BarrierPoint(structure, self.units, _SMOOTHING)
             responses = NewtonSystem(point, Proximal()).responses()
-        total, compliance = structure.comm.sum(np.sum(responses, axis=0)), point.links.compliance()
+        told = structure.comm.about("how link values follow the prices, links by links")
+        total, compliance = told.sum(np.sum(responses, axis=0)), point.links.compliance()
         binding = (compliance <= _SLACK * total.diagonal()) | (links.lower >= links.upper)
 
         def choose(number: int, freely: float = _FREELY) -> tuple[Solution, float]:

@@ -61,7 +61,8 @@ class Standing:
         moves = [
             p.integer * (a.x - x) for a, (p, x) in zip(self.agents, self._choices(), strict=True)
         ]
-        least = min(_MOVED, self.comm.largest(max(largest(np.abs(move)) for move in moves)) / 2)
+        told = self.comm.about("the largest move of a relaxed integer")
+        least = min(_MOVED, told.largest(max(largest(np.abs(move)) for move in moves)) / 2)
         steps = (1.0 * (move > least) - (self.failures > 2) * (move < -least) for move in moves)
         chosen = (x for _, x in self._choices())
         return list(map(integer_choice.stepped, programs, chosen, steps))

@@ -143,10 +143,20 @@ def _cut(value: Any, periods: int) -> Any:
 
 
 def typical_price(instances: list[Instance], comm: Communicator = SERIAL) -> float:
-    """The mean size of a marginal cost over all zones' ranges of output, or 1 if that is 0."""
+    """The mean size of a marginal cost over all zones' ranges of output, or 1 if that is 0.
+
+    A private zone tells only the power of 4 that is nearest to its own.
+    """
+    if comm.private:
+        own = (typical_price([instance]) for instance in instances)
+        powers = [round(float(np.log2(price)) / 2) for price in own if price != 1.0]
+        told = comm.about("the order of magnitude of marginal costs").gather(powers)
+        return float(4 ** np.mean(told)) if told else 1.0
     units = [unit for instance in instances for unit in instance.units]
     rise, width = (
         sum(np.abs(np.diff(getattr(u, name))).sum() for u in units) for name in ("cost", "power")
     )
-    rise, width = comm.sum(np.array([rise, width], dtype=float))
+    rise, width = comm.about("the range of costs and of output").sum(
+        np.array([rise, width], dtype=float)
+    )
     return float(rise / width) if rise and width else 1.0

@@ -119,7 +119,9 @@ def joined(
     zones: Sequence[SavedZone], labels: tuple[int | str, ...], comm: Communicator
 ) -> ZoneData:
     """This process's zones, out of all with these labels, if they fit those of the others."""
-    told = comm.gather(map(_in_common, zones))
+    told = comm.about("the boundary buses, and what the zones must meet together").gather(
+        map(_in_common, zones)
+    )
     firsts: dict[str, tuple[int | str, Any]] = {}
     for label, (common, _, _) in zip(labels, told, strict=True):
         for name, value in common.items():

@@ -125,7 +125,8 @@ def with_reserve_shares(data: ZoneData) -> ZoneData:
     if not data.instances[0].zonal_reserve:
         return data
     own = [sum(u.pmax.max() * u.gives_reserve for u in each.units) for each in data.instances]
-    total, count = data.areas.comm.total(sum(own)), len(data.areas.labels)
+    total = data.areas.comm.about("the capacity that may give reserve").total(sum(own))
+    count = len(data.areas.labels)
     return data.with_instances(
         replace(each, reserve=each.reserve * (held / total if total > 0 else 1 / count))
         for each, held in zip(data.instances, own, strict=True)
@@ -152,7 +153,8 @@ def case_zones(
     net = read(instance.case or instance.net)
     partitioner = partitioner or ("boundary" if isinstance(zones, Integral) else None)
     # A search under a time limit may end differently on each process, so the first one decides.
-    return comm.gather([] if comm.rank else [partition_within(net, zones, partitioner, seconds)])[0]
+    found = [] if comm.rank else [partition_within(net, zones, partitioner, seconds)]
+    return comm.about("the zones of a case that all have").gather(found)[0]
 
 
 def zoning_of(

@@ -14,6 +14,7 @@ from pyomo.core import Var, quicksum
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.grid.areas.aliases import aliases
 from pyomo_dopf.grid.areas.topologies import OutagesOverTime, topologies
 from pyomo_dopf.grid.commitment.zones import Zone, Zones
 from pyomo_dopf.grid.dc.point import DcPoint
@@ -62,15 +63,21 @@ class ZonalForm(DcForm):
         """
         for state in self.topologies[1:]:
             links: list[tuple[int, int, int]] = []
+            own: dict[int, int] = {}
             for area, on in zip(state.grids.held, state.carrying, strict=True):
                 lines, out = area.net.branches, ~on
                 ends = area.island[lines.from_bus[out]], area.island[lines.to_bus[out]]
-                links += zip(lines.id[out].tolist(), *ends, strict=True)
+                names = aliases(self.grids.labels.index(area.label), np.flatnonzero(out))
+                own |= zip(names.tolist(), lines.id[out].tolist(), strict=True)
+                between = ends[0] != ends[1]
+                links += zip(names[between].tolist(), *(e[between] for e in ends), strict=True)
             joined = np.arange(len(state.grids.reference_ids))
-            for branch, first, second in self.comm.gather(links):
+            told = self.comm.about("the islands that a planned outage parts").gather(links)
+            for name, first, second in told:
                 if joined[first] == joined[second]:
                     continue
                 joined[joined == joined[first]] = joined[second]
+                branch = own.get(name, name)
                 for site in self.sites:
                     for t in state.periods.tolist() if branch in site.area.net.branches.id else ():
                         site.dispatch.block.bypass[branch, t].bounds = 0.0, 0.0

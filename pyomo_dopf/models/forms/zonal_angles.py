@@ -87,7 +87,9 @@ class ZonalAngles(ZonalForm):
         self.flows = AngleFlows(self.sites, self._va, self.grids.comm)
         holders: dict[int, list[tuple[int, int]]] = {}
         stiffness: dict[int, float] = {}
-        told = self.grids.comm.gather((zone.shared, zone.reduced.diagonal()) for zone in self.zones)
+        told = self.comm.about("the border equivalent").gather(
+            (zone.shared, zone.reduced.diagonal()) for zone in self.zones
+        )
         for k, (shared, susceptance) in enumerate(told, 1):
             for b, bus in enumerate(shared.tolist()):
                 holders.setdefault(bus, []).append((k, b))

@@ -57,9 +57,8 @@ class _Summed(ZoneOutageLimits):
         flows[rows, place], weights[rows, place] = each.keys[:, 1], each.weights[:, 1]
         return Sums(flows, weights, period)
 
-    def bounds(self, keys: Ints) -> tuple[Floats, Floats]:
-        lower, upper = super().bounds(keys)
-        return lower, upper * np.bincount(self._members(keys)[1], minlength=len(keys))
+    def _ratings_in(self, keys: Ints) -> Ints:
+        return np.bincount(self._members(keys)[1], minlength=len(keys))
 
     def priced(self, keys: Ints, duals: Floats) -> Floats:
         members, rows = self._members(keys)
@@ -69,7 +68,8 @@ class _Summed(ZoneOutageLimits):
     def violated(self, x: Floats, tol: float, added: Ints) -> tuple[Ints, Floats]:
         keys, amounts = super().violated(x, tol, added)
         known, taken = {rows: key for key, rows in self._sets.items()}, set(added.tolist())
-        for members, amount in self.flows.comm.gather(self._underpaid(x, tol)):
+        told = self.flows.comm.about("the numbers of outages that overload a branch, and how far")
+        for members, amount in told.gather(self._underpaid(x, tol)):
             if (key := known.get(members)) is None:
                 key = members[0] + _SERIAL
                 while key in self._sets or key in taken:

@@ -19,6 +19,7 @@ from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal import ZonalForm, crossings, planned_outages, withdrawn, zone_of
 from pyomo_dopf.models.forms.zonal_charges import ExternalOutageCharges, InternalOutageCharges
 from pyomo_dopf.models.forms.zonal_limits import NormalLimits, ZoneFlows
+from pyomo_dopf.models.forms.zonal_margins import ChargedMargins, OutageMargins
 from pyomo_dopf.models.forms.zonal_outages import (
     InternalOutageLimits,
     LaggedBounds,
@@ -122,11 +123,16 @@ class ZonalShiftFactors(ZonalForm):
             np.any(net.by_period("branches", "emergency") < net.by_period("branches", "rate_a"))
             for net in nets
         )
-        return bool(self.comm.largest(is_lower or bool(self.sites[0].overloads.apart)))
+        told = self.comm.about("whether an outage that moves no flow can break a limit")
+        return bool(told.largest(is_lower or bool(self.sites[0].overloads.apart)))
 
     def _add_boundary_injections(self, model: Any) -> None:
         """`boundary_injection`, (9a) and (9b): a zone's w = Γ Σ the other zones' seen"""
-        carries, periods = self.grids.comm.gather(z.carry for z in self.zones), self.periods.count
+        told, periods = (
+            self.comm.about("how injections carry over the boundary"),
+            self.periods.count,
+        )
+        carries = told.gather(zone.carry for zone in self.zones)
         index = [(k, *at) for k, c in enumerate(carries, 1) for at in np.ndindex(len(c), periods)]
 
         @constraint(model, index)
@@ -146,6 +152,8 @@ class ZonalShiftFactors(ZonalForm):
         is_apart = bool(self.sites[0].overloads.apart)
         internal = InternalOutageCharges if is_apart else InternalOutageLimits
         external = ExternalOutageCharges if is_apart else OutageExchange
+        if self.comm.private:
+            external = ChargedMargins if is_apart else OutageMargins
         for held, (block, flows) in enumerate(zip(blocks, self._alone, strict=True)):
             if len((own := outages.inside(held)).ids):
                 block.internal_outages = LazyConstraint(internal(flows, own))
@@ -212,7 +220,8 @@ class ZonalShiftFactors(ZonalForm):
                     pull += self._own_pulls(site, lazy)
                     own.append(lazy.family.priced(lazy.added, lazy.duals))
         shared = [] if links is None else [links.family.priced(links.added, links.duals)]
-        return np.vstack([*self.grids.comm.gather(own), *shared]), pulls
+        own = self.comm.about("the prices of limits after outages").collect(own)
+        return np.vstack([*own, *shared]), pulls
 
 
 def _clean(coefficients: Floats) -> Floats:

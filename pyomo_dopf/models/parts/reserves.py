@@ -55,7 +55,9 @@ def pool_spinning_reserve(
         for b in blocks
     ]
     # With trajectories a zone may hold less than nothing, and the others make up for it.
-    is_offset = comm.largest(bool(np.any(owed)))
+    is_offset = comm.about("whether a zone may hold less than no reserve").largest(
+        bool(np.any(owed))
+    )
     for block, own in zip(blocks, owed, strict=True):
         add_variables(
             block, "held_reserve", due, 0.0 - own[due], np.inf if is_offset else required[due]
