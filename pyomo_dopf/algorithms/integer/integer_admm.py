@@ -1,16 +1,17 @@
-"""ADMM's cycles on blocks with integer variables: relaxed, released or fixed."""
+"""ADMM's cycles on blocks with integer variables."""
 
+import os
 from collections.abc import Callable
-from dataclasses import replace
-from enum import Enum
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from pyomo_dopf.algorithms.admm.anderson import Anderson
 from pyomo_dopf.algorithms.admm.block_splitting import BlockSplitting
+from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
 from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
-from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, Iterate
+from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, Iterate, PenaltyRule
 from pyomo_dopf.algorithms.integer.cycle import Ending
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
@@ -28,14 +29,44 @@ from pyomo_dopf.solvers.program import Program
 
 # A release has settled when an iteration moves the cost by less than this share.
 SETTLED = 1e-3
-# A fix has stalled when this many iterations leave this share of the mismatch.
+# A plain fix has stalled when this many iterations leave this share of the mismatch.
 _WINDOW, _STALLED = 20, 0.98
 _MOST_RELEASES = 10
-_MOST_RELAXED = 100
+# How far a link's term may yet move, in per unit, when the cost is judged before the end.
+_REACH = 0.3
+# The iterations between changes of the penalties.
+_INTERVAL = 5
+# A term is stuck if an interval moves it by this share of its mismatch, and that is this large.
+_STUCK, _APART = 0.3, 1e-5
+# The factor on its penalty then, and the most of all such factors together.
+_CLIMB, _STIFFEST = 10.0, 1e8
 
 
-class _Cycle(Enum):
-    RELAXED, RELEASED, FIXED = range(3)
+@dataclass(frozen=True)
+class Goal:
+    """When a convex cycle ends.
+
+    It has converged once the links hold to `tol` and the agents' prices differ by less than
+    `discord`, in typical prices. After `patience` iterations it asks only for the first, and after
+    `most` for neither. It fails once its cost is clearly above `cutoff`, or at `most` if it `must`
+    converge.
+    """
+
+    tol: float
+    discord: float
+    patience: int
+    most: int
+    cutoff: float = np.inf
+    must: bool = False
+
+
+class _Climbing(LinkBalancing):
+    """A price may have to climb by decades, as to that of shedding, before any term moves."""
+
+    def secured(self, weight: Floats, iterate: Iterate, move: Floats) -> Floats:
+        apart = np.abs(iterate.step)
+        is_stuck = (np.abs(move[0]) < _STUCK * apart) & (apart > _APART)
+        return np.where(is_stuck, np.maximum(weight, (_CLIMB * iterate.weight).clip(max=_STIFFEST * self.usual)), weight)
 
 
 class _Heuristic(Prover):
@@ -52,7 +83,10 @@ class _Heuristic(Prover):
 
 
 class IntegerAdmm(BlockSplitting):
-    """Each cycle starts from the agents' points and the links' duals, and leaves its own there."""
+    """Each cycle starts from the agents' points and the links' duals, and leaves its own there.
+
+    `estimate` is the last iterate's cost, with its mismatch made good at its prices.
+    """
 
     def __init__(
         self,
@@ -66,38 +100,45 @@ class IntegerAdmm(BlockSplitting):
         options = Options(price=units.cost, normalise=False)
         super().__init__(structure, units, Tolerance(tol, tol, tol), monitor, options, solver_of)
         self.lagged, self.cycling = lagged, cast(list[CyclingSolver], self.solvers)
+        self.estimate = np.nan
+        self._starts: list[Floats | None] | None = None
 
     def release(self, rho: float, starts: list[Floats | None]) -> Ending:
-        """Iterate with the integer variables free, until the cost has settled."""
-        self._starts = starts
+        """As published: iterate with the integer variables free, until the cost has settled."""
         programs = [agent.program for agent in self.structure.agents]
-        return self._run(_Cycle.RELEASED, programs, rho, Acceleration())
+        self._starts, self._has_ended = starts, self._has_settled
+        return self._run(programs, rho, FixedPenalty(), Acceleration())
+
+    def fix(self, programs: list[Program], rho: float, after_step: Callable[[], None]) -> Ending:
+        """As published: iterate until the links hold. A cycle that stalls has failed."""
+        self._starts, self._has_ended = None, self._holds
+        return self._run(programs, rho, FixedPenalty(), Acceleration(), after_step)
 
     def converge(
-        self,
-        programs: list[Program],
-        rho: float,
-        fixed: bool,
-        accelerate: bool,
-        after_step: Callable[[], None],
+        self, programs: list[Program], rho: float, goal: Goal, after_step: Callable[[], None]
     ) -> Ending:
-        """Iterate on convex programs until the rows hold. A `fixed` one that stalls has failed."""
-        cycle = _Cycle.FIXED if fixed else _Cycle.RELAXED
-        acceleration = Anderson() if accelerate else Acceleration()
-        return self._run(cycle, programs, rho, acceleration, after_step)
+        """Iterate on the programs' relaxations, with a penalty for each link."""
+        self._starts, self._has_ended, self._goal = None, self._meets_goal, goal
+        end = self._run(programs, rho, _Climbing(_INTERVAL), Anderson(), after_step)
+        if os.environ.get("D"):
+            print(
+                f"  cycle {goal.must} {end.status} n={len(self._history)} est {self.estimate:.0f} links {len(self.scale)} t={self.monitor.seconds:.1f}",
+                *(f"{h.primal:.1e} {h.dual:.1e}" for h in self._history[-1:]),
+            )
+        return end
 
     def _run(
         self,
-        cycle: _Cycle,
         programs: list[Program],
         rho: float,
+        rule: PenaltyRule,
         acceleration: Acceleration,
         after_step: Callable[[], None] | None = None,
     ) -> Ending:
         structure, monitor = self.structure, self.monitor
-        self._cycle, self._programs, self.rho = cycle, programs, rho
+        self._programs, self.rho, self.estimate = programs, rho, np.nan
         self._history: list[Residuals] = []
-        admm = Admm(self, monitor, FixedPenalty(), acceleration)
+        admm = Admm(self, monitor, rule, acceleration)
         referee = _Heuristic(structure, self.units, self.tolerance)
         return Ending.of(iterate(admm, monitor, referee, after_step=after_step), structure.sign)
 
@@ -110,7 +151,9 @@ class IntegerAdmm(BlockSplitting):
             structure.agents, self._programs, self.cycling, self.entries, strict=True
         ):
             solver.set_bounds(np.arange(agent.size), program.lower, program.upper)
-            solver.relax(self._cycle is not _Cycle.RELEASED)
+            solver.set_linear_cost(program.linear)
+            solver.program = replace(solver.program, constant=program.constant)
+            solver.relax(self._starts is None)
             values[at] = solver.outputs @ agent.x
         pulled = structure.multipliers()[0][self.link_of] / self.weight
         self._agreed = self.project(values - pulled)
@@ -122,7 +165,7 @@ class IntegerAdmm(BlockSplitting):
     def prox(self, s: Floats) -> Floats:
         for number, (solver, at) in enumerate(zip(self.cycling, self.entries, strict=True)):
             solver.centre = self._agreed[at]
-            if self._cycle is _Cycle.RELEASED:
+            if self._starts is not None:
                 last = self.structure.agents[number].x
                 solver.start = last if self._history else self._starts[number]
         while True:
@@ -135,29 +178,44 @@ class IntegerAdmm(BlockSplitting):
 
     def assess(self, iterate: Iterate) -> Residuals:
         self._agreed, seen = iterate.z, super().assess(iterate)
-        lagging = self.comm.largest(self.lagged.refresh(self.structure)) if self.lagged else 0.0
-        self._history.append(seen := replace(seen, primal=max(seen.primal, lagging)))
+        if self.lagged:
+            told = self.comm.about("how far the lagged bounds are passed")
+            seen = replace(
+                seen, primal=max(seen.primal, told.largest(self.lagged.refresh(self.structure)))
+            )
+        prices = self.structure.multipliers()[0][self.link_of]
+        own = np.array([prices @ iterate.step, np.abs(iterate.prices - prices).sum()])
+        owed, discord = self.comm.about("the cost of the mismatch").sum(own)
+        self.estimate = self.structure.sign * seen.objective + owed
+        self._least = self.estimate - _REACH * discord
+        self._history.append(seen)
         return replace(seen, converged=self._has_ended())
 
-    def _has_ended(self) -> bool:
-        history, now = self._history, self._history[-1]
-        if self._cycle is _Cycle.RELEASED:
-            last = history[-2].objective if len(history) > 1 else np.nan
-            return (
-                abs(now.objective - last) <= SETTLED * abs(last) or len(history) >= _MOST_RELEASES
-            )
-        if now.primal <= self.tolerance.absolute:
+    def _has_settled(self) -> bool:
+        history, now = self._history, self._history[-1].objective
+        last = history[-2].objective if len(history) > 1 else np.nan
+        return abs(now - last) <= SETTLED * abs(last) or len(history) >= _MOST_RELEASES
+
+    def _holds(self) -> bool:
+        history = self._history
+        if history[-1].primal <= self.tolerance.absolute:
             return True
-        if self._cycle is _Cycle.RELAXED:
-            return len(history) >= _MOST_RELAXED
         earlier = min((each.primal for each in history[:-_WINDOW]), default=np.inf)
         if min(each.primal for each in history[-_WINDOW:]) > _STALLED * earlier:
             raise Stop(Status.FAILED, "the links stopped coming closer")
         return False
 
+    def _meets_goal(self) -> bool:
+        goal, now, count = self._goal, self._history[-1], len(self._history)
+        if now.primal <= goal.tol and (now.dual <= goal.discord or count >= goal.patience):
+            return True
+        if self._least > goal.cutoff or (goal.must and count >= goal.most):
+            raise Stop(Status.FAILED, "the links hold only at too high a cost")
+        return count >= goal.most
+
     def lazy_tolerance(self, iterate: Iterate, residuals: Residuals) -> float | None:
         # Rows that a settled release breaks are for the fix to find.
-        is_last = residuals.converged and self._cycle is _Cycle.RELEASED
+        is_last = residuals.converged and self._starts is not None
         return None if is_last else self.tolerance.absolute / 2
 
     def extended(self, iterate: Iterate) -> Floats:
