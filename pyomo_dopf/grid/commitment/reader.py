@@ -18,9 +18,7 @@ from pyomo_dopf.grid.commitment.julia import from_unit_commitment_jl
 from pyomo_dopf.grid.commitment.pglib_uc import from_pglib_uc
 from pyomo_dopf.grid.commitment.zones import ZoneData
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.grid.readers import load, read
-from pyomo_dopf.grid.readers.egret import network_from_egret
-from pyomo_dopf.grid.readers.matpower import network_from_matpower
+from pyomo_dopf.grid.readers import load, network_of, read
 from pyomo_dopf.grid.readers.outage_list import with_outages
 from pyomo_dopf.grid.readers.text import naming
 
@@ -39,15 +37,15 @@ def read_commitment(case: Any) -> Instance | Network:
         case = _locate(case[len(_PGLIB_UC) :])
     name, data = load(case)
     with naming(case if isinstance(case, str | os.PathLike) else name):
+        if isinstance(data, Network):
+            return network_of(data, name)
         if "thermal_generators" in data or "time_periods" in data:
             return instance_from_egret(from_pglib_uc(data), name)
         if "Parameters" in data or "Generators" in data:
             return instance_from_egret(from_unit_commitment_jl(data), name)
-        if "elements" not in data:
-            return network_from_matpower(data, name)
         if isinstance(data.get("system"), dict) and "time_keys" in data["system"]:
             return instance_from_egret(data, name)
-        return network_from_egret(data, name)
+        return network_of(data, name)
 
 
 def pose(
