@@ -15,6 +15,7 @@ from pyomo_dopf.solvers.piecewise import PiecewiseSolver
 from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.reduced import Reduced
 from pyomo_dopf.solvers.registry import make_solver
+from pyomo_dopf.solvers.sifting import LastSolve, Sifting
 
 # A release is one step of a heuristic, so its search is short.
 SHORT_SEARCH: dict[str, dict[str, Any]] = {
@@ -47,9 +48,11 @@ class CyclingSolver(BlockSolver):
         self, program: Program, name: str = "highs", options: Mapping[str, Any] | None = None
     ) -> None:
         super().__init__(program, SHORT_SEARCH[name] | dict(options or {}))
-        self.name = name
+        self.name, self._last = name, LastSolve()
 
     def _solve(self, time_limit: float) -> Solution:
+        if self.changed & {"bounds", "integer", "row_bounds"}:
+            self._last = LastSolve()
         program, deadline = self.current(), time.perf_counter() + time_limit
         whole = self.integer & (self.lower < self.upper)
         if not whole.any():
@@ -92,5 +95,5 @@ class CyclingSolver(BlockSolver):
         # Equalities and added rows stay, since their duals are wanted.
         stay = np.ones(len(self.row_lower), dtype=bool)
         stay[: len(self.program.row_lower)] = self.program.row_lower >= self.program.row_upper
-        solver = Reduced(program, partial(make_solver, name="clarabel"), stay)
+        solver = Reduced(program, partial(Sifting, last=self._last), stay)
         return self._solve_by(solver, time_limit)

@@ -13,6 +13,7 @@ from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
 from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
 from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, Iterate, PenaltyRule
 from pyomo_dopf.algorithms.integer.cycle import Ending
+from pyomo_dopf.algorithms.integer.doubt import FEW
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units
@@ -36,6 +37,10 @@ _MOST_RELEASES = 10
 _REACH = 0.3
 # The iterations between changes of the penalties.
 _INTERVAL = 5
+# A large relaxation is solved whole in its first iterations, and then once in so many.
+_FIRST_LOOKS, _BETWEEN_LOOKS = 3, 5
+# An integer is whole within this, and a look that leaves this mismatch has found nothing new.
+_WHOLE, _NEAR = 1e-4, 0.1
 # A term is stuck if an interval moves it by this share of its mismatch, and that is this large.
 _STUCK, _APART = 0.3, 1e-5
 # The factor on its penalty then, and the most of all such factors together.
@@ -138,6 +143,11 @@ class IntegerAdmm(BlockSplitting):
         structure, monitor = self.structure, self.monitor
         self._programs, self.rho, self.estimate = programs, rho, np.nan
         self._history: list[Residuals] = []
+        self._looks: list[list[Floats]] = [[] for _ in programs]
+        free = sum(np.count_nonzero(p.integer & (p.lower < p.upper)) for p in programs)
+        is_large = self.comm.about("whether a relaxation is large").largest(free > FEW)
+        self._may_narrow = bool(is_large) and self._starts is None
+        self._is_narrowed = self._must_widen = self._has_looked_near = False
         admm = Admm(self, monitor, rule, acceleration)
         referee = _Heuristic(structure, self.units, self.tolerance)
         return Ending.of(iterate(admm, monitor, referee, after_step=after_step), structure.sign)
@@ -168,13 +178,33 @@ class IntegerAdmm(BlockSplitting):
             if self._starts is not None:
                 last = self.structure.agents[number].x
                 solver.start = last if self._history else self._starts[number]
+        self._hold_settled()
         while True:
             try:
                 return super().prox(s)
             except Stop as ended:
                 stuck = ended.status is Status.INFEASIBLE
-                if not (stuck and self.lagged and self.lagged.retreat(self.structure)):
+                if self._is_narrowed:
+                    self._must_widen = True
+                    self._hold_settled()
+                elif not (stuck and self.lagged and self.lagged.retreat(self.structure)):
                     raise
+
+    def _hold_settled(self) -> None:
+        """Between looks at a whole relaxation, hold the integers that the last two left whole."""
+        count = len(self._history)
+        narrow = self._may_narrow and not self._must_widen
+        narrow &= count >= _FIRST_LOOKS and count % _BETWEEN_LOOKS > 0
+        for number, (agent, program) in enumerate(zip(self.structure.agents, self._programs, strict=True)):
+            if not self._is_narrowed:
+                self._looks[number] = [*self._looks[number][-1:], agent.x]
+            if narrow != self._is_narrowed:
+                whole = agent.x.round()
+                is_held = np.abs(np.array(self._looks[number]) - whole).max(axis=0) < _WHOLE
+                is_held &= program.integer & narrow
+                bounds = np.where(is_held, whole, [program.lower, program.upper])
+                self.cycling[number].set_bounds(np.arange(agent.size), *bounds)
+        self._is_narrowed, self._must_widen = narrow, False
 
     def assess(self, iterate: Iterate) -> Residuals:
         self._agreed, seen = iterate.z, super().assess(iterate)
@@ -207,7 +237,12 @@ class IntegerAdmm(BlockSplitting):
 
     def _meets_goal(self) -> bool:
         goal, now, count = self._goal, self._history[-1], len(self._history)
-        if now.primal <= goal.tol and (now.dual <= goal.discord or count >= goal.patience):
+        is_met = now.primal <= goal.tol and (now.dual <= goal.discord or count >= goal.patience)
+        if self._is_narrowed:
+            self._must_widen = self._least > goal.cutoff
+            return is_met and count >= _BETWEEN_LOOKS and self._has_looked_near
+        self._has_looked_near = now.primal <= _NEAR
+        if is_met:
             return True
         if self._least > goal.cutoff or (goal.must and count >= goal.most):
             raise Stop(Status.FAILED, "the links hold only at too high a cost")
