@@ -41,10 +41,10 @@ _DEAR = 0.05
 _ROUNDS, _RETAKES = 3, 2
 # A smaller move of a link's term, in per unit, or of its price, in typical ones, tells no slope.
 _MOVED, _REPRICED = 0.01, 0.02
-_RELAXED = Goal(3e-3, 3e-3, patience=60, most=150)
+_RELAXED = Goal(1e-2, 5e-3, patience=40, most=150)
 _ROUGH = Goal(1e-2, 2e-2, patience=15, most=30)
 _MENDED = Goal(1e-3, 0.1, patience=15, most=100)
-_FIXED = Goal(0.0, 1e-3, patience=60, most=300, must=True)
+_FIXED = Goal(0.0, 2e-3, patience=60, most=300, must=True)
 
 
 class _ByAdmm(Driver):

@@ -44,7 +44,7 @@ _WHOLE, _NEAR = 1e-4, 0.1
 # A term is stuck if an interval moves it by this share of its mismatch, and that is this large.
 _STUCK, _APART = 0.3, 1e-5
 # The factor on its penalty then, and the most of all such factors together.
-_CLIMB, _STIFFEST = 10.0, 1e8
+_CLIMB, _CLOSING, _STIFFEST = 10.0, 3.0, 1e8
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,23 @@ class Goal:
 
 
 class _Climbing(LinkBalancing):
-    """A price may have to climb by decades, as to that of shedding, before any term moves."""
+    """A price may have to climb by decades, as to that of shedding, before any term moves.
+
+    Once the prices differ by less than `discord`, all penalties rise, to close the links.
+    """
+
+    def __init__(self, discord: float) -> None:
+        super().__init__(_INTERVAL)
+        self.discord, self._closing = discord, False
+
+    def update(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
+        self._closing = residuals.dual < self.discord
+        return super().update(iterate, residuals)
 
     def secured(self, weight: Floats, iterate: Iterate, move: Floats) -> Floats:
         apart = np.abs(iterate.step)
+        if self._closing:
+            weight = np.maximum(weight, (_CLOSING * iterate.weight).clip(max=_STIFFEST * self.usual))
         is_stuck = (np.abs(move[0]) < _STUCK * apart) & (apart > _APART)
         return np.where(is_stuck, np.maximum(weight, (_CLIMB * iterate.weight).clip(max=_STIFFEST * self.usual)), weight)
 
@@ -124,7 +137,7 @@ class IntegerAdmm(BlockSplitting):
     ) -> Ending:
         """Iterate on the programs' relaxations, with a penalty for each link."""
         self._starts, self._has_ended, self._goal = None, self._meets_goal, goal
-        end = self._run(programs, rho, _Climbing(_INTERVAL), Anderson(), after_step)
+        end = self._run(programs, rho, _Climbing(goal.discord), Anderson(), after_step)
         if os.environ.get("D"):
             print(
                 f"  cycle {goal.must} {end.status} n={len(self._history)} est {self.estimate:.0f} links {len(self.scale)} t={self.monitor.seconds:.1f}",
