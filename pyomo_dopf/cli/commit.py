@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Solve, print and write."""
     comm = processes.world()
-    if comm.rank == 0:
+    if comm.rank == 0 or args.private:
         output.require_writable(args)
     with watching(args.method or "commit", shown=comm.rank == 0) as callback:
         from pyomo_dopf.methods.commitment import commit

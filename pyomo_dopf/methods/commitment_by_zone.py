@@ -1,6 +1,5 @@
 """A commitment zone by zone, by release-and-fix."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from pyomo_dopf.algorithms.integer.release_and_fix import release_and_fix
 from pyomo_dopf.algorithms.run.checkpoint import signature_of
-from pyomo_dopf.algorithms.run.options import MIP_GAP
+from pyomo_dopf.algorithms.run.options import MIP_GAP, Options
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.commitment.instance import typical_price
+from pyomo_dopf.methods.by_area import private_step
 from pyomo_dopf.methods.commitment_answer import (
     CommitmentAnswer,
     commitment_answer,
@@ -47,13 +47,7 @@ def solve_built(
     needs_admm = bool(is_on_angles or preset or form.is_lagged or rho)
     if step == "newton" and needs_admm:
         raise InputError("preset, rho, angles and lagged bounds need step='admm'")
-    if run.comm.private and step == "newton":
-        warnings.warn(
-            "the Newton step is not private: its matrices tell how a zone follows the prices, "
-            "from which its marginal offers can be inferred",
-            stacklevel=5,
-        )
-    is_plain = needs_admm or step == "admm" or (run.comm.private and step is None)
+    is_plain = needs_admm or private_step(Options(step=step), run.comm).step == "admm"
     tol = tol or (ADMM_TOL if is_plain else EXACT_TOL)
     name = f"angle-admm {bool(preset)}" if is_on_angles else f"zonal-admm {form.is_lagged}"
     options = replace(

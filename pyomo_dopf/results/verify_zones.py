@@ -18,7 +18,7 @@ from pyomo_dopf.grid.network import Network
 from pyomo_dopf.results.verify_schedule import ScheduleReview, grid_review
 from pyomo_dopf.results.verify_totals import slacks, sum_checks, sums
 from pyomo_dopf.results.verify_units import reserve_checks, reserve_given, reserve_lack
-from pyomo_dopf.results.violation import Check, Violation, by_period, worst
+from pyomo_dopf.results.violation import Check, Violation, by_period, worst, worst_of_all
 
 
 class ZonesReview:
@@ -73,7 +73,7 @@ class ZonesReview:
         checks = [*self._reserve_checks()]
         for zone, (amounts, slack) in zip(self.zones, self.totals, strict=True):
             checks += [*sum_checks(zone.instance.totals, amounts, slack), *zone.own_checks()]
-        found = [self.dc.violation(), *self.comm.gather([worst(checks)])]
+        found = [self.dc.violation(), worst_of_all(self.comm, worst(checks))]
         return max(found, key=lambda each: each.size)
 
     def _reserve_checks(self) -> Iterator[Check]:

@@ -25,7 +25,7 @@ _FEW = 300
 
 @dataclass
 class LastSolve:
-    """A point, its duals and reduced costs, and the columns and rows that were once left out wrongly."""
+    """A point, its duals and reduced costs, and what was ever left out wrongly."""
 
     x: Floats = field(default_factory=lambda: np.zeros(0))
     duals: Floats = field(default_factory=lambda: np.zeros(0))
@@ -97,7 +97,11 @@ class Sifting(BlockSolver):
         return None
 
     def _solve_part(self, x: Floats, free: Bools, rows: Bools, seconds: float) -> Solution:
-        program, matrix, outputs = self.current(), self._matrix[rows], sparse.csr_array(self.outputs)
+        program, matrix, outputs = (
+            self.current(),
+            self._matrix[rows],
+            sparse.csr_array(self.outputs),
+        )
         part = replace(
             program,
             columns=Columns([]),

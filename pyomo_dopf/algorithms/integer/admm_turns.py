@@ -5,7 +5,6 @@ solved again, so that they make up for it. No agent knows how the others will fo
 starts boldly, and where a fix moves a link's price, it takes that slope as the link's penalty.
 """
 
-import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,11 +27,8 @@ from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.status import LIMITS, Status
 from pyomo_dopf.solvers.program import Program
 
-E = lambda n, d: float(os.environ.get(n, d))
-def D(*a):
-    if os.environ.get("D"): print(*a)
 # In typical prices: ADMM's first penalty, a release's least, and the one that holds a link.
-_FIRST_PENALTY, _BOLD, _PINNED = 0.3, E("BOLD", 0.1), 1e4
+_FIRST_PENALTY, _BOLD, _PINNED = 0.3, 0.1, 1e4
 # How many fixes may fail before a first point, and the factor on a penalty after each.
 _MOST_FAILURES, _STIFFENING = 10, 4.0
 # A first fix is given up at this share above the relaxation, and more after each failure.
@@ -132,14 +128,14 @@ class AdmmTurns(_ByAdmm):
         ]
 
     def _round(self, chosen: int, programs: list[Program], cutoff: float) -> Ending:
-        """Let the agents in order choose, from a place on. Each follows a relaxation of the rest."""
+        """Let the agents choose in order, but for the first few. Each follows a relaxation."""
         order, ending = self._order(), Ending(Status.SOLVED)
-        gap = BLOCK_SHARE * self.options.mip_gap * len(order) if self.best else FIRST_GAP / E("FG", 1)
+        gap = BLOCK_SHARE * self.options.mip_gap * len(order) if self.best else FIRST_GAP
 
         def search(k: int) -> Search:
             agent = self.agents[k]
             start = self.best.get(f"x:{agent.name}")
-            region = Doubt(agent, agent.x, self.price).region(1 if self.best else int(E("W0", 0)), start)
+            region = Doubt(agent, agent.x, self.price).region(1 if self.best else 0, start)
             return Search(agent.program, region, start, gap, self._turn_seconds())
 
         for place in range(chosen, len(order)):
@@ -148,7 +144,7 @@ class AdmmTurns(_ByAdmm):
                 ending = self._converge(self._held(order[:place], programs), goal)
                 if ending.status is not Status.SOLVED:
                     return ending
-            least = E("LEAST", 1) * self.price * _STIFFENING ** (0 if self.best else self.failures)
+            least = self.price * _STIFFENING ** (0 if self.best else self.failures)
             ending = self._choose(order[place], search, min(least, _PINNED * self.price))
             if ending.status is not Status.SOLVED:
                 return ending
@@ -157,7 +153,7 @@ class AdmmTurns(_ByAdmm):
     def _release(self) -> Ending | None:
         if self.best:
             return self._take_turn()
-        self._before = before = self._point()
+        before = self._point()
         programs = self._charged() if self.failures else [agent.program for agent in self.agents]
         ending = self._round(0, programs, np.inf)
         if ending.status is not Status.SOLVED:
@@ -182,23 +178,26 @@ class AdmmTurns(_ByAdmm):
             for (program, x), start in zip(self._choices(), starts, strict=True)
         )
         is_new = bool(self.comm.about("whether a choice is new").largest(is_new))
-        D(f"turn {self.turns} f{self.failures} best {self.cost:.0f} expects {ending.cost:.0f} new {is_new} t={self.monitor.seconds:.1f}")
         if is_new and self._is_gain(self.cost, ending.cost):
             self.phase = Phase.FIX
         else:
             self._next_turn(gained=False)
         return None
 
-    def _cutoff(self) -> float:
+    def _dearest(self) -> float:
         if self.best:
             return self.cost
         if self.failures >= 3:
             return np.inf
-        return self._target + _DEAR * _STIFFENING**self.failures * max(abs(self._target), self.price)
+        return self._target + _DEAR * _STIFFENING**self.failures * max(
+            abs(self._target), self.price
+        )
 
     def _complete(self) -> Ending:
         """Solve with the chosen integers held, and keep the point if it is the best."""
-        ending = self._converge(self._fixed(), replace(_FIXED, tol=self.tol, cutoff=self._cutoff()))
+        ending = self._converge(
+            self._fixed(), replace(_FIXED, tol=self.tol, cutoff=self._dearest())
+        )
         if ending.cost < self.cost:
             self.cost, self.best = ending.cost, self._point()
         return ending
@@ -226,9 +225,9 @@ class AdmmTurns(_ByAdmm):
             np.abs(matrix @ (self.chosen[f"x:{agent.name}"] - origin[f"x:{agent.name}"]))
             for agent, matrix in zip(self.agents, structure.matrices, strict=True)
         ]
-        moved = self.comm.about("how far a choice moved the links' terms").max(np.max(moves, 0))
+        moved = structure.sums.max(np.max(moves, axis=0), "how far a choice moved the links' terms")
         before = self._penalties()
-        slopes = np.maximum(E("SL", 1) * change / moved.clip(min=_MOVED), _STIFFENING * before)
+        slopes = np.maximum(change / moved.clip(min=_MOVED), _STIFFENING * before)
         is_told = (change > _REPRICED * self.price) & (moved > _MOVED / 10)
         self._slopes = np.where(is_told, slopes.clip(max=_PINNED * self.price), self._slopes)
 
@@ -245,7 +244,9 @@ class AdmmTurns(_ByAdmm):
             ending = self._round(1, [agent.program for agent in self.agents], cost)
             if ending.status is Status.SOLVED:
                 before, self.chosen = self._fixed(), self._point()
-                is_new = any(np.any(a.lower != b.lower) for a, b in zip(before, self._fixed(), strict=True))
+                is_new = any(
+                    np.any(a.lower != b.lower) for a, b in zip(before, self._fixed(), strict=True)
+                )
                 if self.comm.about("whether a choice is new").largest(is_new):
                     ending = self._complete()
             if ending.status in LIMITS:
@@ -267,5 +268,5 @@ class AdmmTurns(_ByAdmm):
         is_close = self.cost - self._target <= self.options.mip_gap * abs(self.cost)
         is_spent = self.setbacks >= count or self.turns > _ROUNDS * count
         self.phase = Phase.DONE if is_close or is_spent else Phase.RELEASE
-        self.chosen, self._slopes = self.best, self._slopes * E("KEEP", 0)
+        self.chosen, self._slopes = self.best, np.zeros(0)
         self._go_to(self.best)

@@ -34,7 +34,8 @@ class Driver(Standing, ABC):
     """Takes the step of each `Phase`, which sets the next. A step returns only a final ending."""
 
     def __init__(self, model: Any, monitor: Monitor, options: Options) -> None:
-        structure = split(model, monitor.comm, options.workers, options.agents)
+        by_neighbours = monitor.comm.private and options.step == "admm"
+        structure = split(model, monitor.comm, options.workers, options.agents, by_neighbours)
         super().__init__(structure, options)
         self.monitor, self.tol = monitor, options.tol or TOL
         self.names = self.comm.about("the blocks' names").gather(a.name for a in self.agents)

@@ -1,6 +1,5 @@
 """ADMM's cycles on blocks with integer variables."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
@@ -9,11 +8,11 @@ import numpy as np
 
 from pyomo_dopf.algorithms.admm.anderson import Anderson
 from pyomo_dopf.algorithms.admm.block_splitting import BlockSplitting
-from pyomo_dopf.algorithms.admm.link_balance import LinkBalancing
 from pyomo_dopf.algorithms.admm.penalty import FixedPenalty
 from pyomo_dopf.algorithms.admm.splitting import Acceleration, Admm, Iterate, PenaltyRule
+from pyomo_dopf.algorithms.integer.climbing import Climbing
 from pyomo_dopf.algorithms.integer.cycle import Ending
-from pyomo_dopf.algorithms.integer.doubt import FEW
+from pyomo_dopf.algorithms.integer.narrowing import Narrowing
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units
@@ -35,16 +34,8 @@ _WINDOW, _STALLED = 20, 0.98
 _MOST_RELEASES = 10
 # How far a link's term may yet move, in per unit, when the cost is judged before the end.
 _REACH = 0.3
-# The iterations between changes of the penalties.
-_INTERVAL = 5
-# A large relaxation is solved whole in its first iterations, and then once in so many.
-_FIRST_LOOKS, _BETWEEN_LOOKS = 3, 5
-# An integer is whole within this, and a look that leaves this mismatch has found nothing new.
-_WHOLE, _NEAR = 1e-4, 0.1
-# A term is stuck if an interval moves it by this share of its mismatch, and that is this large.
-_STUCK, _APART = 0.3, 1e-5
-# The factor on its penalty then, and the most of all such factors together.
-_CLIMB, _CLOSING, _STIFFEST = 10.0, 3.0, 1e8
+# A look at the whole relaxation that leaves this mismatch has found nothing new.
+_NEAR = 0.1
 
 
 @dataclass(frozen=True)
@@ -63,28 +54,6 @@ class Goal:
     most: int
     cutoff: float = np.inf
     must: bool = False
-
-
-class _Climbing(LinkBalancing):
-    """A price may have to climb by decades, as to that of shedding, before any term moves.
-
-    Once the prices differ by less than `discord`, all penalties rise, to close the links.
-    """
-
-    def __init__(self, discord: float) -> None:
-        super().__init__(_INTERVAL)
-        self.discord, self._closing = discord, False
-
-    def update(self, iterate: Iterate, residuals: Residuals) -> Floats | None:
-        self._closing = residuals.dual < self.discord
-        return super().update(iterate, residuals)
-
-    def secured(self, weight: Floats, iterate: Iterate, move: Floats) -> Floats:
-        apart = np.abs(iterate.step)
-        if self._closing:
-            weight = np.maximum(weight, (_CLOSING * iterate.weight).clip(max=_STIFFEST * self.usual))
-        is_stuck = (np.abs(move[0]) < _STUCK * apart) & (apart > _APART)
-        return np.where(is_stuck, np.maximum(weight, (_CLIMB * iterate.weight).clip(max=_STIFFEST * self.usual)), weight)
 
 
 class _Heuristic(Prover):
@@ -137,13 +106,7 @@ class IntegerAdmm(BlockSplitting):
     ) -> Ending:
         """Iterate on the programs' relaxations, with a penalty for each link."""
         self._starts, self._has_ended, self._goal = None, self._meets_goal, goal
-        end = self._run(programs, rho, _Climbing(goal.discord), Anderson(), after_step)
-        if os.environ.get("D"):
-            print(
-                f"  cycle {goal.must} {end.status} n={len(self._history)} est {self.estimate:.0f} links {len(self.scale)} t={self.monitor.seconds:.1f}",
-                *(f"{h.primal:.1e} {h.dual:.1e}" for h in self._history[-1:]),
-            )
-        return end
+        return self._run(programs, rho, Climbing(goal.discord), Anderson(), after_step)
 
     def _run(
         self,
@@ -156,11 +119,7 @@ class IntegerAdmm(BlockSplitting):
         structure, monitor = self.structure, self.monitor
         self._programs, self.rho, self.estimate = programs, rho, np.nan
         self._history: list[Residuals] = []
-        self._looks: list[list[Floats]] = [[] for _ in programs]
-        free = sum(np.count_nonzero(p.integer & (p.lower < p.upper)) for p in programs)
-        is_large = self.comm.about("whether a relaxation is large").largest(free > FEW)
-        self._may_narrow = bool(is_large) and self._starts is None
-        self._is_narrowed = self._must_widen = self._has_looked_near = False
+        self._narrowing, self._is_near = Narrowing(structure, programs, self.solvers), False
         admm = Admm(self, monitor, rule, acceleration)
         referee = _Heuristic(structure, self.units, self.tolerance)
         return Ending.of(iterate(admm, monitor, referee, after_step=after_step), structure.sign)
@@ -191,33 +150,17 @@ class IntegerAdmm(BlockSplitting):
             if self._starts is not None:
                 last = self.structure.agents[number].x
                 solver.start = last if self._history else self._starts[number]
-        self._hold_settled()
         while True:
+            if self._starts is None:
+                self._narrowing.prepare(len(self._history))
             try:
                 return super().prox(s)
             except Stop as ended:
                 stuck = ended.status is Status.INFEASIBLE
-                if self._is_narrowed:
-                    self._must_widen = True
-                    self._hold_settled()
+                if self._narrowing.is_on:
+                    self._narrowing.must_look = True
                 elif not (stuck and self.lagged and self.lagged.retreat(self.structure)):
                     raise
-
-    def _hold_settled(self) -> None:
-        """Between looks at a whole relaxation, hold the integers that the last two left whole."""
-        count = len(self._history)
-        narrow = self._may_narrow and not self._must_widen
-        narrow &= count >= _FIRST_LOOKS and count % _BETWEEN_LOOKS > 0
-        for number, (agent, program) in enumerate(zip(self.structure.agents, self._programs, strict=True)):
-            if not self._is_narrowed:
-                self._looks[number] = [*self._looks[number][-1:], agent.x]
-            if narrow != self._is_narrowed:
-                whole = agent.x.round()
-                is_held = np.abs(np.array(self._looks[number]) - whole).max(axis=0) < _WHOLE
-                is_held &= program.integer & narrow
-                bounds = np.where(is_held, whole, [program.lower, program.upper])
-                self.cycling[number].set_bounds(np.arange(agent.size), *bounds)
-        self._is_narrowed, self._must_widen = narrow, False
 
     def assess(self, iterate: Iterate) -> Residuals:
         self._agreed, seen = iterate.z, super().assess(iterate)
@@ -251,10 +194,10 @@ class IntegerAdmm(BlockSplitting):
     def _meets_goal(self) -> bool:
         goal, now, count = self._goal, self._history[-1], len(self._history)
         is_met = now.primal <= goal.tol and (now.dual <= goal.discord or count >= goal.patience)
-        if self._is_narrowed:
-            self._must_widen = self._least > goal.cutoff
-            return is_met and count >= _BETWEEN_LOOKS and self._has_looked_near
-        self._has_looked_near = now.primal <= _NEAR
+        if self._narrowing.is_on:
+            self._narrowing.must_look = self._least > goal.cutoff
+            return is_met and self._is_near
+        self._is_near = now.primal <= _NEAR
         if is_met:
             return True
         if self._least > goal.cutoff or (goal.must and count >= goal.most):

@@ -60,6 +60,7 @@ class PlainRelease:
             for status in comm.about("how a search failed").gather(failed):
                 return Ending(status)
             for agent, each in zip(structure.agents, found, strict=True):
+                assert each.x is not None
                 agent.x = each.x
             expected = comm.about("the cost").total(sum(each.objective for each in found))
             apart, broken = structure.mismatch(), structure.add_violated(_BROKEN)[1]
