@@ -20,7 +20,7 @@ _MARGIN, _WRONG = 0.02, 1e-6
 _AT_BOUND, _ROOM, _BROKEN = 1e-6, 0.05, 1e-8
 _MOST_PASSES = 4
 # Fewer columns are solved at once.
-_FEW = 300
+_FEW = 600
 
 
 @dataclass
@@ -43,6 +43,7 @@ class Sifting(BlockSolver):
     def __init__(self, program: Program, last: LastSolve) -> None:
         super().__init__(program)
         self.last = last
+        self._whole: BlockSolver | None = None
 
     def _solve(self, time_limit: float) -> Solution:
         last, deadline = self.last, time.perf_counter() + time_limit
@@ -55,12 +56,18 @@ class Sifting(BlockSolver):
         else:
             last.columns, last.rows = np.zeros(self.size, bool), np.zeros(len(self.row_lower), bool)
         if found is None:
-            whole = make_solver(self.current(), "clarabel")
-            found = self._solve_by(whole, deadline - time.perf_counter())
-        if found.x is not None and found.duals is not None:
+            found = self._solve_whole(deadline - time.perf_counter())
+        if found.x is not None and found.duals is not None and self.size > _FEW:
             last.x, last.duals = found.x, found.duals
             last.costs = self._reduced_costs(found.x, found.duals)
         return found
+
+    def _solve_whole(self, seconds: float) -> Solution:
+        if self._whole is None or self.changed - {"weight"}:
+            self._whole = make_solver(self.current(), "clarabel")
+            return self._solve_by(self._whole, seconds)
+        self._whole.set_penalty(self.weight, self.target)
+        return self._whole.solve(seconds)
 
     def _reduced_costs(self, x: Floats, duals: Floats) -> Floats:
         """As shares of their terms."""

@@ -2,6 +2,7 @@
 
 It finds what no block can alone, such as one block's large unit in place of another's. A block
 tells only how much money hangs on its most doubtful integer, and keeps which one that is.
+If the blocks branch in turn, it tells only whether it has one.
 """
 
 import heapq
@@ -51,8 +52,13 @@ class Tree:
     """
 
     def __init__(
-        self, structure: Structure, monitor: Monitor, solve: Callable[[list[Program]], Ending]
+        self,
+        structure: Structure,
+        monitor: Monitor,
+        solve: Callable[[list[Program]], Ending],
+        in_turn: bool = False,
     ) -> None:
+        self._in_turn = in_turn
         self.structure, self.monitor, self._solve_relaxation = structure, monitor, solve
         self.bound, self._made = -np.inf, 0
 
@@ -104,8 +110,14 @@ class Tree:
             stakes.append((apart > _WHOLE) * apart * money)
         tops = [float(each.max(initial=0.0)) for each in stakes]
         told = structure.comm.about("the money at stake on the most doubtful state")
+        if self._in_turn:
+            tops = [np.inf if top > _IDLE * abs(node.bound) else 0.0 for top in tops]
+            told = structure.comm.about("whether a block has a doubtful state")
         every = told.gather(zip(tops, (a.name for a in structure.agents), strict=True))
+        first = self._made // 2 % len(every)
         top, owner = max(every)
+        if self._in_turn:
+            top, owner = max(every[first:] + every[:first], key=lambda each: each[0])
         if not top > _IDLE * abs(node.bound):
             return []
         sides = [list(node.programs), list(node.programs)]

@@ -1,6 +1,6 @@
 """ADMM's cycles on blocks with integer variables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -16,7 +16,7 @@ from pyomo_dopf.algorithms.integer.narrowing import Narrowing
 from pyomo_dopf.algorithms.problem.certificates import Tolerance
 from pyomo_dopf.algorithms.problem.structure import Structure
 from pyomo_dopf.algorithms.problem.units import Units
-from pyomo_dopf.algorithms.run.coordinator import Residuals, Stop
+from pyomo_dopf.algorithms.run.coordinator import Multipliers, Residuals, Stop
 from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Lagged, Options
@@ -87,7 +87,7 @@ class IntegerAdmm(BlockSplitting):
         options = Options(price=units.cost, normalise=False)
         super().__init__(structure, units, Tolerance(tol, tol, tol), monitor, options, solver_of)
         self.lagged, self.cycling = lagged, cast(list[CyclingSolver], self.solvers)
-        self.estimate = np.nan
+        self.estimate, self._goal = np.nan, Goal(tol, tol, 0, 0)
         self._starts: list[Floats | None] | None = None
 
     def release(self, rho: float, starts: list[Floats | None]) -> Ending:
@@ -203,6 +203,10 @@ class IntegerAdmm(BlockSplitting):
         if self._least > goal.cutoff or (goal.must and count >= goal.most):
             raise Stop(Status.FAILED, "the links hold only at too high a cost")
         return count >= goal.most
+
+    def farkas_guesses(self) -> Iterator[Multipliers]:
+        # A cycle with a cutoff ends there, and needs no proof.
+        return iter(()) if self._goal.cutoff < np.inf else super().farkas_guesses()
 
     def lazy_tolerance(self, iterate: Iterate, residuals: Residuals) -> float | None:
         # Rows that a settled release breaks are for the fix to find.

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.algorithms.integer.admm_turns import AdmmTurns, PublishedAdmm
+from pyomo_dopf.algorithms.integer.admm_driver import PublishedAdmm
+from pyomo_dopf.algorithms.integer.admm_turns import AdmmTurns
 from pyomo_dopf.algorithms.integer.newton_turns import NewtonTurns
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
