@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 RELEASE := 37c29b7
 
-.PHONY: run test types pytest released docs
+.PHONY: run test types pytest released peers docs
 
 run: .venv/.cases
 	$(BIN)/dopf solve pglib:case1354_pegase --areas 5
@@ -36,6 +36,15 @@ released: .venv/.dev
 	PYTHONPATH="$(CURDIR)" OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(CURDIR)/$(BIN)/pytest" -q \
 		tests/test_docs.py::test_the_examples_run \
 		tests/scripts/test_scripts.py::test_a_composition_script_runs_and_is_in_the_manual
+
+# The readers against pandapower and PyPSA themselves. The two need different releases of pandas,
+# so each gets an environment of its own.
+peers: .venv/.dev
+	for peer in pandapower pypsa; do \
+		$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/$$peer && \
+		$(BIN)/uv pip install --quiet --python .venv/$$peer --editable ".[$$peer]" pytest && \
+		.venv/$$peer/bin/python -m pytest -q tests/peers/test_$$peer.py || exit 1; \
+	done
 
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict

@@ -25,6 +25,7 @@ nav:
       - Units, reserves and fuel: commitment-units.md
   - Using:
       - Inputs: inputs.md
+      - Formats: formats.md
       - Outputs: outputs.md
       - Reports and comparison: reports.md
       - N-1, periods and storage: operations.md

@@ -78,11 +78,12 @@ def random_network(seed):
     pp.create_motor(net, low, 0.5, 0.9)
     limits = {"min_p_mw": 0, "max_p_mw": 30, "min_q_mvar": -30, "max_q_mvar": 30}
     own = limits | {"controllable": True}
-    pp.create_gen(net, high[3], 5, in_service=False, index=1, **own)
-    pp.create_gen(net, high[3], 4, index=2, **limits, controllable=False)
+    # With other indices than positions, pandapower gives a DC line's cost to something else.
+    pp.create_gen(net, high[3], 5, in_service=False, **own)
+    pp.create_gen(net, high[3], 4, **limits, controllable=False)
     priced = {
         "ext_grid": pp.create_ext_grid(net, high[0], min_p_mw=-50, max_p_mw=200),
-        "gen": pp.create_gen(net, high[2], 10, index=7, **own),
+        "gen": pp.create_gen(net, high[2], 10, **own),
         "sgen": pp.create_sgen(net, far, 2, **own),
         "load": pp.create_load(net, high[4], 2, **own),
         "storage": pp.create_storage(net, mid, 1, 10, **own | {"min_p_mw": -5, "max_p_mw": 5}),

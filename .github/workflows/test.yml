@@ -33,3 +33,14 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: make released
+
+  peers:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - run: make peers

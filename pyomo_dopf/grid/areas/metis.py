@@ -23,10 +23,31 @@ def metis_areas(net: Network, count: int) -> Ints:
         adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
         parts = pymetis.part_graph(count, adjacency, options=options, recursive=False)
         area[:] = parts.vertex_part
+        area = contiguous(graph, area)
     for empty in np.setdiff1d(np.arange(count), area):
         largest = np.flatnonzero(area == np.bincount(area).argmax())
         area[largest[_half(graph[largest][:, largest])]] = empty
     return area
+
+
+def contiguous(graph: Matrix, area: Ints) -> Ints:
+    """The areas of a connected graph, each in one piece; METIS only tries for that.
+
+    An area keeps its largest piece. Each other joins the kept piece that it has most edges to.
+    """
+    area, edges = area.copy(), sparse.coo_array(graph)
+    start, end = edges.coords
+    while True:
+        inside = area[start] == area[end]
+        piece = topology.components(len(area), start[inside], end[inside])
+        kept = np.isin(piece, piece[topology.first_of_each(area, np.bincount(piece)[piece])])
+        border = np.flatnonzero(~kept[start] & kept[end])
+        if not len(border):
+            return area
+        stray = piece[start[border[0]]]
+        area[piece == stray] = np.bincount(
+            area[end[border[piece[start[border]] == stray]]]
+        ).argmax()
 
 
 def _connected(graph: Matrix) -> Matrix:

@@ -1,6 +1,7 @@
 """Partitions of the buses into areas: the case's own, computed ones, or a user's."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -84,12 +85,25 @@ def partition_within(
     if isinstance(areas, str | os.PathLike):
         from pyomo_dopf.grid.readers.area_table import read_area_table
 
-        return _given(net, read_area_table(areas, net))
+        return _given(net, _spelt_alike(read_area_table(areas, net), areas))
     if isinstance(areas, Mapping):
-        return _given(net, areas)
+        return _given(net, _spelt_alike(areas, "areas"))
     raise InputError(
         f"areas must be a whole number, a file, a mapping or a Partition, not {areas!r}"
     )
+
+
+def _spelt_alike(label_of: Mapping[int, Any], source: object) -> dict[int, Any]:
+    """The labels, with those that differ only in case or spacing spelt as the first of them."""
+    first: dict[str, str] = {}
+    texts = dict.fromkeys(label for label in label_of.values() if isinstance(label, str))
+    meant = {text: first.setdefault("".join(text.split()).casefold(), text) for text in texts}
+    if merged := [f"{text!r} as {same!r}" for text, same in meant.items() if text != same]:
+        warnings.warn(
+            f"{source}: labels that differ only in case or spacing are one area: {listing(merged)}",
+            stacklevel=4,
+        )
+    return {bus: meant[each] if isinstance(each, str) else each for bus, each in label_of.items()}
 
 
 def _given(net: Network, label_of: Mapping[int, Any]) -> Partition:

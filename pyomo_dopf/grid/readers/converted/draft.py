@@ -130,7 +130,7 @@ class Draft:
         """The Network, in per unit and radians. It is not checked yet."""
         require_distinct_buses(np.array([row["id"] for row in self.rows["buses"]]))
         notes = [*self.notes, *(f"{listing(who)}: {text}" for text, who in self._remarks.items())]
-        if abs(self._conductance) > 1e-9:
+        if abs(self._conductance) > 1e-6:
             notes.append(
                 "the branches' conductances to ground, such as iron losses, are left out as in "
                 f"any DC model; in AC they would draw about {self._conductance:.3g} MW"

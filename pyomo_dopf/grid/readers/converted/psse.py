@@ -14,6 +14,7 @@ from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers.converted import powerio
 from pyomo_dopf.grid.readers.converted.draft import Draft, malformed
+from pyomo_dopf.grid.readers.converted.powerio_branches import SCHEDULED
 
 REVISIONS = range(32, 36)
 _SWITCHES = "SYSTEM SWITCHING DEVICE"
@@ -70,15 +71,15 @@ def network_from_raw(text: str, name: str) -> Network:
     _refuse_unmodelled(sections)
     # A minus sign on the far bus only marks the metered end.
     sections["BRANCH"] = [re.sub(r"^(\s*\d+[\s,]+)-", r"\1", line) for line in sections["BRANCH"]]
-    # The notes that matter are written here; the library's others are about its own writers.
     model, remarks = powerio.parse(_labelled(lines[:3], sections, revision).encode(), "psse")
     for table, kinds in _COUNTED.items():
         stated, found = sum(len(sections[kind]) for kind in kinds), len(model.get(table, ()))
         if stated != found:
             raise InputError(f"powerio read {found} of its {stated} {table}")
     _mend_generators(model["generators"], sections["GENERATOR"], revision)
-    _mark_transformers(model, sections)
+    _name_branches(model["branches"], sections)
     draft = powerio.draft_of(model)
+    # Its other remarks are on owners, zones, solver settings, and the kinds that are handled here.
     draft.notes += [text for code, text in remarks if "VALUE" in code or "correction table" in text]
     _add_vsc_lines(draft, sections["VSC DC LINE"])
     for device in map(_fields, sections["FACTS DEVICE"]):
@@ -170,28 +171,18 @@ def _mend_generators(units: list[dict[str, Any]], lines: list[str], revision: in
             unit[key] = _number(fields, position, _WIDEST if "max" in key else -_WIDEST)
 
 
-def _mark_transformers(model: dict[str, Any], sections: _Sections) -> None:
-    """Name branches as PSS/E does, and keep the ratio that a correction table goes by."""
-    records = [(_fields(line), None) for line in sections["BRANCH"]]
+def _name_branches(branches: list[dict[str, Any]], sections: _Sections) -> None:
+    """By their buses and circuit. The lines come first, then the two-winding transformers."""
+    circuits = [[*_fields(line), "", ""][2] for line in sections["BRANCH"]]
     lines, at = sections["TRANSFORMER"], 0
-    windings: list[Any] = []
     while at < len(lines):
-        first = _fields(lines[at])
-        if not _number(first, 2):
-            windings.append((first, _fields(lines[at + 3])))
+        first = [*_fields(lines[at]), "", ""]
+        circuits += [] if _number(first, 2) else [first[3]]
         at += 5 if _number(first, 2) else 4
-    if len(records) + len(windings) != len(model["branches"]):
-        stated = len(records) + len(windings)
-        raise InputError(f"powerio read {len(model['branches'])} of its {stated} branches")
-    kv = {bus["id"]: bus["base_kv"] for bus in model["buses"]}
-    for branch, (first, second) in zip(model["branches"], [*records, *windings], strict=True):
-        circuit = [*first, "", ""][2 if second is None else 3] or 1
-        branch["name"] = f"{branch['from']}_{branch['to']}_{circuit}"
-        if second is not None and branch["extras"].get("impedance_correction"):
-            code, base = _number(first, 4, 1), kv[branch["to"]] or 1.0
-            ratio = _number(second, 0, base if code == 2 else 1)
-            scale = {2: 1 / base, 3: (_number(second, 1) or base) / base}.get(int(code), 1)
-            branch["first_ratio"] = branch["tap"] * ratio * scale
+    if len(circuits) != len(branches):
+        raise InputError(f"powerio read {len(branches)} of its {len(circuits)} branches")
+    for branch, circuit in zip(branches, circuits, strict=True):
+        branch["name"] = f"{branch['from']}_{branch['to']}_{circuit or 1}"
 
 
 def _add_vsc_lines(draft: Draft, lines: list[str]) -> None:
@@ -226,4 +217,4 @@ def _add_vsc_lines(draft: Draft, lines: list[str]) -> None:
                 qmax_to=_number(end, 11, _WIDEST),
                 qmin_to=_number(end, 12, -_WIDEST),
             )
-            draft.remark(label, powerio.SCHEDULED)
+            draft.remark(label, SCHEDULED)
