@@ -78,6 +78,8 @@ def beside(left: Matrix, right: Matrix) -> Matrix:
     """The columns of two matrices in one; the first as it is, if the second has none."""
     if not right.shape[1]:
         return left
+    if not (sparse.issparse(left) or sparse.issparse(right)):
+        return np.hstack([left, right])
     return sparse.hstack([sparse.csr_array(left), sparse.csr_array(right)], format="csr")
 
 

@@ -10,7 +10,7 @@ from pyomo_dopf.algorithms.run.options import Options
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.grid.areas.area import Areas
 from pyomo_dopf.grid.network import Network
-from pyomo_dopf.methods.by_area import solve_by_area, with_preset
+from pyomo_dopf.methods.by_area import private_step, solve_by_area, with_preset
 from pyomo_dopf.methods.dc_answer import lack_of_supply
 from pyomo_dopf.methods.run import Run, state_of
 from pyomo_dopf.models.decompositions.areas import ByArea
@@ -48,7 +48,7 @@ def solve(
     settings = Options(
         step, solver, solver_options, rho, penalty, acceleration, tol, workers, checkpoint
     )
-    settings = with_preset(settings, preset)
+    settings = private_step(with_preset(settings, preset), run.comm)
     by_area = ByArea(case, susceptance, run.comm, areas, partitioner)
     state = state_of(warm_start, "angle-admm", by_area.network)
     if not soft_limits and (short := lack_of_supply(by_area)):

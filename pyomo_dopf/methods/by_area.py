@@ -129,7 +129,7 @@ def solve_by_area(
     form: DcForm = model.form
     whole = model.model()
     changes, is_plain = changes_in(model) if is_composed else (Changes(), True)
-    settings, price = private_step(settings, form.comm), form.typical_price
+    price = form.typical_price
     # Only the links on lines have a balance to price, and rows of unlike sizes.
     on_lines = form.links == "lines"
     if on_lines:

@@ -1,5 +1,6 @@
 """ADMM on a model's blocks: each solves itself, and the links share out their mismatch."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -31,7 +32,9 @@ FIRST_PENALTY = 0.03
 FIRST_NATURAL = 0.3
 """The same where no price is given: in typical terms of the cost, for a link of its own size."""
 ITERATIONS_BETWEEN_CHECKS = 5
-_NONLINEAR_INTERVAL = 5
+_LINK_INTERVAL = 5
+# A proof of infeasibility is sought only after so many iterates with no new row.
+_RECENT = 10
 # The dual residual and the relative cost of the mismatch must be these shares of `tol`.
 _DUAL_SHARE = 0.1
 _GAP_SHARE = 0.02
@@ -81,10 +84,12 @@ class BlockSplitting(Splitting):
         self._target, self._error = 1.0, np.inf
         self._next_proof, self._primal_before = 0, np.inf
         self._drifts: tuple[Floats, ...] = ()
+        self._mismatches: deque[Floats] = deque(maxlen=_RECENT)
 
     def _take_links(self) -> Floats:
         """Give the links that are new their entries, and return those entries' present values."""
         structure, known = self.structure, len(self.scale)
+        self._mismatches.clear()
         rows = [matrix[known:] for matrix in structure.matrices]
         sizes = np.zeros(len(structure.links) - known)
         if self.options.normalise:
@@ -120,9 +125,9 @@ class BlockSplitting(Splitting):
         """ADMM's penalty rule, if the user gives none."""
         if self.options.rho:
             return FixedPenalty()
-        # In per unit, the best penalties of a voltage and of a flow are decades apart.
-        if self.options.price and not self.structure.is_convex and self.options.step != "metric":
-            return LinkBalancing(_NONLINEAR_INTERVAL)
+        # In per unit, the best penalties of two links are decades apart.
+        if self.options.price and self.options.step != "metric":
+            return LinkBalancing(_LINK_INTERVAL)
         return ResidualBalancing()
 
     @property
@@ -239,6 +244,7 @@ class BlockSplitting(Splitting):
             max(relative, dual / _DUAL_SHARE, priced / _GAP_SHARE) / tolerance.violation,
         )
         drift = mismatch / np.where(empty, 1e-12, self.softness)
+        self._mismatches.append(mismatch)
         self._watch_for_drift(iterate.number, natural, drift, mean)
         ratio = np.sqrt(length) / max(np.sqrt(squares), 1e-12)
         converged, rows = bool(self._error <= self._target), structure.lazy_count
@@ -247,10 +253,15 @@ class BlockSplitting(Splitting):
     def _watch_for_drift(self, number: int, primal: float, *directions: Floats) -> None:
         """If the mismatch has stopped falling, the prices may prove that it must."""
         self._drifts = ()
-        if number >= self._next_proof:
+        if number >= self._next_proof and len(self._mismatches) == _RECENT:
             if primal > max(self.tolerance.violation * self._target, self._primal_before / 2):
-                self._drifts = directions
+                self._drifts = tuple(filter(self._is_never_met, directions))
             self._next_proof, self._primal_before = max(number + 25, int(1.2 * number)), primal
+
+    def _is_never_met(self, weights: Floats) -> bool:
+        """Whether the weighted links were short at every recent iterate, as a proof needs."""
+        shortfalls = (weights * mismatch for mismatch in self._mismatches)
+        return min(self.structure.sums.totals("the residuals", *shortfalls)) > 0
 
     def farkas_guesses(self) -> Iterator[Multipliers]:
         nearly = False

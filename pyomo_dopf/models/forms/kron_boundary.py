@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
-from pyomo_dopf.base.matrices import selection
+from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.areas.boundary import Outside
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.models.built import built_component
@@ -48,6 +49,7 @@ class Consistency(FlowFamily):
 
     The rows are every area's equivalents, one after another, and all are links from the start.
     They are dense in the other areas' injections, so they stay arrays rather than expressions.
+    A private area's demand is a coefficient of its variable `one`, so it is never told apart.
     """
 
     flows: ReducedFlows
@@ -57,11 +59,12 @@ class Consistency(FlowFamily):
         self.shares = [np.vstack(each) for each in zip(*(o.shares for o in outsides), strict=True)]
         firsts = np.cumsum([0, *(len(each.ids) for each in outsides)])
         self.rows_of = [np.arange(firsts[number], firsts[number + 1]) for number in numbers]
+        self.ones = [site.dispatch.block.one for site in flows.sites if flows.comm.private]
         super().__init__(flows, np.zeros(firsts[-1] * flows.periods), 0.0)
 
     @property
     def variables(self) -> list[Any]:  # type: ignore[override]
-        return [variable for supply in self.flows.supplies for variable in supply.variables]
+        return [each for supply in self.flows.supplies for each in supply.variables] + self.ones
 
     def initial(self) -> Ints:
         return self.all_keys()
@@ -71,13 +74,15 @@ class Consistency(FlowFamily):
 
     def rows(self, keys: Ints) -> tuple[Matrix, Floats]:
         rows, periods = np.divmod(keys, self.flows.periods)
-        parts, offset = [], np.zeros(len(keys))
+        parts, offsets = [], []
         for site, shares, own in zip(self.flows.sites, self.shares, self.rows_of, strict=True):
             parts.append(np.hstack([-(shares @ site.dispatch.at_bus)[rows], rows[:, None] == own]))
-            offset -= (shares @ site.fixed())[rows, periods]
-        return self.flows.in_periods(parts, periods), self.flows.comm.about(
-            "the demand's equivalents at the border"
-        ).sum(offset)
+            offsets.append(-(shares @ site.fixed())[rows, periods])
+        matrix = self.flows.in_periods(parts, periods)
+        if self.ones:
+            return beside(matrix, np.column_stack(offsets)), np.zeros(len(keys))
+        told = self.flows.comm.about("the demand's equivalents at the border")
+        return matrix, told.sum(np.sum(offsets, axis=0))
 
 
 class KronBoundary(ShiftFactorForm):
@@ -108,6 +113,8 @@ class KronBoundary(ShiftFactorForm):
         factors = ShiftFactors(
             laplacian, np.flatnonzero(idle | np.isin(ids, self.grids.reference_ids))
         )
+        if self.comm.private:
+            block.one = Var(bounds=(1, 1), initialize=1)
         self._alone.append(flows := ReducedFlows([site], [factors], [equivalent]))
         block.limit = LazyConstraint(LineLimits(flows, by_position=True, interfaces=False))
 

@@ -16,7 +16,7 @@ _OPTIMAL, _OUT_OF_TIME = 1, -7
 _INFINITY = 1e30
 # Past this size of x, its proximal term drowns the costs in rounding.
 _REACH = 1e12
-_SETTINGS = {"eps_prox": 1e-4, "eta_prox": 1e-8, "primal_tol": 1e-8}
+_SETTINGS = {"eps_prox": 1e-4, "eta_prox": 1e-6, "primal_tol": 1e-8}
 # Grids take up to 7 iterations a row or bound. Past 20 it is creeping along a flat cost.
 _ITERATIONS_A_ROW, _SPARE_ITERATIONS = 20, 200
 
