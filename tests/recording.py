@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from enum import Enum
 from functools import cached_property
 from unittest.mock import patch
 
@@ -121,7 +122,7 @@ def arrays_in(content):
     elif isinstance(content, list | tuple | set | np.ndarray):
         for each in content:
             yield from arrays_in(each)
-    elif hasattr(content, "__dict__"):
+    elif hasattr(content, "__dict__") and not isinstance(content, Enum):
         yield from arrays_in(list(vars(content).values()))
 
 

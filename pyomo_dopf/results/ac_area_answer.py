@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats, power_of_two
+from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.ac.loss_factors import loss_factors_by_area
@@ -24,8 +24,6 @@ from pyomo_dopf.results.verify_dc import interface_check, interface_flows
 from pyomo_dopf.results.violation import Violation, worst, worst_of_all
 
 _AT_TIES = {name: POINT_ROWS[name] for name in ("vm", "va", "dc_p", "dc_q_from", "dc_q_to")}
-_TELLING = 0.01
-"""A larger violation may be a bus's unserved load, so a private area rounds it up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +72,7 @@ class AcReview:
         for area, part in zip(self.grids.held, self.parts, strict=True):
             net = replace(part.net, interfaces=Interfaces.empty())
             checks += ac_checks(net, part.point, part.overload[: len(net.branches)], own=area.own)
-        own = worst(checks)
-        if self.comm.private and own.size > _TELLING:
-            own = replace(own, size=2 * float(power_of_two(own.size)))
-        return worst_of_all(self.comm, own)
+        return worst_of_all(self.comm, worst(checks))
 
     def cost(self, soft_limits: bool, tolerance: float) -> tuple[float, float]:
         """`point_cost`, with each area paying for what it owns."""

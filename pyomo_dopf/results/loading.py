@@ -21,6 +21,8 @@ def load_result(path: PathLike) -> Result:
     That of a commitment is a CommitmentResult, with its instance.
     """
     file = Path(path) / store.FILE_NAME if Path(path).is_dir() else Path(path)
+    if not file.exists() and (parts := sorted(Path(path).glob(f"*of*/{store.FILE_NAME}"))):
+        raise InputError(f"{path}: each rank has written its own result, such as {parts[0].parent}")
     saved = read_document(file, "result", store.VERSION)
     try:
         record = _with_other_states(store.record_of(saved), file.parent)

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.arrays import Floats, power_of_two
 from pyomo_dopf.base.communication import Communicator
+
+_TELLING = 0.01
+"""A larger violation may be a bus's unserved load, so a private process rounds it up."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ def outside(figures: Floats, lower: Floats, upper: Floats) -> Floats:
 
 def worst_of_all(comm: Communicator, own: Violation) -> Violation:
     """The largest violation of all processes. A private one does not tell where its own is."""
+    if comm.private and own.size > _TELLING:
+        own = Violation(2 * float(power_of_two(own.size)), own.where)
     told = Violation(own.size, "a rule of another area") if comm.private else own
     found = comm.about("the worst violation").gather([told])
     found[comm.rank] = own

@@ -74,7 +74,10 @@ class Anderson(Acceleration):
             return self._plain
         count, newest = min(self._stored, self.memory), (self._stored - 1) % self.memory
         plain, sums = self._history.remember(iterate, count, newest)
-        sums = iterate.comm.about("inner products of the last steps").sum(sums)
+        # Of one length throughout, so that an audit shows one kind of message.
+        told = np.zeros(2 * self.memory + 1)
+        told[: len(sums)] = sums
+        sums = iterate.comm.about("inner products of the last steps").sum(told)[: len(sums)]
         if not sums[-1] <= _REJECTED_GROWTH**2 * self._size:
             self.reset()
             return self._plain

@@ -71,6 +71,8 @@ def solve_apart(
         kept = Kept(structure, units, settings, options.price) if keep else None
         structure.start_rows(checkpoint.saved[1] if checkpoint and checkpoint.saved else warm_start)
     auxiliary: list[Maker] = [newton.Newton if step == "newton" else partial(admm_on, Options())]
+    if monitor.comm.private and not structure.is_convex:
+        auxiliary = []  # Up to 1,000 iterations on the linear rows alone seldom prove anything.
     attempts = _newton_attempts(structure, options) if step == "newton" else []
     if step != "newton" or options.step is None:
         attempts += _admm_attempts(structure, options)

@@ -22,6 +22,8 @@ from pyomo_dopf.base.status import Status
 Maker: TypeAlias = Callable[[Structure, Units, Tolerance, Monitor], Coordinator]
 
 _MOST_ITERATIONS = 1000
+# ADMM has a proof long before it meets the tolerance of a ray; Newton ends sooner than this.
+_BETWEEN_TRIES = 50
 # A ray must be exact but for rounding.
 _FOR_RAYS = Tolerance(1e-10, 1e-11)
 _FOR_POINTS = Tolerance(1e-6, 1e-3)
@@ -71,7 +73,7 @@ class Diagnosis:
 
         def stop_at_proof() -> None:
             # Steps that have stalled wander, and may lose a proof that they had.
-            if coordinator.stalled and refuted():
+            if (coordinator.stalled or not monitor.iteration % _BETWEEN_TRIES) and refuted():
                 raise Stop(Status.FAILED)
 
         iterate(coordinator, monitor, Prover(relieved, units, _FOR_RAYS), after_step=stop_at_proof)

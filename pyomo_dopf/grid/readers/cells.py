@@ -131,7 +131,7 @@ def identify(
     given = [whole(cell) if isinstance(cell, str) else cell for cell in cells]
     wanted = {*cells, *given}
     found = set(
-        comm.gather(
+        comm.about("the numbers and names of the elements that a table names").gather(
             (number, name)
             for table in tables
             for number, name in zip(table.id.tolist(), table.name, strict=True)

@@ -24,11 +24,15 @@ def in_service(result: Record) -> Tables:
     tables = result.tables
     if "buses" not in tables and (net := result.network) is not None:
         tables = element_tables(net, buses={"area": net.active.buses.area})
-    return {
-        name: {column: drawable(values[table["in_service"]]) for column, values in table.items()}
-        for name, table in tables.items()
-        if name in ("buses", "generators", "branches", "dc_lines")
-    }
+    shown = {}
+    for name in tables.keys() & {"buses", "generators", "branches", "dc_lines"}:
+        table = tables[name]
+        rows = table["in_service"]
+        # A private result has no row for the far end of a tie.
+        for end in table.keys() & {"from_bus", "to_bus"}:
+            rows = rows & np.isin(table[end], tables["buses"]["bus"])
+        shown[name] = {column: drawable(values[rows]) for column, values in table.items()}
+    return shown
 
 
 def positions_of(table: Columns, numbers: Ints) -> Ints:
