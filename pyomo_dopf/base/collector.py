@@ -4,8 +4,12 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pyomo_dopf.base.deadline import seconds_left
+
 # About 200 MB of a model's objects.
 _MOST_UNSWEPT = 1_500_000
+# A sweep takes seconds, and with less time than this left more may pile up first.
+_SECONDS_TO_SWEEP = 5.0
 _FEW = 20_000
 _unswept: dict[int, int] = {}
 """The objects made in pauses since the last full collection, by the number of that."""
@@ -21,7 +25,8 @@ def collector_paused() -> Iterator[None]:
     if not gc.isenabled():
         yield
         return
-    if _unswept.get(_full_collections(), 0) > _MOST_UNSWEPT:
+    most = _MOST_UNSWEPT * (1 if seconds_left() > _SECONDS_TO_SWEEP else 4)
+    if _unswept.get(_full_collections(), 0) > most:
         gc.collect()
     gc.disable()
     try:

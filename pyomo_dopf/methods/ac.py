@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.problem.suffixes import forget_duals
 from pyomo_dopf.algorithms.run.attempts import decide
 from pyomo_dopf.base.collector import collector_paused
+from pyomo_dopf.base.deadline import OutOfTime
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
@@ -167,7 +169,9 @@ class _Central:
         """Why the model has no solution, if its cone relaxation proves that; else ""."""
         from pyomo_dopf.methods.soc import model_infeasibility
 
-        return model_infeasibility(self.model, self.run)
+        with suppress(OutOfTime), self.monitor.deadline():
+            return model_infeasibility(self.model, self.run)
+        return ""
 
     def without_point(
         self, status: Status, message: str, fallbacks: tuple[str, ...] = ()

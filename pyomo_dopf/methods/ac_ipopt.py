@@ -11,6 +11,7 @@ from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.split import whole
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.base.deadline import OutOfTime
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid import costs, topology
@@ -50,7 +51,11 @@ def solve_by_ipopt(
         ipopt, details = solvers[is_near], {"solver": "ipopt", "start": name}
         ipopt.should_stop = lambda: monitor.interrupted
         ipopt.restart()
-        solution = lazy.solve_with_lazy_rows(agent, monitor)
+        try:
+            with monitor.deadline():
+                solution = lazy.solve_with_lazy_rows(agent, monitor)
+        except OutOfTime:
+            solution = Solution(Status.TIME_LIMIT, message="too little time is left for Ipopt")
         # Ipopt's failures are local: they say nothing of another start.
         if solution.status not in (Status.INFEASIBLE, Status.FAILED):
             break

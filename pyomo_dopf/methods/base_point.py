@@ -17,6 +17,7 @@ from pyomo_dopf.grid.ac.operating_point import OperatingPoint, net_injection
 from pyomo_dopf.grid.ac.power_flow import power_flow
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.grid.readers import read
+from pyomo_dopf.methods.in_time import in_time
 from pyomo_dopf.methods.run import Run
 from pyomo_dopf.methods.table import METHODS
 from pyomo_dopf.results.ac_error import point_of, require_point, solved_network
@@ -73,9 +74,8 @@ def find_base(net: Network, base: Any, run: Run, soft_limits: bool = False) -> B
 def _optimum(net: Network, run: Run, soft_limits: bool) -> BasePoint | Answer:
     from pyomo_dopf.methods import ac
 
-    answer = ac.solve(
-        net, replace(run, max_iterations=None, callback=None), soft_limits=soft_limits
-    )
+    own = replace(run, max_iterations=None, callback=None)
+    answer = in_time(own, lambda: ac.solve(net, own, soft_limits=soft_limits))
     outcome = answer.verdict()
     if outcome.status is not Status.SOLVED:
         message = f"no base point, as the AC optimal power flow ended {outcome.status}"

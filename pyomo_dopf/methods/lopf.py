@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.base.arrays import Bools
+from pyomo_dopf.base.deadline import OutOfTime
 from pyomo_dopf.base.errors import InputError, listing
 from pyomo_dopf.grid.ac.admittance import end_flows
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
@@ -90,7 +91,7 @@ class Study:
             else:
                 self._kept.form.set_demand(net)
             answer = self._kept.answer(net, run.monitor(lazy.MAX_ROUNDS))
-        return judged(net, answer, found, started)
+        return judged(net, answer, found, started, run)
 
 
 def solve_built(
@@ -106,7 +107,9 @@ def solve_built(
     net, linear = form.restated(model, form.network), form.response.linear
     solving = LopfSolver(model, solver, solver_options, tol, keep=True)
     answer = replace(solving.answer(net, run.monitor(lazy.MAX_ROUNDS)), network=net)
-    return judged(net, answer, BasePoint(linear.base, linear.net.buses.pd, "given point"), started)
+    return judged(
+        net, answer, BasePoint(linear.base, linear.net.buses.pd, "given point"), started, run
+    )
 
 
 def _own_losses(net: Network, chosen: Any) -> Callable[[OperatingPoint], Bools | None]:
@@ -126,13 +129,17 @@ def _own_losses(net: Network, chosen: Any) -> Callable[[OperatingPoint], Bools |
     return lambda _: np.isin(lines.id, ids)
 
 
-def judged(net: Network, answer: Answer, base: BasePoint, started: float) -> Answer:
-    """The answer with its times apart, and with what an AC power flow makes of it."""
+def judged(net: Network, answer: Answer, base: BasePoint, started: float, run: Run) -> Answer:
+    """The answer with its times apart, and what an AC power flow makes of it if time is left."""
     solved = time.perf_counter()
     details = {**answer.details, **base.details(), "model_seconds": solved - started}
     if not answer.tables:
         return replace(answer, details=details)
-    error = error_of(net, answer.tables, base.point)
+    try:
+        with run.monitor(1).deadline():
+            error = error_of(net, answer.tables, base.point)
+    except OutOfTime:
+        return replace(answer, details=details)
     details |= {"ac_error": error.summary(), "power_flow_seconds": time.perf_counter() - solved}
     tables = {name: table | error.tables.get(name, {}) for name, table in answer.tables.items()}
     return replace(answer, tables=tables, details=details)

@@ -58,7 +58,7 @@ def solve_built(model: Any, run: Run, **options: Any) -> Answer:
     """A lossy model as it stands."""
     started, form = time.perf_counter(), model.form
     base = BasePoint(form.base, form.network.active.buses.pd, "given point")
-    return _with_losses(form, central_dc.solve_built(model, run, **options), base, started)
+    return _with_losses(form, central_dc.solve_built(model, run, **options), base, started, run)
 
 
 def _solve(
@@ -80,7 +80,7 @@ def _solve(
         answer = Answer.infeasible(short)
     else:
         answer = central_dc.solve_model(optimal_power_flow(form, soft_limits), run, options)
-    return _with_losses(form, answer, found, started)
+    return _with_losses(form, answer, found, started, run)
 
 
 def _lack_of_supply(form: LossyForm) -> str:
@@ -91,10 +91,12 @@ def _lack_of_supply(form: LossyForm) -> str:
     return shortfall(totals, references, area.net.base_mva)
 
 
-def _with_losses(form: LossyForm, answer: Answer, base: BasePoint, started: float) -> Answer:
+def _with_losses(
+    form: LossyForm, answer: Answer, base: BasePoint, started: float, run: Run
+) -> Answer:
     """The DC answer, whose network draws the losses too, in terms of the true demand."""
     if answer.network is None:
-        return judged(form.network, replace(answer, details={}), base, started)
+        return judged(form.network, replace(answer, details={}), base, started, run)
     net, demand = form.network, form.sites[0].dispatch.demand.given()
     pd = net.series.pd.copy()
     pd[net.live["buses"]] = demand
@@ -108,4 +110,4 @@ def _with_losses(form: LossyForm, answer: Answer, base: BasePoint, started: floa
     }
     buses = answer.tables["buses"] | element_tables(net, buses=columns)["buses"]
     answer = replace(answer, tables=answer.tables | {"buses": buses}, details={}, network=net)
-    return judged(net, answer, base, started)
+    return judged(net, answer, base, started, run)

@@ -5,12 +5,14 @@ the price is low the steps follow the cost; once it is high they only restore fe
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dopf.algorithms.central import lazy
 from pyomo_dopf.algorithms.run.monitor import Monitor
+from pyomo_dopf.base.deadline import OutOfTime
 from pyomo_dopf.base.progress import Outcome
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
@@ -42,26 +44,27 @@ def relinearised(
     options = replace(options, form=form, paper=False, own_losses=None, coupled=True)
     point, price = start, FIRST_MOVE_PRICE * marginal_price([net])
     tolerance, stop = max(tol, VERIFIED), None
+
+    def solved(stated: lopf.Options) -> tuple[LopfSolver | None, Outcome]:
+        with suppress(OutOfTime), monitor.deadline():
+            solver = make(point, stated)
+            return solver, solver.solve(Monitor(lazy.MAX_ROUNDS, monitor.remaining))
+        return None, monitor.outcome(Status.TIME_LIMIT)
+
     with monitor:
         while stop is None:
-            step = make(point, replace(options, move_price=price))
-            outcome = step.solve(_inner(monitor))
-            if outcome.status is not Status.SOLVED:
+            step, outcome = solved(replace(options, move_price=price))
+            if step is None or outcome.status is not Status.SOLVED:
                 return Answer(_broken_off(monitor, outcome))
             point, overload = step.form.point(step.model), step.form.overload(step.model)
             error = verify_ac(net, point, *np.split(overload, [len(net.active.branches)])).size
             stop = monitor.record(outcome.objective, error, penalty=price, rows=step.rows)
             stop, price = Status.SOLVED if error <= tolerance else stop, price * GROWTH
         # The price of moving is in the steps' duals, so prices need a solve without it.
-        last = make(point, options)
-        priced = stop is Status.SOLVED and last.solve(_inner(monitor)).status is Status.SOLVED
-    prices = lopf.prices(last.model) if priced else None
+        last, outcome = solved(options) if stop is Status.SOLVED else (None, outcome)
+    prices = lopf.prices(last.model) if last and outcome.status is Status.SOLVED else None
     outcome, soft = monitor.outcome(stop), options.soft_limits
     return ac_answer(net, outcome, point, prices, tolerance, overload=overload, soft_limits=soft)
-
-
-def _inner(monitor: Monitor) -> Monitor:
-    return Monitor(lazy.MAX_ROUNDS, monitor.remaining)
 
 
 def _broken_off(monitor: Monitor, outcome: Outcome) -> Outcome:

@@ -5,6 +5,8 @@ from typing import Any
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Expression, Objective, Var, quicksum
 
+from pyomo_dopf.base.collector import collector_paused
+from pyomo_dopf.base.deadline import checking
 from pyomo_dopf.grid.ac.nodal_variables import nodes_of
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint
 from pyomo_dopf.grid.costs import overload_prices, require_costs
@@ -16,6 +18,7 @@ from pyomo_dopf.models.parts.reactive import add_excess, by_limit, require_react
 from pyomo_dopf.models.rows import new_model
 
 
+@collector_paused()
 def build(net: Network, soft_limits: bool = False, reduced: bool = True) -> Any:
     """The model, at a flat start, with a block `node[bus]` by the case's own bus numbers.
 
@@ -34,7 +37,7 @@ def build(net: Network, soft_limits: bool = False, reduced: bool = True) -> Any:
     priced = by_limit(overloads), overload_prices(active, soft_limits)
 
     model.node = Block(numbers)
-    for block, place in zip(model.node.values(), nodes_of(active), strict=True):
+    for block, place in checking(zip(model.node.values(), nodes_of(active), strict=True)):
         node.add_node(block, active, place, soft_limits, reduced)
         node.add_balances(block)
         node.add_voltage_limit(block, active)

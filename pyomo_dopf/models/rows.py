@@ -9,6 +9,7 @@ from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expressions
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.deadline import checking
 from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.parts.variables import Periods
 
@@ -26,7 +27,7 @@ def constraint_of(rows: dict[Any, Any]) -> Any:
         return Constraint(list(rows), rule=rows)
     # Pyomo's own way checks each index against the set, at more than the cost of its expression.
     component = Constraint(list(rows))
-    for key, expression in rows.items():
+    for key, expression in checking(rows.items()):
         row = component._data[key] = ConstraintData(expression, component)
         row._index = key
     return component
@@ -38,7 +39,7 @@ def constraint(block: Any, *index: Any) -> Callable[[Callable[..., Any]], None]:
     def declare(rule: Callable[..., Any]) -> None:
         rows = Constraint(*index)
         block.add_component(rule.__name__, rows)
-        for key in rows.index_set():
+        for key in checking(rows.index_set()):
             rows[key] = rule(block, *key) if isinstance(key, tuple) else rule(block, key)
 
     return declare

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import stack
 from pyomo_dopf.base.status import Status
@@ -126,6 +127,7 @@ class BlockSolver(ABC):
             return refused
         if not self.size:
             return self._solve_empty()
+        check_alone()
         hides = self._has_far_bounds and self._minds_far_bounds()
         if hides != self._hid_far_bounds:
             self._hid_far_bounds = hides

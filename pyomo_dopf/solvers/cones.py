@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.solvers.program import Program
 from pyomo_dopf.solvers.qcqp import Qcqp, compile_qcqp
 from pyomo_dopf.solvers.refusals import refusal
@@ -64,6 +65,7 @@ def cones_of(program: Program) -> Cones:
     none = np.zeros(0, dtype=np.int64)
     blocks, sizes, order = [sparse.csr_array((0, size + 1))], [none], [none]
     for members, columns, forms in _forms(rows):
+        check_alone()
         factors, is_cone = _factors(forms, lower[columns], upper[columns])
         if not is_cone.all():
             raise refusal(rows.sources[members[np.argmin(is_cone)]], _NOT_CONVEX)

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.deadline import check_alone, checking
 from pyomo_dopf.solvers.bounds import bound_values, plain_ends, widened
 from pyomo_dopf.solvers.fixed_parts import folded
 from pyomo_dopf.solvers.refusals import NOT_FINITE, UNREADABLE, refusal
@@ -72,7 +73,7 @@ class ConstraintRows:
 
     def take(self, constraints: list[Any]) -> None:
         """Take them one at a time, up to the first that is nonlinear; then together if it can."""
-        for number, constraint in enumerate(constraints):
+        for number, constraint in checking(enumerate(constraints)):
             try:
                 low, body, high = constraint.to_bounded_expression()
                 pair = (
@@ -104,7 +105,7 @@ class ConstraintRows:
         """Take smooth rows in a fifth of the time. Returns those left; None if it takes none."""
         try:
             lows, bodies, highs = zip(
-                *(each.to_bounded_expression() for each in constraints), strict=True
+                *(each.to_bounded_expression() for each in checking(constraints)), strict=True
             )
             reading, ends = (
                 Reading(bodies),
@@ -112,6 +113,7 @@ class ConstraintRows:
             )
         except (NotSmooth, *UNREADABLE):
             return None
+        check_alone()
         is_bent = reading.sums.degree() > 1
         if not (is_bent[0] and np.all((ends[0] < np.inf) & (ends[1] > -np.inf))):
             return None
@@ -120,6 +122,7 @@ class ConstraintRows:
             reading.rows(is_bent, self.columns.of),
         )
         self.smooth = SmoothPart(rows, *widened(*ends[:, is_bent]), Sums.zeros(1))
+        check_alone()
         linear = list(compress(constraints, ~is_bent))
         if (terms := reading.linear_terms(~is_bent)) is None:
             return linear

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pyomo_dopf.base.arrays import Bools, Floats, Matrix
 from pyomo_dopf.base.collector import collector_paused
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.base.matrices import factor_definite
 from pyomo_dopf.solvers.bounds import column_bounds, row_bounds
 from pyomo_dopf.solvers.constraint_rows import Columns, ConstraintRows, SmoothPart
@@ -102,6 +103,7 @@ def compile_program(
     constraints: Iterable[Any], objective: Any = 0.0, variables: Iterable[Any] = ()
 ) -> Program:
     """Compile constraints and an expression to minimise. `variables` get the first columns."""
+    check_alone()
     columns = Columns(variables)
     rows = ConstraintRows(columns)
     rows.take(list(constraints))
@@ -123,6 +125,7 @@ def compile_program(
     columns.of(cost.nonlinear_vars)
     if cost.nonlinear_expr is not None and (smooth or not rows.nonlinear):
         smooth = _with_cost(smooth, cost.nonlinear_expr, columns)
+    check_alone()
     size = len(columns)
     half = sparse.csr_array((curvatures, (first, second)), shape=(size, size))
     lower, upper, integer = column_bounds(columns.variables)

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.deadline import check_alone, checking
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.solvers.bounds import column_bounds, row_bounds
 from pyomo_dopf.solvers.constraint_rows import Columns
@@ -98,7 +99,7 @@ def compile_qcqp(
     constant, cost = _terms(objective, columns, objective)
     cost.insert(0, (ONE, ONE, constant))
     sources, bodies, pairs, constants = list(constraints), [], [], []
-    for constraint in sources:
+    for constraint in checking(sources):
         try:
             low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
         except UNREADABLE as error:
@@ -121,11 +122,18 @@ def compile_qcqp(
         strict=True,
     )
 
-    sides = [(source, *side) for source, terms, *ends in ranges for side in _sides(terms, *ends)]
+    sides = [
+        (source, *side)
+        for source, terms, *ends in checking(ranges)
+        for side in _sides(terms, *ends)
+    ]
     rows = [(objective, cost, 1.0)]
     for wanted in (True, False):
         rows += [(source, terms, sign) for source, terms, sign, equal in sides if equal == wanted]
-    table = np.array([(r, *term) for r, (_, terms, _) in enumerate(rows) for term in terms])
+    table = np.array(
+        [(r, *term) for r, (_, terms, _) in checking(enumerate(rows)) for term in terms]
+    )
+    check_alone()
     row, first, second = np.ascontiguousarray(table[:, :3].T, dtype=np.int64)
     if not (finite := np.isfinite(table[:, 3])).all():
         raise refusal(rows[row[np.argmin(finite)]][0], NOT_FINITE)

@@ -5,6 +5,7 @@ import shutil
 import numba
 import pytest
 
+from pyomo_dopf.base.deadline import OutOfTime, deadline
 from pyomo_dopf.solvers.native.compiled import kernel
 
 
@@ -39,4 +40,11 @@ def test_a_cache_that_cannot_be_written(cache):
     compiled = kernel(double)
     shutil.rmtree(cache)
     cache.write_text("")
+    assert compiled(21) == 42
+
+
+def test_a_compilation_is_given_up_at_the_deadline_and_can_be_taken_up_again(cache):
+    compiled = kernel(double)
+    with pytest.raises(OutOfTime), deadline(-1, is_alone=True):
+        compiled(21)
     assert compiled(21) == 42

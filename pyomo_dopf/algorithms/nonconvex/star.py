@@ -17,6 +17,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import lazy_constraints
 from pyomo_dopf.algorithms.problem.ownership import Ownership, lies_in
 from pyomo_dopf.algorithms.problem.row_set import dual_suffix
 from pyomo_dopf.base.arrays import Floats, Ints, largest
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import selection
 from pyomo_dopf.solvers.constraint_rows import Columns
@@ -91,6 +92,7 @@ class Star:
         self.fit = sparse.csr_array(outputs @ copies)
 
     def _spoke(self, block: Any, constraints: Iterable[Any], cost: Any, report: Report) -> Spoke:
+        check_alone()
         constraints = list(constraints)
         program = compile_qcqp(constraints, cost, report.variables)
         rest = program.variables[len(report.variables) :]

@@ -11,6 +11,7 @@ These keep the steps of `star_step` safe:
 - A run that stalls begins again with a higher barrier and more damping.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from pyomo_dopf.algorithms.run.coordinator import Coordinator, Residuals, Stop
 from pyomo_dopf.algorithms.run.loop import iterate
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.base.arrays import Floats
+from pyomo_dopf.base.deadline import OutOfTime, checking
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import Status
 
@@ -64,11 +66,12 @@ class StarNewton(Coordinator):
     """Solves a star from the values in its model, and leaves the answer there.
 
     After a solve, `uncertified` names the nodes whose last solve is not proved globally optimal.
+    It is None if the solve did not come to that check, or had no time for it.
     """
 
     def __init__(self, star: Star, always_sdp: bool = False) -> None:
         self.star, self.centre = star, Centre(star)
-        self.nodes = [NodeSolver(spoke, always_sdp) for spoke in star.spokes]
+        self.nodes = [NodeSolver(spoke, always_sdp) for spoke in checking(star.spokes)]
         self.rejected_steps = self.restarts = 0
         self.uncertified: list[str] | None = None
         self._inequalities = max(sum(spoke.program.inequalities for spoke in star.spokes), 1)
@@ -100,7 +103,8 @@ class StarNewton(Coordinator):
                     break
         status = outcome.status
         if status is Status.SOLVED:
-            self._certify()
+            with suppress(OutOfTime), monitor.deadline():
+                self._certify()
         message = outcome.message if status in (Status.FAILED, Status.INFEASIBLE) else ""
         if self._kept is None:
             return monitor.outcome(status, message)
@@ -159,7 +163,8 @@ class StarNewton(Coordinator):
         return Residuals(cost, violation, now.imbalance, converged, penalty=barrier)
 
     def _solve_nodes(self, targets: Floats, weights: Floats, barrier: float) -> Round | Status:
-        for node, part, weight in zip(self.nodes, self.star.parts, weights.tolist(), strict=True):
+        given = zip(self.nodes, self.star.parts, weights.tolist(), strict=True)
+        for node, part, weight in checking(given):
             status = node.solve(targets[part], weight, barrier)
             if status is not Status.SOLVED:
                 verb = "cannot" if status is Status.INFEASIBLE else "found no way to"
@@ -179,7 +184,7 @@ class StarNewton(Coordinator):
         if now.errors.max() < CLOSE * now.barrier:
             change = min(max(least_barrier, BARRIER_CUT * now.barrier) - now.barrier, 0.0)
         damping = max(damping * min(now.disagreement, 10.0), LEAST_DAMPING)
-        slopes = [node.local.derivatives() for node in self.nodes]
+        slopes = [node.local.derivatives() for node in checking(self.nodes)]
         direction = self.centre.direction(now, slopes, change, damping)
         if direction is None:
             return None
@@ -203,6 +208,8 @@ class StarNewton(Coordinator):
         targets, weights, barrier = self._posed
         self.uncertified = [
             node.spoke.name
-            for node, part, weight in zip(self.nodes, self.star.parts, weights, strict=True)
+            for node, part, weight in checking(
+                zip(self.nodes, self.star.parts, weights, strict=True)
+            )
             if not node.is_global(targets[part], weight, barrier)
         ]

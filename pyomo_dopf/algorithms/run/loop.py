@@ -1,6 +1,7 @@
 """The one loop of every iterative solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
 from pyomo_dopf.algorithms.run.coordinator import Coordinator, Stop
 from pyomo_dopf.algorithms.run.monitor import Monitor
 from pyomo_dopf.algorithms.run.referee import Referee
+from pyomo_dopf.base.deadline import OutOfTime, check_together
 from pyomo_dopf.base.progress import Outcome, State
 from pyomo_dopf.base.status import LIMITS, Status
 
@@ -36,7 +38,10 @@ def iterate(
     first = monitor.iteration
     with monitor, np.errstate(all="ignore"):
         try:
-            coordinator.start(warm_start, resumed=saved is not None)
+            with _stopping_when_late(monitor):
+                check_together(monitor.comm)
+                coordinator.start(warm_start, resumed=saved is not None)
+                check_together(monitor.comm)
             while (ending := _step(coordinator, monitor, referee)) is None:
                 if checkpoint:
                     checkpoint.keep(monitor.iteration, state)
@@ -55,8 +60,18 @@ def iterate(
     return ending
 
 
+@contextmanager
+def _stopping_when_late(monitor: Monitor) -> Iterator[None]:
+    try:
+        with monitor.deadline():
+            yield
+    except OutOfTime:
+        raise Stop(Status.TIME_LIMIT, "") from None
+
+
 def _step(coordinator: Coordinator, monitor: Monitor, referee: Referee) -> Outcome | None:
-    seen = coordinator.step()
+    with _stopping_when_late(monitor):
+        seen = coordinator.step()
     if refuted := referee.refute(coordinator.farkas_guesses(), monitor):
         return refuted
     added, worst = referee.add_violated(coordinator.lazy_tolerance())

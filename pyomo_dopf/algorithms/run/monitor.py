@@ -5,12 +5,13 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Self
 
 import numpy as np
 
 from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.deadline import deadline, point_found
 from pyomo_dopf.base.progress import Callback, Outcome, Progress
 from pyomo_dopf.base.status import Status
 
@@ -19,6 +20,8 @@ _MESSAGES = {
     Status.TIME_LIMIT: "stopped at the time limit",
     Status.INTERRUPTED: "interrupted",
 }
+# Past the limit, work may take this long to come to a point, so that a small case always has one.
+_GRACE_SECONDS = 0.3
 
 
 class Monitor:
@@ -83,6 +86,7 @@ class Monitor:
         rows: int = 0,
     ) -> Status | None:
         """Note an iteration, and return the reason to stop if there is one."""
+        point_found()
         self.iteration += 1
         figures = (float(objective), float(primal), float(dual), float(penalty))
         progress = Progress(self.iteration, self.seconds, *figures, int(rows))
@@ -112,6 +116,10 @@ class Monitor:
             yield
         finally:
             self.time_limit = limit
+
+    def deadline(self) -> AbstractContextManager[None]:
+        """Within this, long work raises `OutOfTime` if the time is up before it has a point."""
+        return deadline(self.remaining + _GRACE_SECONDS, is_alone=self.comm.size == 1)
 
     def aside(self, max_iterations: int) -> "Monitor":
         """A monitor with its own history, on this one's clock and Ctrl-C."""

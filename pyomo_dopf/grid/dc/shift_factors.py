@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.matrices import dense
 from pyomo_dopf.grid.sparse_lu import SparseLu
@@ -43,6 +44,7 @@ class ShiftFactors:
         else:
             angles = np.empty(injections.shape, order="F")
             for first in range(0, injections.shape[1], width):
+                check_alone()
                 columns = slice(first, first + width)
                 angles[:, columns] = self._factors.solve(injections[:, columns])
         angles[self._grounded] = 0.0

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import bounded, linear_expression
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.deadline import checking
 from pyomo_dopf.grid.ac.bus_pairs import BusPairs, lifted_cuts, product_range
 from pyomo_dopf.grid.ac.series_flows import SeriesFlows
 from pyomo_dopf.grid.network import Network
@@ -106,7 +107,7 @@ def tighten(
             del cuts[key]
         elif key in cuts:
             off.add(key)
-    for row, both in zip(*lifted_cuts(limits), strict=True):
+    for row, both in checking(zip(*lifted_cuts(limits), strict=True)):
         i, j = keys[row]
         members = [block.w[i], block.w[j], block.wr[i, j], block.wi[i, j]]
         for side, cut in zip((-1, 1), both, strict=True):

@@ -10,6 +10,7 @@ from pyomo.core import Var
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.grid.network import Network
 
@@ -20,6 +21,7 @@ def add_variables(
     block: Any, name: str, index: Ints | list[Any], lower: Floats | float, upper: Floats | float
 ) -> list[Any]:
     """Declare an indexed variable with bounds, and return its members in order."""
+    check_alone()
     keys = index.tolist() if isinstance(index, np.ndarray) else index
     block.add_component(name, Var(keys))
     declared = members(block.component(name))

@@ -70,7 +70,8 @@ class DaqpSolver(BlockSolver):
         model, self._model, self._is_warm = self._model, None, False
         if model is not None:
             # To DAQP a limit of 0 is none.
-            model.settings = {"time_limit": time_limit if time_limit < np.inf else 0.0}
+            left = max(deadline - time.perf_counter(), 1e-3)
+            model.settings = {"time_limit": left if left < np.inf else 0.0}
             x, _, flag, info = model.solve()
             if flag == _OUT_OF_TIME:
                 return Solution(Status.TIME_LIMIT, message="DAQP: stopped at the time limit")

@@ -13,6 +13,7 @@ from pyomo.core import ConcreteModel, Constraint, Objective
 from scipy import sparse
 
 from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.deadline import check_alone, checking
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.solvers.backends.ipopt_nl import (
@@ -45,6 +46,8 @@ _WORDS = {
     "Infeasible_Problem_Detected": LOCALLY_INFEASIBLE,
     "Diverging_Iterates": DIVERGING,
 }
+# Nothing can interrupt casadi's derivatives, which take at least this many times the writing.
+_DERIVING_PER_WRITING = 3.0
 _WARM = {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-6,
@@ -67,18 +70,27 @@ class _Curved:
     upper: Floats
 
 
+class _Written(ConcreteModel):
+    """A model that checks the deadline as Pyomo's writer goes through its rows."""
+
+    def component_data_objects(self, *args: Any, **options: Any) -> Any:
+        return checking(super().component_data_objects(*args, **options))
+
+
 def _read_nl(program: Program, x: Any) -> tuple[Any, Any, Floats, Floats]:
     """The nonlinear cost and rows as expressions of x, and the rows' bounds."""
     constraints = program.nonlinear_constraints
     if not constraints and program.nonlinear_cost is None:
         return casadi.SX(0), casadi.SX(0, 1), np.zeros(0), np.zeros(0)
-    model = ConcreteModel()
+    model = _Written()
     model.rows = Constraint(range(len(constraints)), rule=lambda _, k: constraints[k].expr)
     model.cost = Objective(expr=0.0 if program.nonlinear_cost is None else program.nonlinear_cost)
     nlp = casadi.NlpBuilder()
     with TemporaryDirectory() as folder:
         path = Path(folder, "block.nl")
+        started = time.perf_counter()
         written = write_nl(model, path)
+        check_alone(_DERIVING_PER_WRITING * (time.perf_counter() - started))
         try:
             nlp.import_nl(str(path))
         except RuntimeError as error:

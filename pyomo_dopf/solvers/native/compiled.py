@@ -6,7 +6,9 @@ from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
 
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.solvers.native.kernel_cache import cached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,6 +20,19 @@ _OPTIONS = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
+
+
+class _TimeCheck(event.Listener):
+    """Lets a solve whose time is up leave a compilation between two of its passes."""
+
+    def on_start(self, _event: Any) -> None:
+        check_alone()
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+event.register("numba:run_pass", _TimeCheck())
 
 
 def kernel(function: Function) -> Function:

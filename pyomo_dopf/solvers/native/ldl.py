@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.deadline import check_alone
 
 if TYPE_CHECKING:
     from pyomo_dopf.solvers.native.substitution import Substitution
@@ -65,6 +66,7 @@ class QuasiDefinite:
 
     def factorise(self, on_variables: Floats, on_rows: Floats) -> None:
         """Factorise for these D and E. If that fails, every solve gives NaN."""
+        check_alone()
         lower, diagonal = self._lower, self._own_diagonal + np.append(on_variables, -on_rows)
         lower.data[lower.indptr[:-1]] = diagonal * self._scale**2
         self._is_factored, self._lu = False, None
@@ -122,6 +124,7 @@ class QuasiDefinite:
         found, unit = np.full(columns.shape, np.nan), self._scale[: self.variables, None]
         width, factors = 1 + _BATCH // max(self.size, 1), self._lu or self._solver
         for first in range(0, columns.shape[1] * self._is_factored, width):
+            check_alone()
             part = columns[:, first : first + width]
             right = np.zeros((self.size, part.shape[1]))
             right[: self.variables] = part * unit
@@ -140,6 +143,7 @@ class QuasiDefinite:
         """
         colours, unit, work = colour.max() + 1, self._scale[touched], np.zeros((0, 0))
         for first in range(0, colours, _COLOURS_AT_ONCE):
+            check_alone()
             count = min(_COLOURS_AT_ONCE, colours - first)
             own = np.flatnonzero((colour >= first) & (colour < first + count))
             if self._lu is None or not self._has_many_colours:
@@ -186,6 +190,7 @@ class Indefinite:
 
         That is NaN if it is singular.
         """
+        check_alone()
         entries = self._entries.copy()
         entries[self._diagonal] += diagonal
         if not self.size or not np.isfinite(entries).all():
@@ -201,6 +206,14 @@ class Indefinite:
         """The solution for a right side, or with no refinement for each column."""
         if not right.size:
             return right
+        if right.ndim == 2 and right.shape[1] > (width := 1 + _BATCH // self.size):
+            found = np.empty(right.shape)
+            for first in range(0, right.shape[1], width):
+                check_alone()
+                found[:, first : first + width] = self._solver.solve(
+                    right[:, first : first + width]
+                )
+            return found
         found, enough = self._solver.solve(right), _RESIDUAL * np.abs(right).max()
         for _ in range(refinements):
             if np.abs(residual := right - self._matrix.symv(found)).max() <= enough:

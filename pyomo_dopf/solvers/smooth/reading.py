@@ -16,6 +16,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import native_numeric_types
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.solvers.fixed_parts import worth
 from pyomo_dopf.solvers.smooth.functions import FUNCTIONS, POWER, PRODUCT, QUOTIENT, SQUARE
 from pyomo_dopf.solvers.smooth.sums import Calls, Sums
@@ -170,6 +171,7 @@ class Reading:
         called: dict[str, list[_Terms]] = defaultdict(list)
         while waiting:
             for terms in waiting.pop().parted(type):
+                check_alone()
                 if _is_number(node := terms.nodes[0]):
                     constant += np.bincount(terms.row, terms.weight * terms.numbers()[1], count)
                 elif node.is_variable_type():
