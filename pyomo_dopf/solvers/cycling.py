@@ -49,10 +49,16 @@ class CyclingSolver(BlockSolver):
     ) -> None:
         super().__init__(program, SHORT_SEARCH[name] | dict(options or {}))
         self.name, self._last = name, LastSolve()
+        self._kept: Reduced | None = None
 
     def _solve(self, time_limit: float) -> Solution:
         if self.changed & {"bounds", "integer", "row_bounds"}:
             self._last = LastSolve()
+        if self.changed - {"weight"}:
+            self._kept = None
+        if self._kept is not None:
+            self._kept.set_penalty(self.weight, self.target)
+            return self._kept.solve(time_limit)
         program, deadline = self.current(), time.perf_counter() + time_limit
         whole = self.integer & (self.lower < self.upper)
         if not whole.any():
@@ -95,5 +101,5 @@ class CyclingSolver(BlockSolver):
         # Equalities and added rows stay, since their duals are wanted.
         stay = np.ones(len(self.row_lower), dtype=bool)
         stay[: len(self.program.row_lower)] = self.program.row_lower >= self.program.row_upper
-        solver = Reduced(program, partial(Sifting, last=self._last), stay)
-        return self._solve_by(solver, time_limit)
+        self._kept = Reduced(program, partial(Sifting, last=self._last), stay)
+        return self._solve_by(self._kept, time_limit)
