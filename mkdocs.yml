@@ -37,6 +37,7 @@ nav:
       - Egret: egret.md
       - Solvers: solvers.md
       - MPI and split files: mpi.md
+      - Privacy: privacy.md
       - Checkpoints: checkpoints.md
   - Reference:
       - Performance: performance.md

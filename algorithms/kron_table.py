@@ -1,6 +1,6 @@
 """The Kron paper's 44 cases, beside its figures and beside Egret's central solve in this run.
 
-    python algorithms/kron_table.py [--cases case57_ieee,...] [--api] [--no-egret]
+    python algorithms/kron_table.py [--cases case57_ieee,...] [--api] [--no-egret] [--private]
 
 Our times run from the parsed network to the verified result, and Egret's from its parsed
 ModelData to the solved one, so both include building the model. Gaps are against our `btheta`.
@@ -52,6 +52,7 @@ def main():
     parser.add_argument("--cases", default=",".join(TABLE))
     parser.add_argument("--api", action="store_true", help="the congested variants")
     parser.add_argument("--no-egret", action="store_true")
+    parser.add_argument("--private", action="store_true", help="so ADMM, on boundary links")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     # Imports are paid once, before any clock starts.
@@ -67,8 +68,8 @@ def main():
         name = case + "__api" * args.api
         net, paper = dopf.read(f"pglib:{name}"), TABLE.get(name)
         result, ptdf, central = (
-            dopf.solve(net, method, susceptance="powermodels")
-            for method in ("kron-admm", "ptdf", "btheta")
+            dopf.solve(net, susceptance="powermodels", **options)
+            for options in ({"private": args.private}, {"method": "ptdf"}, {"method": "btheta"})
         )
         egret = None if args.no_egret else egret_seconds(name)
         results.append(result)

@@ -18,9 +18,11 @@ VARIANTS = {
     "lines, metric": {"step": "metric"},
     "boundary, newton": {"links": "boundary"},
     "boundary, admm": {"links": "boundary", "step": "admm"},
+    "boundary, private": {"private": True},
     "boundary, paper": {"preset": "paper"},
     "angles, newton": {"method": "angle-admm"},
     "angles, admm": {"method": "angle-admm", "step": "admm"},
+    "angles, private": {"method": "angle-admm", "private": True},
     "angles, paper": {"method": "angle-admm", "preset": "paper"},
 }
 

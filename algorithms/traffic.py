@@ -16,7 +16,7 @@ from pyomo_dopf.algorithms.run.mpi import MpiCommunicator
 
 ROUND_TRIP = 0.030
 BYTES_A_SECOND = 100e6 / 8
-VARIANTS = {"default": {}, "boundary, admm": {"links": "boundary", "step": "admm"}}
+VARIANTS = {"default": {}, "private": {"private": True}}
 
 
 class Counting(MpiCommunicator):

@@ -10,6 +10,7 @@ from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.algorithms.run.options import check_options
 from pyomo_dopf.base.audit import channel, place
 from pyomo_dopf.base.communication import Communicator
+from pyomo_dopf.base.deadline import OutOfTime
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback
@@ -17,6 +18,7 @@ from pyomo_dopf.grid.areas.split_files import is_split, read_split
 from pyomo_dopf.grid.areas.study import posed
 from pyomo_dopf.grid.features import require_modelled, require_unsecured
 from pyomo_dopf.grid.readers import read
+from pyomo_dopf.methods.in_time import in_time, restarted, too_late
 from pyomo_dopf.methods.run import Run, options_of
 from pyomo_dopf.methods.table import DEFAULT, METHODS, WITH_STORAGE, method_named, require_bounded
 from pyomo_dopf.results.loading import load_result
@@ -55,7 +57,7 @@ def solve(
             model from `pyomo_dopf.models`, with whatever was added to it.
         method: The name of a method. A model is solved by its own, unless this is `central`.
         max_iterations: The most iterations; each method has its own default.
-        time_limit: The most seconds.
+        time_limit: The most seconds, from the reading of the case on.
         callback: Called with a `Progress` after each iteration; returning True stops the solve.
         comm: An mpi4py communicator, all of whose ranks make this call and get the result.
         bound: For an AC method, then solve the cone relaxation too, and add `lower_bound` and
@@ -113,8 +115,15 @@ def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound
         raise InputError(
             f"{case}: a bound needs the whole case, which no process has of split files"
         )
-    grid: Any = read_split(case, ranks) if split else read(case)
-    grid = posed(grid, options.pop("profile", None), options.pop("security", None))
+    # The limit covers the reading too, though a result's seconds start after it.
+    run = replace(run, started=time.perf_counter())
+    try:
+        with run.monitor(1).deadline():
+            grid: Any = read_split(case, ranks) if split else read(case)
+            grid = posed(grid, options.pop("profile", None), options.pop("security", None))
+    except OutOfTime:
+        name = Path(case).stem if isinstance(case, str | Path) else "case"
+        return run.result(too_late(run), method, name, None)
     if entry.physics != "DC":
         require_modelled(grid, method, storage=method in WITH_STORAGE)
     if ranks.private:
@@ -127,13 +136,13 @@ def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound
         warnings.warn(f"{grid.name}: {note}", stacklevel=3)
     if "load_scale" in options and "load_scale" not in taken:
         grid = grid.scale_load(options.pop("load_scale"))
-    run = replace(run, started=time.perf_counter())
+    run = restarted(run)
     relaxation = None
     if bound:
         from pyomo_dopf.methods.bound import Relaxation
 
         relaxation = Relaxation.of_case(grid, bool(options.get("soft_limits")))
-    answer = function(grid, run, **options)
+    answer = in_time(run, lambda: function(grid, run, **options))
     if relaxation is not None:
         answer = relaxation.beside(answer, run)
     return run.result(

@@ -17,6 +17,7 @@ from scipy import sparse
 from pyomo_dopf.algorithms.problem.callers import caller_needs_all_rows, users_stack_level
 from pyomo_dopf.algorithms.problem.family import Family, MatrixFamily, with_infinities, worst_first
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
+from pyomo_dopf.base.deadline import checking
 from pyomo_dopf.base.errors import InputError
 
 __all__ = ["Family", "LazyConstraint", "MatrixFamily", "worst_first", "write_all_rows"]
@@ -41,7 +42,7 @@ def linear_expressions(matrix: Matrix, variables: list[Any]) -> list[Any]:
     starts = rows.indptr.tolist()
     return [
         linear_expression(rows.data[first:last], picked[first:last])
-        for first, last in pairwise(starts)
+        for first, last in checking(pairwise(starts))
     ]
 
 
