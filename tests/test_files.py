@@ -94,6 +94,7 @@ def test_a_failed_rename_is_undone(failing, has_hard_links, tmp_path, monkeypatc
     [
         (lambda net, folder: dopf.solve(net, "ptdf").save(folder), "history.csv"),
         (lambda net, folder: dopf.compare(net, "ptdf,btheta").save(folder), "comparison.csv"),
+        (lambda net, folder: dopf.split(net, folder, 2), "area-2-of-2.json"),
     ],
 )
 def test_a_failed_write_leaves_the_old_set(write, last, tmp_path):

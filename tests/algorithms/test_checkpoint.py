@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyomo.core import Block, ConcreteModel, Constraint, Objective, Var
 
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.run import checkpoint_file
+from pyomo_dopf.algorithms.run.apart import solve_apart
 from pyomo_dopf.algorithms.run.checkpoint import Checkpoint
+from pyomo_dopf.algorithms.run.options import Options
 from tests import grids, mpi
 
 FIRST = Path(__file__).parents[1] / "stored" / "v1" / "run.checkpoint"
@@ -63,6 +66,31 @@ def test_other_files_are_refused(tmp_path):
     ):
         with pytest.raises(dopf.InputError, match=f"{name}: .*{words}"):
             dopf.solve(grids.triangle(), checkpoint=tmp_path / name)
+
+
+@pytest.mark.parametrize("options", [{}, {"links": "boundary"}, {"method": "angle-admm"}])
+def test_another_reactance_is_another_problem(options, tmp_path):
+    options = options | {"areas": 2, "checkpoint": tmp_path / "run", "max_iterations": 1}
+    dopf.solve(grids.ring(), **options)
+    with pytest.raises(dopf.InputError, match="another case"):
+        dopf.solve(grids.edit(grids.ring(), "branches", 1, x=0.101), **options)
+
+
+def test_another_coefficient_in_a_link_is_another_problem(tmp_path):
+    def solve(share):
+        model = ConcreteModel()
+        model.plant = Block([1, 2])
+        for plant in model.plant.values():
+            plant.output = Var(bounds=(0, 10))
+        first, second = (plant.output for plant in model.plant.values())
+        model.demand = Constraint(expr=first + share * second == 12)
+        model.cost = Objective(expr=first + 2 * second)
+        solve_apart(model, options=Options(checkpoint=tmp_path / "run"))
+
+    solve(1.0)
+    solve(1.0)
+    with pytest.raises(dopf.InputError, match="another case"):
+        solve(0.9)
 
 
 RANKS = """

@@ -1,4 +1,4 @@
-"""Runs that release 0.1.0 cut short or saved go on in every later one. Never rewrite them."""
+"""Runs that were cut short or saved go on in every later release. Never rewrite them."""
 
 import shutil
 from pathlib import Path
@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import pyomo_dopf as dopf
-from tests import commitments, grids
+from tests import commitments, grids, mpi
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / version for version in ("v1", "v2"))
 DC_COST, AC_COST, SCHEDULE_COST = 4636.75, 4609.245, 24248.54
 
 
@@ -52,6 +52,35 @@ def test_a_run_that_was_cut_short_goes_on(name, tmp_path):
     if run is commit:
         # The saved lazy rows alone would pass that, so look for the saved point too.
         assert result.history.objective.iloc[0] == pytest.approx(cost, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "name", ["kron-admm", "angle-newton", "component-admm", "zonal-newton-fixing"]
+)
+def test_a_checkpoint_of_version_2_goes_on(name, tmp_path):
+    run, options, saved, cost = CHECKPOINTS[name]
+    file = shutil.copy(V2 / "checkpoints" / f"{name}.checkpoint", tmp_path)
+    result = run(checkpoint=file, **options)
+    assert (result.history.index[0], result.status) == (saved + 1, "solved")
+    assert result.objective == pytest.approx(cost, rel=1e-4)
+
+
+RANKS = """
+import sys, warnings
+from mpi4py import MPI
+import pyomo_dopf as dopf
+from tests import grids
+
+warnings.simplefilter("ignore")
+result = dopf.solve(grids.ring(), comm=MPI.COMM_WORLD, checkpoint=sys.argv[1])
+print(result.status, result.history.index[0])
+"""
+
+
+def test_ranks_at_iterations_4_and_2_go_on_from_2(tmp_path):
+    for file in (V2 / "checkpoints").glob("ranks.*"):
+        shutil.copy(file, tmp_path)
+    assert mpi.printed(RANKS, tmp_path / "ranks.checkpoint").splitlines() == ["solved 3"] * 2
 
 
 @pytest.mark.parametrize(
