@@ -2,6 +2,7 @@
 
     python algorithms/commitment_published.py FOLDER/case1888rte.json.gz --hours 24
     python algorithms/commitment_published.py pglib-uc:rts_gmlc/2020-07-06 --runs central,egret
+    python algorithms/commitment_published.py demo FOLDER/case118.json.gz --runs zonal --private
 
 UnitCommitment.jl's instances are not part of this project, so they are given by path. With a
 `reference.csv` beside them (instance, hours, schedule), `Above` is against that schedule's cost.
@@ -26,6 +27,8 @@ HEADS = "Instance", "Run", "Status", "Seconds", "Cost, $", "Above", "Gap", "GB"
 def ours(case, run, args):
     options = {"method": "central"} if run == "central" else {"zones": args.zones}
     options |= {"preset": "paper"} if run == "paper" else {}
+    options |= {"private": True} if run.endswith("private") else {}
+    options |= {"method": "angle-admm", "security": False} if run.startswith("angle") else {}
     result = dopf.commit(case, hours=args.hours, time_limit=args.time_limit, **options)
     return result.status, result.objective, result.details.get("gap", math.nan)
 
@@ -69,14 +72,19 @@ def percent(share):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("cases", nargs="+", help="files, or pglib-uc:NAME")
-    parser.add_argument("--runs", default="central,zonal", help="central, zonal, paper, egret")
+    parser.add_argument(
+        "--runs", default="central,zonal", help="central, zonal, angle, paper, egret"
+    )
+    parser.add_argument("--private", action="store_true", help="repeat zonal and angle in private")
     parser.add_argument("--hours", type=int)
     parser.add_argument("--zones", type=int, default=2)
     parser.add_argument("--time-limit", type=float)
     args = parser.parse_args()
     print(f"| {' | '.join(HEADS)} |\n{'|---' * len(HEADS)}|")
+    runs = args.runs.split(",")
+    runs += [f"{run}, private" for run in runs if args.private and run in ("zonal", "angle")]
     for case in args.cases:
-        for run in args.runs.split(","):
+        for run in runs:
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 status, cost, gap, seconds, peak = pool.submit(measure, case, run, args).result()
             above = cost / reference(case, args.hours) - 1

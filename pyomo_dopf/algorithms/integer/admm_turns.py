@@ -39,8 +39,10 @@ _DEAR, _CHOOSY = 0.05, 3
 _ROUNDS, _RETAKES = 3, 2
 # The gap of the searches at a tree's nodes, and what a node costs beside one of Newton steps.
 _NODE_GAP, _NODE_COST = 0.003, 3
+# A fix whose penalties closed the links before the prices agreed starts again, up to this count.
+_FIXES = 3
 _ROUGH = Goal(1e-2, 2e-2, patience=15, most=30)
-_MENDED = Goal(1e-3, 0.1, patience=15, most=100)
+_MENDED = Goal(0.0, 0.1, patience=15, most=100)
 _FIXED = Goal(0.0, 2e-3, patience=60, most=300, must=True)
 
 
@@ -55,7 +57,7 @@ class AdmmTurns(AdmmDriver):
         self._releaser = PlainRelease(self.structure, monitor, self._solver_of, self.price)
         self._slopes = Slopes(self.structure, self.price)
         self._nodes = affordable_nodes(self.structure) // _NODE_COST
-        self._has_branched = False
+        self._has_branched = self._is_mended = False
         self._numbers: dict[bytes, int] = {}
         self._tried: set[tuple[int, ...]] = set()
         own = (agent.program.cost(self.relaxed[f"x:{agent.name}"]) for agent in self.agents)
@@ -112,10 +114,14 @@ class AdmmTurns(AdmmDriver):
     def _release(self) -> Ending | None:
         if self.best:
             return self._take_turn()
-        before, own = self._point(), [agent.program for agent in self.agents]
-        ending = self._round(self._charged() if self.failures else own)
+        before, programs = self._point(), [agent.program for agent in self.agents]
+        if self.failures:
+            programs = self._rounded_on(self._charged()) if self._is_mended else self._charged()
+        ending, self._is_mended = self._round(programs), False
         if ending.status is Status.SOLVED:
             self._is_new()
+            if self.failures and self.relaxed:  # The charges have inflated the prices.
+                self.structure.duals = self.relaxed["prices"]
             self.phase = Phase.FIX
             return None
         self._go_to(before)
@@ -153,9 +159,13 @@ class AdmmTurns(AdmmDriver):
         if not self.best and self.failures < _CHOOSY and np.isfinite(self._least):
             share = _DEAR * STIFFENING**self.failures
             cutoff = self._least + share * max(abs(self._least), self.price)
-        ending = self._converge(self._fixed(), replace(_FIXED, tol=self.tol, cutoff=cutoff))
-        if ending.cost < self.cost:
+        for _ in range(_FIXES):
+            ending = self._converge(self._fixed(), replace(_FIXED, tol=self.tol, cutoff=cutoff))
+            if not ending.cost < self.cost:
+                break
             self.cost, self.best = ending.cost, self._point()
+            if self.admm.discord <= _FIXED.discord:
+                break
         return ending
 
     def _fix(self) -> Ending | None:
@@ -177,7 +187,8 @@ class AdmmTurns(AdmmDriver):
     def _mend(self) -> Ending | None:
         if not self.best:
             self._go_to(self._origin())
-            ending, self.phase = self._converge(self._charged(), _MENDED), Phase.RELEASE
+            ending = self._converge(self._charged(), replace(_MENDED, tol=self.tol))
+            self.phase, self._is_mended = Phase.RELEASE, ending.status is Status.SOLVED
             return ending if ending.status in LIMITS else None
         cost = self.cost
         if self.failures == 1:  # The others may now change their integers too.

@@ -89,6 +89,7 @@ class IntegerAdmm(BlockSplitting):
         self.lagged, self.cycling = lagged, cast(list[CyclingSolver], self.solvers)
         self.estimate, self._goal = np.nan, Goal(tol, tol, 0, 0)
         self._starts: list[Floats | None] | None = None
+        self._is_first = True
 
     def release(self, rho: float, starts: list[Floats | None]) -> Ending:
         """As published: iterate with the integer variables free, until the cost has settled."""
@@ -108,6 +109,11 @@ class IntegerAdmm(BlockSplitting):
         self._starts, self._has_ended, self._goal = None, self._meets_goal, goal
         return self._run(programs, rho, Climbing(goal.discord), Anderson(), after_step)
 
+    @property
+    def discord(self) -> float:
+        """How far the agents' prices differed at the last iterate, in typical prices."""
+        return self._history[-1].dual
+
     def _run(
         self,
         programs: list[Program],
@@ -123,6 +129,11 @@ class IntegerAdmm(BlockSplitting):
         admm = Admm(self, monitor, rule, acceleration)
         referee = _Heuristic(structure, self.units, self.tolerance)
         return Ending.of(iterate(admm, monitor, referee, after_step=after_step), structure.sign)
+
+    def _take_links(self) -> Floats:
+        # Neighbours take all their links at once, and no lazy one follows.
+        is_due, self._is_first = self._is_first or self.structure.neighbours is None, False
+        return super()._take_links() if is_due else np.zeros(0)
 
     def start(self, state: State | None) -> Floats:
         structure, rho = self.structure, self.rho

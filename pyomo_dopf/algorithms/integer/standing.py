@@ -61,8 +61,8 @@ class Standing:
         moves = [
             p.integer * (a.x - x) for a, (p, x) in zip(self.agents, self._choices(), strict=True)
         ]
-        told = self.comm.about("the largest move of a relaxed integer")
-        least = min(_MOVED, told.largest(max(largest(np.abs(move)) for move in moves)) / 2)
+        own = min(_MOVED, max(largest(np.abs(move)) for move in moves) / 2)
+        least = self.comm.about("the least move of an integer that counts").largest(own)
         steps = (1.0 * (move > least) - (self.failures > 2) * (move < -least) for move in moves)
         chosen = (x for _, x in self._choices())
         return list(map(integer_choice.stepped, programs, chosen, steps))
