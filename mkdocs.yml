@@ -23,6 +23,7 @@ nav:
       - Unit commitment: methods/commitment.md
       - Commitment instances: commitment-instances.md
       - Units, reserves and fuel: commitment-units.md
+      - Private commitment: commitment-private.md
   - Using:
       - Inputs: inputs.md
       - Formats: formats.md

@@ -22,7 +22,9 @@ PRICE, LOAD, RATING, UNITS = 41.2345, 91.8273, 63.5791, 23
 def ring():
     """Six buses. The east has the markers, and its line d-e binds once the west loses a-f."""
     units = {"west-coal": thermal("a", 10, idle=20)}
-    units |= {f"east-{k}": thermal("e", PRICE + k, idle=5) for k in range(UNITS)}
+    units |= {f"east-{k}": thermal("e", PRICE + k, idle=5) for k in range(1, UNITS)}
+    # What a zone imports while none of its units runs is its load, so one always runs.
+    units["east-0"] = thermal("e", 0, 7, 7, fixed_commitment=1)
     line = {"branch_type": "line", "resistance": 0.0, "reactance": 0.1, "rating_long_term": 500.0}
     lines = {
         f"line-{a}{b}": line | {"from_bus": a, "to_bus": b, "rating_emergency": 500.0}
@@ -38,7 +40,6 @@ def ring():
         contingency={name: {"branch_contingency": name} for name in ("line-ab", "line-af")},
     )
     data["elements"]["load"] = {"east-mill": {"bus": "e", "p_load": LOAD}}
-    data["elements"]["load"]["east-farm"] = {"bus": "d", "p_load": 7.0}
     return data
 
 
@@ -125,14 +126,14 @@ def test_a_zone_catches_an_overload_after_an_outage_that_it_knows_by_alias(priva
 def test_on_angles_the_border_values_go_to_the_neighbour_alone(folder):
     options = {"private": True, "security": False, "mip_gap": 0.05}
     results, traffic = on_ranks(2, lambda c: dopf.commit(folder, "angle-admm", comm=c, **options))
-    assert results[0].solved and results[0].objective == pytest.approx(10 * (LOAD + 7) + 20, rel=0.01)
+    assert results[0].solved and results[0].objective == pytest.approx(10 * (LOAD - 7) + 20, rel=0.01)
     assert not leaks(traffic, 1, [PRICE, LOAD, RATING], [UNITS])
     assert {m.receiver for m in traffic if m.meaning == "the links' terms and prices"} == {0, 1}
 
 
 @pytest.mark.parametrize("load", [[50, 101], [230]], ids=["a sliver", "shedding"])
 def test_a_mismatch_price_of_a_million_needs_no_tuning(load):
-    result = dopf.commit(towns(load), private=True, mip_gap=0.2)
+    result = dopf.commit(towns(load), private=True, mip_gap=0.5)
     assert result.solved
     assert result.objective == pytest.approx(dopf.commit(towns(load), "central").objective, 1e-3)
 

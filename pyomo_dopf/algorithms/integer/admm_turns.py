@@ -34,7 +34,7 @@ from pyomo_dopf.solvers.program import Program
 # integers, and of the last to choose.
 _BOLD, _FOLLOWED, _LAST = 0.1, 1.0, 10.0
 # A first fix is given up at this share above the relaxation, which grows over so many failures.
-_DEAR, _CHOOSY = 0.05, 3
+_DEAR, _CHOOSY = 0.5, 3
 # The most rounds of turns, and how often a turn that lost is taken again.
 _ROUNDS, _RETAKES = 3, 2
 # The gap of the searches at a tree's nodes, and what a node costs beside one of Newton steps.
@@ -119,7 +119,6 @@ class AdmmTurns(AdmmDriver):
             programs = self._rounded_on(self._charged()) if self._is_mended else self._charged()
         ending, self._is_mended = self._round(programs), False
         if ending.status is Status.SOLVED:
-            self._is_new()
             if self.failures and self.relaxed:  # The charges have inflated the prices.
                 self.structure.duals = self.relaxed["prices"]
             self.phase = Phase.FIX
@@ -174,6 +173,7 @@ class AdmmTurns(AdmmDriver):
         if ending.status in LIMITS:
             return ending
         if self._is_gain(cost, self.cost):
+            self._is_new()
             self._next_turn(gained=True)
             return None
         self._slopes.learn(origin, self.chosen)

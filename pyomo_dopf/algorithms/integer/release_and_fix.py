@@ -5,7 +5,7 @@ leaving their agreed values. A fix holds the integers, and solves what is left, 
 relaxation comes first, for its prices and its bound. A fix with no solution is mended: the
 relaxation is solved again with a charge on leaving the chosen integers, and the next release starts
 from there. Once there is a point the blocks take turns to improve it, and a small problem ends in
-branch and bound.
+branch and bound. `NewtonTurns` and `AdmmTurns` take these steps, each in its own way.
 """
 
 from typing import Any
