@@ -14,6 +14,7 @@ from pyomo_dopf.base.deadline import OutOfTime, check_together, deadline
 from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback
+from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.commitment.first_release import MEANING, earlier_meanings
 from pyomo_dopf.grid.commitment.instance import Instance
 from pyomo_dopf.grid.commitment.reader import DRAWING, pose
@@ -151,14 +152,16 @@ def _solve(
     whole = case if isinstance(case, Instance) and not run.comm.private else None
     name = case.net.name if isinstance(case, Instance) else case.areas.name
     clock, model = run.monitor(1), None
-    with suppress(OutOfTime), deadline(clock.remaining):
+    with suppress(OutOfTime), deadline(clock.remaining, is_alone=run.comm.size == 1):
         check_together(run.comm)
         model = commitment.build(case, comm=run.comm, **stated)
     if late := clock.limit():
         answer = CommitmentAnswer(clock.outcome(late), instance=whole)
     else:
         solver = commitment_central if method == "central" else commitment_by_zone
-        answer = solver.solve_built(model, run, **options)
+        answer = CommitmentAnswer(clock.outcome(Status.TIME_LIMIT), instance=whole)
+        with suppress(OutOfTime), clock.deadline():
+            answer = solver.solve_built(model, run, **options)
     network = None if whole is None else whole.case or whole.net
     result: CommitmentResult = answer.extended(run.result(answer, method, name, network))
     return result

@@ -119,14 +119,17 @@ def test_a_zone_catches_an_overload_after_an_outage_that_it_knows_by_alias(priva
         return ZonesReview(areas, [weaker], zone_schedules(model), "matpower").violation()
 
     (west, east), _ = on_ranks(2, review)
-    assert west.size == east.size == pytest.approx(RATING / 1000, abs=1e-3)
+    # A tenth of the rating in per unit, which is told only to a power of two.
+    assert RATING / 1000 <= west.size == east.size <= 4 * RATING / 1000
     assert "after the loss of branch -100000" in east.where and "another area" in west.where
 
 
 def test_on_angles_the_border_values_go_to_the_neighbour_alone(folder):
     options = {"private": True, "security": False, "mip_gap": 0.05}
     results, traffic = on_ranks(2, lambda c: dopf.commit(folder, "angle-admm", comm=c, **options))
-    assert results[0].solved and results[0].objective == pytest.approx(10 * (LOAD - 7) + 20, rel=0.01)
+    assert results[0].solved and results[0].objective == pytest.approx(
+        10 * (LOAD - 7) + 20, rel=0.01
+    )
     assert not leaks(traffic, 1, [PRICE, LOAD, RATING], [UNITS])
     assert {m.receiver for m in traffic if m.meaning == "the links' terms and prices"} == {0, 1}
 
