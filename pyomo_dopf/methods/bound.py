@@ -11,6 +11,7 @@ from pyomo.core import quicksum
 from pyomo_dopf.algorithms.problem.agent import Agent
 from pyomo_dopf.algorithms.problem.components import cost_terms
 from pyomo_dopf.base.communication import SERIAL
+from pyomo_dopf.base.deadline import OutOfTime
 from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.costs import marginal_price, require_costs
@@ -95,8 +96,13 @@ class Relaxation:
         with replace(run, max_iterations=None, comm=SERIAL).monitor(MAX_ITERATIONS) as monitor:
             if monitor.remaining <= 0:
                 return None, "the solve left no time"
-            model = self.model if self.agent else soc.build(self.net, self.soft_limits)
-            agent, price = self.agent or on_clarabel(Agent.of(model)), marginal_price([self.net])
+            try:
+                with monitor.deadline():
+                    model = self.model if self.agent else soc.build(self.net, self.soft_limits)
+                    agent = self.agent or on_clarabel(Agent.of(model))
+            except OutOfTime:
+                return None, "the solve left no time"
+            price = marginal_price([self.net])
             solution, _ = solve_agent(
                 agent, monitor, price, lambda s: duality_gap(agent, s) <= TIGHT
             )

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Complexes, Floats, Ints, Matrix, largest
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.ac.admittance import bus_admittance
 from pyomo_dopf.grid.ac.operating_point import OperatingPoint, dispatchable_loads, net_injection
@@ -150,6 +151,7 @@ class _Newton:
         for _ in range(max_iterations):
             if not tol < largest(np.abs(error)) < np.inf:
                 break
+            check_alone()
             try:
                 step = -splu(self.jacobian(vm, va, free)).solve(error)
             except RuntimeError:  # Singular: at the nose of the curve, or past it.
