@@ -119,17 +119,17 @@ def test_each_rank_goes_on_from_its_own_result(folder):
 
 def test_only_the_area_at_fault_learns_where_it_is(tmp_path):
     dopf.split(chain(rating=25.0), tmp_path)
-    results, traffic = solved_apart(tmp_path, private=True, tol=0.005)
+    results, traffic = solved_apart(tmp_path, private=True, tol=0.03)
     assert [result.status for result in results] == ["failed"] * 3
     assert f"bus {INTERIOR} is violated by up to 0.125 p.u." in results[0].message
     assert "another area" in results[2].message
-    assert_nothing_of_the_first_area(results, [m for m in traffic if "failed" not in m.meaning])
+    assert_nothing_of_the_first_area(results, traffic)
 
 
 def test_areas_that_can_never_agree_give_up():
     buses = [bus(1, kind=3), bus(2, 100, area=2)]
     net = grids.network(buses, [branch(1, 2, rate=60)], [gen(1, 300), gen(2, 20, 30)])
-    result = dopf.solve(net, "ac-areas", private=True, max_iterations=400)
+    result = dopf.solve(net, "ac-areas", private=True, tol=0.03, max_iterations=400)
     assert result.status == "failed"
     assert "no point within the limits was found" in result.message
 

@@ -19,6 +19,12 @@ def test_the_baseline_script(monkeypatch, capsys, table):
     assert "2 of 2 match" in capsys.readouterr().out
 
 
+def test_the_baseline_script_solves_privately(monkeypatch, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        run(monkeypatch, "ac_baseline.py", "--private", "--cases", "case3_lmbd")
+    assert "1 of 1 are solved and match" in capsys.readouterr().out
+
+
 def test_the_study(monkeypatch, capsys, tmp_path):
     chosen = ["--cases", "case5_pjm", "--methods", "d-lopf,lossy-ptdf", "--preset", "paper"]
     run(monkeypatch, "lopf_study.py", *chosen, "--sweep", "--heat-maps", str(tmp_path))
