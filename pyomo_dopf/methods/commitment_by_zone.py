@@ -24,6 +24,7 @@ from pyomo_dopf.methods.run import Run
 from pyomo_dopf.models.forms.zonal import ZonalForm
 
 ADMM_TOL = 1e-3
+_ADMM_ITERATIONS = 10_000
 
 
 def solve_built(
@@ -65,7 +66,8 @@ def solve_built(
     )
     if not run.comm.private and (answer := lack_of_capacity(model)):
         return answer
-    outcome, bound = release_and_fix(model.model(), monitor_of(run), options)
+    monitor = monitor_of(run, _ADMM_ITERATIONS) if is_plain else monitor_of(run)
+    outcome, bound = release_and_fix(model.model(), monitor, options)
     gap = abs(outcome.objective - bound) / max(abs(outcome.objective), 1e-9)
     if outcome.status is Status.SOLVED and mip_gap + EXACT_TOL < gap < np.inf:
         unproved = f"verified, but {gap:.2%} from its bound, and so not proved within {mip_gap:.2%}"

@@ -24,9 +24,9 @@ EXACT_TOL = 1e-5
 _TOL_SHARE = 0.1
 
 
-def monitor_of(run: Run) -> Monitor:
+def monitor_of(run: Run, max_iterations: int = _MAX_ITERATIONS) -> Monitor:
     """A driver's monitor, which leaves time to verify the schedule."""
-    monitor = run.monitor(_MAX_ITERATIONS)
+    monitor = run.monitor(max_iterations)
     monitor.time_limit -= _VERIFYING_SHARE * monitor.seconds
     return monitor
 

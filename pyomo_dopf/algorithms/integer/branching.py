@@ -32,7 +32,8 @@ def affordable_nodes(structure: Structure) -> int:
     rows = structure.comm.about("a count of rows").total(
         sum(len(agent.rows) for agent in structure.agents)
     )
-    count = int(_WORK / (_OVERHEAD + rows + len(structure.links) ** 2 / _ENTRIES_A_ROW))
+    (links,) = structure.sums.totals("a count of links", np.ones(len(structure.links)))
+    count = int(_WORK / (_OVERHEAD + rows + links**2 / _ENTRIES_A_ROW))
     return count if count >= _FEWEST_NODES else 0
 
 
