@@ -36,20 +36,6 @@ def require_modelled(
         raise InputError(f"{case.name}: {flaw}")
 
 
-def require_unsecured(case: Network | Areas) -> None:
-    """Refuse outages in a private solve. All processes that hold areas call it together."""
-    if isinstance(case, Areas):
-        own = any(area.net.active.branches.guarded.any() for area in case.held)
-        guards = bool(case.comm.about("whether any branch is guarded").largest(own))
-    else:
-        guards = bool(case.active.branches.guarded.any())
-    if guards:
-        raise InputError(
-            f"{case.name}: N-1 cannot be private, since it tells every guarded branch's flow and "
-            "the ratings that bind; leave out private, or pass security=False"
-        )
-
-
 def _flaw(net: Network, what: str, storage: bool, periods: bool, outages: bool) -> str:
     stores, lines = net.active.storage, net.active.branches
     if len(stores) and not storage:

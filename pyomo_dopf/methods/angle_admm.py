@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_dopf.algorithms.admm.splitting import Acceleration, PenaltyRule
 from pyomo_dopf.algorithms.run.checkpoint import OtherProblem
 from pyomo_dopf.algorithms.run.options import Options
+from pyomo_dopf.base.errors import InputError
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.grid.areas.area import Areas
 from pyomo_dopf.grid.network import Network
@@ -50,6 +51,10 @@ def solve(
     )
     settings = private_step(with_preset(settings, preset), run.comm)
     by_area = ByArea(case, susceptance, run.comm, areas, partitioner)
+    if run.comm.private and by_area.grids.held[0].is_secured:
+        raise InputError(
+            "an outage is felt beyond the neighbours, so a private solve under N-1 is by kron-admm"
+        )
     state = state_of(warm_start, "angle-admm", by_area.network)
     if not soft_limits and (short := lack_of_supply(by_area)):
         return Answer.infeasible(short)

@@ -140,7 +140,9 @@ def solve_by_area(
     outcome, step = solve_blocks(model, monitor, settings, warm_start, keep=is_composed)
     links = {"links": form.links} if form.links else {}
     details = {"areas": len(form.grids.labels), "step": step, **links, **details}
-    # ADMM's prices are only as near as its tolerance, which says nothing of a gap.
-    exact = 10 * (settings.tol or 0.0) if step == "newton" and is_plain else None
+    # ADMM's prices are only as near as its tolerance, which says nothing of a gap. And no
+    # private area knows the prices of the others' limits after its own outages.
+    is_priced = step == "newton" and is_plain and not (form.comm.private and form.outages)
+    exact = 10 * (settings.tol or 0.0) if is_priced else None
     tolerance = settings.tol or block_splitting.TOL
     return dc_answer(model, outcome, tolerance, details, price_tolerance=exact, changes=changes)

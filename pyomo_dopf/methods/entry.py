@@ -16,7 +16,7 @@ from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.progress import Callback
 from pyomo_dopf.grid.areas.split_files import is_split, read_split
 from pyomo_dopf.grid.areas.study import posed
-from pyomo_dopf.grid.features import require_modelled, require_unsecured
+from pyomo_dopf.grid.features import require_modelled
 from pyomo_dopf.grid.readers import read
 from pyomo_dopf.methods.in_time import in_time, restarted, too_late
 from pyomo_dopf.methods.run import Run, options_of
@@ -126,8 +126,6 @@ def _solve_case(case: Any, method: str, run: Run, options: dict[str, Any], bound
         return run.result(too_late(run), method, name, None)
     if entry.physics != "DC":
         require_modelled(grid, method, storage=method in WITH_STORAGE)
-    if ranks.private:
-        require_unsecured(grid)
     if split:
         notes = ranks.about("the reader's notes").collect(n for a in grid.held for n in a.net.notes)
     else:

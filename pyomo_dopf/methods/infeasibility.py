@@ -22,6 +22,7 @@ _OVER_TIME = {
     "charge_ramp": "the ramp of storage",
     "discharge_ramp": "the ramp of storage",
 }
+_FOREIGN = "a branch of another area"
 _Culprit = tuple[str, int | None, int | None, int]
 """Words of its own, or else a limit's key and the lost branch's id; and the period."""
 
@@ -41,8 +42,8 @@ def named_culprits(form: DcForm, outcome: Outcome) -> list[str]:
     found = comm.collect(_limit_names(site.area.net, keys) for site in form.sites)
     names, first = {key: name for each in found for key, name in each.items()}, dict[str, int]()
     for words, key, lost, period in culprits:
-        after = "" if lost is None else f" after the loss of {names[lost]}"
-        first.setdefault(words if key is None else names[key] + after, period)
+        after = "" if lost is None else f" after the loss of {names.get(lost, _FOREIGN)}"
+        first.setdefault(words if key is None else names.get(key, _FOREIGN) + after, period)
     is_timed = form.periods.indexed
     return [name + f" (period {t + 1})" * (is_timed and t >= 0) for name, t in first.items()]
 

@@ -141,6 +141,16 @@ def test_soft_limits_and_a_profile_stay_private(areas):
     assert not leaks(traffic, 2, [*MARKERS, 0.9 * LOAD, 1.1 * LOAD], [UNITS, 2 * UNITS])
 
 
+def test_outages_are_guarded_against_with_no_rating_sent(areas):
+    options = {"security": True, "soft_limits": True}
+    results, traffic = on_ranks(3, lambda c: dopf.solve(areas, private=True, comm=c, **options))
+    central = dopf.solve(chain(), "ptdf", **options)
+    assert results[0].solved and results[0].objective == pytest.approx(central.objective, rel=1e-4)
+    assert results[2].table("binding").outage.any()
+    assert not leaks(traffic, 2, MARKERS, [UNITS])
+    assert UNNAMED not in {message.meaning for message in traffic}
+
+
 def test_a_newton_step_has_to_be_named_and_warns(areas):
     assert dopf.solve(areas, private=True).details["step"] == "admm"
     with pytest.warns(UserWarning, match="newton step is not private"):
@@ -153,7 +163,7 @@ def test_a_newton_step_has_to_be_named_and_warns(areas):
     ("options", "words"),
     [
         ({"links": "lines"}, "send their ratings"),
-        ({"security": True}, "N-1 cannot be private"),
+        ({"security": True, "method": "angle-admm"}, "under N-1 is by kron-admm"),
         ({"method": "ptdf"}, "a private solve is by kron-admm"),
         ({"method": "ac-areas", "bound": True}, "cannot be private"),
         ({"private": "yes"}, "True or False"),

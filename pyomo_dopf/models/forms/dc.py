@@ -26,6 +26,7 @@ from pyomo_dopf.models.flow_prices import slopes_in
 from pyomo_dopf.models.forms.base import Form
 from pyomo_dopf.models.forms.flows import Flows, Sums
 from pyomo_dopf.models.forms.limits import FlowFamily
+from pyomo_dopf.models.forms.outages import OutageLimits
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.parts.storage import read_storage
 from pyomo_dopf.models.parts.supply import Supply
@@ -83,6 +84,10 @@ class DcForm(Form):
         """What a per-unit costs at the margin for one period, as a scale for the prices."""
         typical = [area.net.at_period(self.periods.count // 2) for area in self.grids.held]
         return self.periods.weight * marginal_price(typical, self.grids.comm)
+
+    def outage_limits(self, outages: Outages) -> OutageLimits:
+        """The limits after these outages."""
+        return OutageLimits(self.flows, outages)
 
     def own_cost(self) -> Any:
         return quicksum(site.cost for site in self.sites)

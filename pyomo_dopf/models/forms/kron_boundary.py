@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.core import Var
 from scipy import sparse
 
 from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, linear_expressions
@@ -15,11 +14,14 @@ from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import beside, selection
 from pyomo_dopf.grid.areas.boundary import Outside
+from pyomo_dopf.grid.areas.outages import Outages
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.models.built import built_component
 from pyomo_dopf.models.decompositions.whole import Decomposition
 from pyomo_dopf.models.forms.dc import DcForm
 from pyomo_dopf.models.forms.limits import FlowFamily, LineLimits
+from pyomo_dopf.models.forms.outage_margins import OutageMargins
+from pyomo_dopf.models.forms.outages import OutageLimits
 from pyomo_dopf.models.forms.shift_factors import OwnFactorFlows, ShiftFactorForm, island_demand
 from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.parts.supply import Supply
@@ -59,7 +61,7 @@ class Consistency(FlowFamily):
         self.shares = [np.vstack(each) for each in zip(*(o.shares for o in outsides), strict=True)]
         firsts = np.cumsum([0, *(len(each.ids) for each in outsides)])
         self.rows_of = [np.arange(firsts[number], firsts[number + 1]) for number in numbers]
-        self.ones = [site.dispatch.block.one for site in flows.sites if flows.comm.private]
+        self.ones = [site.one() for site in flows.sites if flows.comm.private]
         super().__init__(flows, np.zeros(firsts[-1] * flows.periods), 0.0)
 
     @property
@@ -113,8 +115,6 @@ class KronBoundary(ShiftFactorForm):
         factors = ShiftFactors(
             laplacian, np.flatnonzero(idle | np.isin(ids, self.grids.reference_ids))
         )
-        if self.comm.private:
-            block.one = Var(bounds=(1, 1), initialize=1)
         self._alone.append(flows := ReducedFlows([site], [factors], [equivalent]))
         block.limit = LazyConstraint(LineLimits(flows, by_position=True, interfaces=False))
 
@@ -145,6 +145,9 @@ class KronBoundary(ShiftFactorForm):
         self._consistency = Consistency(self.flows, self._outsides, numbers)
         model.consistency = LazyConstraint(self._consistency)
         self._add_interfaces(model)
+
+    def outage_limits(self, outages: Outages) -> OutageLimits:
+        return (OutageMargins if self.comm.private else OutageLimits)(self.flows, outages)
 
     def _home_of_balance(self, model: Any, site: Site) -> Any:
         return site.dispatch.block

@@ -19,7 +19,7 @@ def add_outage_limits(model: Any, form: "DcForm") -> None:
     """Declare `outage_limit`, if any branch is guarded."""
     if form.sites[0].area.is_secured:
         form.outages = Outages(form.boundary)
-        model.outage_limit = LazyConstraint(OutageLimits(form.flows, form.outages))
+        model.outage_limit = LazyConstraint(form.outage_limits(form.outages))
 
 
 class OutageLimits(FlowFamily):
@@ -39,15 +39,27 @@ class OutageLimits(FlowFamily):
             for each in outages.ratings
         ]
         self._widening = [site.overloads.widening() for site in flows.sites]
-        own = [s.area.net.branches.id[s.area.owned.susceptance != 0] for s in flows.sites]
-        # Keys count all branches, so that they mean the same under any list of outages.
-        self._ids = np.sort(
-            np.concatenate(flows.comm.about("the numbers of all branches").gather(own))
-        )
+        self._ids = self._all_ids()
+        self._order = np.argsort(self._ids)
         self._shape = len(self._ids), len(self._ids), 2, flows.periods
-        self._lost = np.searchsorted(self._ids, outages.ids)
+<<<<<<< ours
+        self._lost = self._positions(outages.ids)
         self._number = np.full(len(self._ids), -1)
+=======
+        self._lost = np.searchsorted(self._ids, outages.ids)
+        # A private zone knows only its own branches, and may have none.
+        self._number = np.full(max(len(self._ids), 1), -1)
+>>>>>>> theirs
         self._number[self._lost] = np.arange(len(self._lost))
+
+    def _all_ids(self) -> Ints:
+        """Keys count all branches, so that they mean the same under any list of outages."""
+        own = [s.area.net.branches.id[s.area.owned.susceptance != 0] for s in self.flows.sites]
+        told = self.flows.comm.about("the numbers of all branches").gather(own)
+        return np.sort(np.concatenate(told))
+
+    def _positions(self, branch_ids: Any) -> Ints:
+        return self._order[np.searchsorted(self._ids, branch_ids, sorter=self._order)]
 
     def split(self, keys: Ints) -> tuple[Ints, Ints, Floats, Ints]:
         """The keys' branch ids, outage numbers, sides and periods."""
@@ -59,7 +71,7 @@ class OutageLimits(FlowFamily):
         return self._ids[branch], self._number[lost], np.where(backward, -1.0, 1.0), period
 
     def _keys(self, branch_ids: Any, outages: Any, backward: Any, periods: Any) -> Ints:
-        branches = np.searchsorted(self._ids, branch_ids)
+        branches = self._positions(branch_ids)
         return np.ravel_multi_index((branches, self._lost[outages], backward, periods), self._shape)
 
     def sums(self, keys: Ints) -> Sums:
@@ -98,6 +110,10 @@ class OutageLimits(FlowFamily):
         return np.full(len(keys), -np.inf), -self.flows.comm.about(
             "the monitored lines' ratings"
         ).max(-upper)
+
+    def _ratings_in(self, keys: Ints) -> Ints:
+        """How many times its branch's rating each row allows."""
+        return np.ones(len(keys), dtype=np.int64)
 
     def _at(self, x: Floats) -> tuple[list[Floats], list[Floats]]:
         """Each site's branch flows, and how far their limits are widened."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints, Matrix
 from pyomo_dopf.base.matrices import spaced
@@ -42,6 +43,13 @@ class Site:
     def fixed(self) -> Floats:
         """What enters each bus whatever is decided, by period."""
         return self.steady[:, None] - self.dispatch.demand.read()
+
+    def one(self) -> Any:
+        """Its variable `one`. As a coefficient of that, a constant stays in its term of a link."""
+        block = self.dispatch.block
+        if block.component("one") is None:
+            block.one = Var(bounds=(1.0, 1.0), initialize=1.0)
+        return block.one
 
     @cached_property
     def _order(self) -> Ints:
