@@ -1,6 +1,6 @@
 """How far each method runs past `time_limit`, for limits that fall in each stage of a solve.
 
-    python algorithms/time_limits.py [--case case30000_goc] [--limits 0.3,1.5,4] [--only ac,soc]
+    python algorithms/time_limits.py [--case case9241_pegase] [--limits 0.3,1.5,4] [--only ac,soc]
 
 A run may take 1 s or 10% more than its limit. The overrun is given by the clock and in the CPU
 time of the solving thread, which a busy machine does not inflate. A run that is over names the
@@ -16,6 +16,7 @@ import threading
 import time
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import pyomo_dopf as dopf
@@ -34,7 +35,13 @@ def runs(case, large, commitment):
     found["N-1"] = dopf.solve, net, {"security": True, "soft_limits": True}
     found["reading"] = dopf.solve, f"pglib:{large}", {}
     units = dopf.read(f"pglib:{commitment}")
-    found["diagnosis"] = dopf.solve, units, {"method": "ac", "load_scale": 1.2}
+    weak = replace(units, branches=replace(units.branches, rate_a=units.branches.rate_a / 2))
+    found["diagnosis, AC"] = dopf.solve, weak, {"method": "ac"}
+    found["diagnosis, DC"] = dopf.solve, weak, {"method": "angle-admm"}
+    found["Ipopt"] = dopf.solve, units, {"method": "ac", "solver": "ipopt"}
+    # On a smaller grid the limits fall in the later stages.
+    for name in ("soc", "d-lopf", "nodal-sdp"):
+        found[f"{name}, smaller"] = dopf.solve, units, {"method": name}
     for method in ("central", "zonal-admm", "angle-admm"):
         found[f"commit {method}"] = dopf.commit, units, {"method": method}
     return found
@@ -88,9 +95,9 @@ def compiling(method, limits):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--case", default="case30000_goc")
+    parser.add_argument("--case", default="case9241_pegase")
     parser.add_argument("--large", default="case78484_epigrids", help="the case of `reading`")
-    parser.add_argument("--commitment", default="case2000_goc", help="and of `diagnosis`")
+    parser.add_argument("--commitment", default="case2000_goc", help="and of the smaller runs")
     parser.add_argument("--limits", default="0.3,1.5,4")
     parser.add_argument("--only", help="rows whose names start so, with commas between")
     parser.add_argument("--compiling", help=argparse.SUPPRESS)
@@ -107,11 +114,8 @@ def main():
         if name.startswith(wanted):
             # Imports and compilation are not what these rows measure.
             function, _, options = run
-            function(
-                "demo",
-                max_iterations=1,
-                **options | {"hours": 2} if function is dopf.commit else options,
-            )
+            short = {"hours": 2} if function is dopf.commit else {}
+            function("demo", max_iterations=2, **options, **short)
             kept += [measure(name, *run, limit) for limit in limits]
     kept += [compiling(m, args.limits) for m in COMPILED if f"compiling {m}".startswith(wanted)]
     print(f"{sum(kept)} of {len(kept)} kept their limits")
