@@ -12,7 +12,7 @@ from typing import TypeVar
 from pyomo_dopf.base.communication import Communicator
 
 T = TypeVar("T")
-_ITEMS_BETWEEN_CHECKS = 500
+_ITEMS_BETWEEN_CHECKS = 100
 
 
 class OutOfTime(BaseException):
@@ -26,6 +26,7 @@ class _Deadline:
     end: float
     is_alone: bool
     has_point: bool = False
+    spare: float = math.inf
 
 
 _CURRENT: ContextVar[_Deadline | None] = ContextVar("deadline", default=None)
@@ -41,12 +42,13 @@ def _under(limit: _Deadline | None) -> Iterator[None]:
 
 
 @contextmanager
-def deadline(seconds: float, is_alone: bool = False) -> Iterator[None]:
+def deadline(seconds: float, is_alone: bool = False, spare: float = math.inf) -> Iterator[None]:
     """Within this, the checks below raise `OutOfTime` after so many seconds.
 
-    `is_alone` says that this is the only process, so it may give up anywhere.
+    `is_alone` says that this is the only process, so it may give up anywhere. `spare` is how much
+    longer `check_finishing` lets it take.
     """
-    with _under(_Deadline(time.perf_counter() + seconds, is_alone)):
+    with _under(_Deadline(time.perf_counter() + seconds, is_alone, spare=spare)):
         yield
 
 
@@ -89,6 +91,12 @@ def check_alone(needed: float = 0.0) -> None:
     With several processes, it does so only while `working_alone`.
     """
     if (limit := _CURRENT.get()) is not None and limit.is_alone and _must_give_up(needed):
+        raise OutOfTime
+
+
+def check_finishing() -> None:
+    """In long work on a point, such as trying every outage: lose the point rather than run over."""
+    if (limit := _CURRENT.get()) is not None and limit.is_alone and seconds_left() < -limit.spare:
         raise OutOfTime
 
 

@@ -11,6 +11,8 @@ from pyomo_dopf.methods.run import Run
 from pyomo_dopf.results.answer import Answer
 
 _MOMENT = 1e-9
+# Past the deadline, a point may take this long to verify: within 1 s or 10% of the limit in all.
+_SPARE_SECONDS, _SPARE_SHARE = 0.4, 0.06
 
 
 def restarted(run: Run) -> Run:
@@ -26,6 +28,7 @@ def too_late(run: Run) -> Answer:
 
 def in_time(run: Run, work: Callable[[], Answer]) -> Answer:
     """The work's answer, unless it is given up for the time limit."""
-    with suppress(OutOfTime), run.monitor(1).deadline():
+    spare = max(_SPARE_SECONDS, _SPARE_SHARE * (run.time_limit or 0.0))
+    with suppress(OutOfTime), run.monitor(1).deadline(spare):
         return work()
     return too_late(run)

@@ -117,9 +117,9 @@ class Monitor:
         finally:
             self.time_limit = limit
 
-    def deadline(self) -> AbstractContextManager[None]:
+    def deadline(self, spare: float = math.inf) -> AbstractContextManager[None]:
         """Within this, long work raises `OutOfTime` if the time is up before it has a point."""
-        return deadline(self.remaining + _GRACE_SECONDS, is_alone=self.comm.size == 1)
+        return deadline(self.remaining + _GRACE_SECONDS, self.comm.size == 1, spare)
 
     def aside(self, max_iterations: int) -> "Monitor":
         """A monitor with its own history, on this one's clock and Ctrl-C."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
+from pyomo_dopf.base.deadline import check_finishing
 from pyomo_dopf.grid.dc.outages import Factors, chunks
 
 _SHARE = 0.02
@@ -94,6 +95,7 @@ class Screen:
         valid = ~outgrown[self._column]
         kept = [(self._branch[valid], self._column[valid], self._factor[valid])]
         for columns in chunks(np.flatnonzero(outgrown), len(self._margin)):
+            check_finishing()
             factors = self.factors.columns(self.outages[columns])
             moves = np.abs(factors)
             moves *= self._reach[columns]
