@@ -24,7 +24,7 @@ def random_network(seed):
     draw, n = np.random.default_rng(seed), pypsa.Network()
     periods = 4 if seed % 4 else 1
     n.set_snapshots(pd.date_range("2030-01-01", periods=periods, freq="h"))
-    n.snapshot_weightings.loc[:, :] = draw.choice([0.5, 1, 3])
+    n.snapshot_weightings = n.snapshot_weightings * draw.choice([0.5, 1, 3])
     n.snapshot_weightings["objective"] *= draw.choice([1, 2])
 
     def series(low, high):
@@ -119,7 +119,7 @@ def ac_voltage_error(n):
     n.remove("Line", n.lines.index[n.lines.bus0.isin(direct)])
     n.remove("Bus", direct)
     n.remove("Load", n.loads.index[~n.loads.active])
-    n.generators[["p_set", "p_min_pu"]] = 0.0
+    n.generators[["p_set", "p_min_pu", "p_init"]] = 0.0, 0.0, np.nan
     flow = power_flow(dopf.read(n))
     n.pf(n.snapshots[:1], x_tol=1e-10)
     return np.abs(flow.point.vm - n.buses_t.v_mag_pu.iloc[0][n.buses.index].to_numpy()).max()

@@ -31,6 +31,7 @@ _HEADINGS = {
 _TERMS = ("c0", "c1", "c2")
 _FIGURES = (*_TERMS, "mw", "cost", "startup", "shutdown")
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
+_UNITS = re.compile(r"(?i)|-|.*(?:[$€£/]|[kmg]w|eur|usd).*")
 _EXPECTED = (
     "expected a column 'generator' (or 'bus'), and either 'c1' with perhaps 'c2' and 'c0', "
     "or 'mw' and 'cost'"
@@ -55,6 +56,9 @@ def with_costs(net: Network, table: Any) -> Network:
         figures = _figures(rows, heading, columns, delimiter)
         for unit, stated in zip(_generators(rows, columns, net), figures, strict=True):
             points[unit].append(stated)
+        stated_terms = columns.keys() & _TERMS
+        if gaps := [f["line"] for f in figures if "mw" not in f and stated_terms - f.keys()]:
+            notes.append(f"{source}: line {listing(gaps)}: an empty coefficient is taken as 0")
         net = _priced(net, points)
     return replace(net, notes=(*net.notes, *notes))
 
@@ -89,7 +93,7 @@ def _given(table: Any) -> tuple[str, Rows]:
 
 
 def _kind(heading: str) -> str | None:
-    text = word(_UNIT.sub("", heading))
+    text = word(re.split(r"[(\[]", heading)[0])
     return next((kind for kind, words in _HEADINGS.items() if re.fullmatch(words, text)), None)
 
 
@@ -128,7 +132,13 @@ def _columns(heading: list[str]) -> dict[str, int]:
 
 
 def _regular(rows: Rows, heading: list[str]) -> Rows:
-    """The rows as wide as the heading, without its repeats."""
+    """The rows as wide as the heading, without its repeats, a row of units or a code fence."""
+    rows = [(line, row) for line, row in rows if not row[0].startswith("```")]
+    if rows and not any(re.search(r"\d", re.sub(r"(?i)(?<=[wh)^])2", "", c)) for c in rows[0][1]):
+        (line, units), *rows = rows
+        if rows and not all(_UNITS.fullmatch(cell) for cell in units):
+            raise InputError(f"line {line}: it has no figures")
+        _columns([f"{h} ({u})" if u else h for h, u in zip(heading, units, strict=False)])
     for line, row in rows:
         if any(row[cells.width(heading) :]):
             raise InputError(f"line {line}: it has a value under no heading")

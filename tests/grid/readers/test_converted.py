@@ -99,7 +99,7 @@ FOLDER = {
     "line_types": "name,r_per_length,x_per_length\nown,0.1,0.4",
     "lines": "name,bus0,bus1,type,length,num_parallel,s_nom,s_max_pu\nl,007,NA,own,200,2,100,0.5",
     "transformers": "name,bus0,bus1,x,s_nom,tap_ratio,tap_side\nt,NA,low,0.2,200,1.25,1",
-    "links": "name,bus0,bus1,p_nom,efficiency\nk,007,NA,10,0.9",
+    "links": "efficiency,name,bus0,bus1,p_nom\n0.9,k,007,NA,10",
     "generators": "name,bus,p_nom,marginal_cost,active\n"
     "wind,007,100,,True\ngas,NA,200,50,True\nold,NA,200,1,False",
     "generators-p_max_pu": ",wind\n1,0.2\n0,1",
@@ -123,6 +123,7 @@ def test_a_pypsa_folder(folder):
     result = dopf.solve(folder(), "btheta")
     lines = result.network.branches
     assert (*lines.x, *lines.tap) == pytest.approx((0.1, 0.1 * 1.25**2, 1, 0.8))
+    assert result.network.dc_lines.loss1 == pytest.approx([0.1])
     # In the second snapshot the wind gives 20 MW and the store 8.
     assert result.objective == pytest.approx(2 * 50 * 72)
 
@@ -134,7 +135,7 @@ def test_a_pypsa_folder(folder):
         ("links", "name,bus0,bus1,bus2\nk,007,NA,low", "more than two buses"),
         ("links", "name,bus0,bus1\nk,7,NA", "its bus0 is unknown '7'"),
         ("links", "name;bus0;bus1\nk;007;NA", "parted by commas"),
-        ("links", "name,bus0,bus1,P_nom\nk,007,NA,5", "write 'p_nom'"),
+        ("links", "name,bus0,bus1,P nom\nk,007,NA,5", "write 'p_nom'"),
         ("links", "name,bus0,bus1,p_nom\nk,007,NA,5 MW", "not a number"),
         ("generators", "name,bus,committable\nwind,007,True", "committable"),
         ("generators", "name,bus,e_sum_max\nwind,007,5", "energy over all snapshots"),

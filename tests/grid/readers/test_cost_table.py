@@ -22,8 +22,9 @@ def at_50_mw(net):
 @pytest.mark.parametrize(
     "text",
     [
-        "generator,c2,c1,c0\n1,0.1,10,5\n2,,30,",
+        "generator,c2,c1,c0\n1,0.1,10,5\n2,0,30,0",
         "Costs;;\nUnit name;Linear ($/MWh);Quadratic;No-load\ngas;30;0;0\ncoal;10;0,1;5",
+        "```\ngen,c2,c1\n-,$/MW^2h,$/MWh\n1,0,15.1\n2,0,30\n```",
         "bus\tprice\tfuel\n1\t$15.10\tcoal\n2\t30\tgas",
         "gen,mw,cost\n1,100,1510\n2,0,0\n1,0,0\n2,200,6000",
         "gen,bus,c1,mw,cost\n1,1,15.1,,\n2,2,,0,0\n2,2,,100,3000",
@@ -49,6 +50,7 @@ def test_layouts(tmp_path, text):
         ("gen;c1\n1;1,234\n2;3", "ambiguous"),
         ("gen,c1 ($/kWh)\n1,1\n2,3", "by the MWh"),
         ("gen,mw,cost ($/MWh)\n1,1,1", "whole cost"),
+        ("gen,c1\n,$/kWh\n1,1\n2,3", "by the MWh"),
         ("gen,mw,cost\n1,1,1", "two or more"),
         ("gen,c1,c3\n1,1,1", "at most quadratic"),
         ("gen,a,b,c\n1,1,1,1", "expected a column"),
@@ -58,6 +60,14 @@ def test_refusals(tmp_path, text, message):
     (tmp_path / "costs.csv").write_text(text)
     with pytest.raises(dopf.InputError, match=rf"costs\.csv: .*{message}"):
         dopf.read(BARE, costs=tmp_path / "costs.csv")
+
+
+def test_what_is_assumed_or_unused_is_noted():
+    net = dopf.read(BARE, costs={"gen": [1, 2], "c2": [None, 1], "c1": 3, "heat": 7})
+    assert net.notes == (
+        "costs: the column 'heat' is not used",
+        "costs: line 2: an empty coefficient is taken as 0",
+    )
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

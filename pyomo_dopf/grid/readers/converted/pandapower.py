@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_dopf.base.errors import InputError, import_extra, listing
-from pyomo_dopf.grid import topology
 from pyomo_dopf.grid.network import ISOLATED, Network
+from pyomo_dopf.grid.readers.cells import whole
 from pyomo_dopf.grid.readers.converted.draft import INF, Draft, malformed, unlimited
 from pyomo_dopf.grid.readers.converted.pandapower_costs import Costs
 
@@ -119,9 +119,14 @@ def _add_buses(draft: Draft, net: Any, case: Any) -> list[int]:
         if row in own:
             draft.remark(f"bus {bus.Index} (into {own[row].Index})", "merged by a closed switch")
         own.setdefault(row, bus)
-    zones = {zone: k for k, zone in enumerate(net.bus.zone.dropna().unique(), 1)}
+    zones = _zones(net.bus.zone.dropna().unique().tolist())
+    ends = case["branch"][:, :2].real.astype(int).tolist()
+    # An added bus lies in the zone of one that it is joined to.
+    beside = own | {
+        a: own[b] for pair in ends for a, b in (pair, pair[::-1]) if a not in own and b in own
+    }
     added = 10 ** len(str(net.bus.index.max()))
-    used = {*own, *case["branch"][:, :2].real.astype(int).ravel().tolist()}
+    used = {row for pair in ends for row in pair}
     numbers = [-1] * len(table)
     for row in [*own, *sorted(used - own.keys())]:
         bus, (_, kind, pd, qd, gs, bs, _, vm, va, kv, _, vmax, vmin) = own.get(row), table[row, :13]
@@ -129,7 +134,7 @@ def _add_buses(draft: Draft, net: Any, case: Any) -> list[int]:
             added += 1
             draft.remark(f"bus {added}", "added for a star point, an xward or an open end")
         numbers[row] = added if bus is None else int(bus.Index)
-        zone = 1 if bus is None else zones.get(bus.zone, 1)
+        zone = zones.get(beside[row].zone, 0 if zones else 1) if row in beside else 1
         draft.add(
             "buses",
             id=numbers[row],
@@ -149,6 +154,14 @@ def _add_buses(draft: Draft, net: Any, case: Any) -> list[int]:
             vmax=vmax,
         )
     return numbers
+
+
+def _zones(labels: list[Any]) -> dict[Any, int]:
+    """Whole numbers stay as they are, and other labels are numbered in order."""
+    numbers = [whole(str(label)) for label in labels]
+    if None in numbers:
+        return {label: k for k, label in enumerate(labels, 1)}
+    return {label: number or 0 for label, number in zip(labels, numbers, strict=True)}
 
 
 def _bounds(lower: float, upper: float) -> tuple[float, float]:
@@ -263,6 +276,8 @@ def _note_the_rest(draft: Draft, net: Any, numbers: list[int]) -> None:
 
 def _isolate_the_unsupplied(draft: Draft) -> None:
     """pandapower leaves out an island that nothing can supply, with its load."""
+    from pyomo_dopf.grid import topology
+
     buses = draft.rows["buses"]
     on = np.array([bus["kind"] != ISOLATED for bus in buses])
     joins = [*draft.rows["branches"], *draft.rows["dc_lines"]]

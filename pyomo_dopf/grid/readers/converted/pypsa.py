@@ -167,6 +167,10 @@ class _Reader:
         was_on = units.number("up_time_before", 1) > 0
         initial = np.where(was_on, units.number("p_init", np.nan), 0.0) * sign
         units.refuse(~was_on & np.isfinite([up, down]).any(axis=0), "a ramp from being off")
+        if len(self.weights) == 1:
+            # A Network's ramps hold only over a horizon, so they narrow the one period's bounds.
+            pmin = np.fmax(pmin, (initial - down * self.hours)[:, None])
+            pmax = np.fmin(pmax, (initial + up * self.hours)[:, None])
         self._add(
             "generators",
             units,

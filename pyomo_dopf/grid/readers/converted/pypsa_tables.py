@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Ints
 from pyomo_dopf.base.errors import InputError, import_extra, install_hint, listing
+from pyomo_dopf.grid.readers.cells import word
 from pyomo_dopf.grid.readers.text import decode, naming, read_bytes
 
 COMPONENTS = (
@@ -87,7 +88,7 @@ class Component:
         if key in self.static:
             return self.static[key]
         for column in self.static.columns:
-            if str(column).strip().lower() == key:
+            if word(str(column)) == word(key):
                 raise InputError(f"{self.kind}: PyPSA would pass over {column!r}; write {key!r}")
         return None
 
@@ -226,7 +227,7 @@ def _csv(file: Path) -> Any:
 def _named(file: Path) -> Any:
     table = _csv(file)
     if "name" in table:
-        table = table.set_index("name")
+        table = table.rename_axis(table.index.name or "unheaded").reset_index().set_index("name")
     elif table.index.name.lower().replace("_", "") not in ("name", "", *_own_words(file)):
         raise InputError(f"{file.name}: it starts with {table.index.name!r:.40}, not with 'name'")
     if table.index.has_duplicates:
