@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from pyomo_dopf.base.arrays import Floats, Objects
+from pyomo_dopf.base.deadline import check_alone
 from pyomo_dopf.base.errors import InputError
 
 _SPACE = re.compile(r"(?:[^\S\n]++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)++")
@@ -91,6 +92,7 @@ class Scanner:
         start = self.at
         if start < self._not_plain_until:
             return None
+        check_alone()
         run = self.take(_PLAIN_ROWS)
         end = self.at
         run = _COMMENT.sub("", run)
