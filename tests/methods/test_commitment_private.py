@@ -124,6 +124,13 @@ def test_a_zone_catches_an_overload_after_an_outage_that_it_knows_by_alias(priva
     assert "after the loss of branch -100000" in east.where and "another area" in west.where
 
 
+def test_a_zone_of_one_bus_and_no_line_takes_part(tmp_path, central):
+    dopf.split(ring(), tmp_path, zones=dict.fromkeys(ZONES, 1) | {5: 2})
+    results, _ = on_ranks(2, lambda c: dopf.commit(tmp_path, comm=c, private=True, mip_gap=0.05))
+    assert results[1].solved and results[1].table("flows").empty
+    assert results[1].objective == pytest.approx(central.objective, rel=1e-3)
+
+
 def test_on_angles_the_border_values_go_to_the_neighbour_alone(folder):
     options = {"private": True, "security": False, "mip_gap": 0.05}
     results, traffic = on_ranks(2, lambda c: dopf.commit(folder, "angle-admm", comm=c, **options))

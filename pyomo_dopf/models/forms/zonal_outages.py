@@ -28,14 +28,14 @@ class ZoneOutageLimits(OutageLimits):
 
     def __init__(self, flows: ZoneFlows, outages: OutagesOverTime, cases: Ints) -> None:
         super().__init__(flows, outages)
-        by_zone = self._ids_by_zone()
+        by_zone = self._ids_by_area()
         self._branch_ids, self._counts = np.concatenate(by_zone), np.array(list(map(len, by_zone)))
         self._firsts = np.cumsum(self._counts) - self._counts
         self._by_id = np.argsort(self._branch_ids)
         self._outage_of, self._case_of = cases, np.full(len(outages.ids), -1)
         self._case_of[cases[cases >= 0]] = np.flatnonzero(cases >= 0)
 
-    def _ids_by_zone(self) -> list[Ints]:
+    def _ids_by_area(self) -> list[Ints]:
         own = (site.area.net.branches.id for site in self.flows.sites)
         return self.flows.comm.about("the branches' ids").gather(own)
 
@@ -67,10 +67,6 @@ class ZoneOutageLimits(OutageLimits):
         (lower, upper), (_, outage, _, period) = super().bounds(keys), self.split(keys)
         can_happen = self.outages.can_happen(outage, period)
         return lower, np.where(can_happen, upper * self._ratings_in(keys), np.inf)
-
-    def _ratings_in(self, keys: Ints) -> Ints:
-        """How many times its branch's rating each row allows."""
-        return np.ones(len(keys), dtype=np.int64)
 
 
 class InternalOutageLimits(ZoneOutageLimits):

@@ -19,7 +19,7 @@ from pyomo_dopf.models.forms.site import Site
 from pyomo_dopf.models.forms.zonal import ZonalForm, crossings, planned_outages, withdrawn, zone_of
 from pyomo_dopf.models.forms.zonal_charges import ExternalOutageCharges, InternalOutageCharges
 from pyomo_dopf.models.forms.zonal_limits import NormalLimits, ZoneFlows
-from pyomo_dopf.models.forms.zonal_margins import ChargedMargins, OutageMargins
+from pyomo_dopf.models.forms.zonal_margins import ChargedMargins, ZoneMargins
 from pyomo_dopf.models.forms.zonal_outages import (
     InternalOutageLimits,
     LaggedBounds,
@@ -153,7 +153,7 @@ class ZonalShiftFactors(ZonalForm):
         internal = InternalOutageCharges if is_apart else InternalOutageLimits
         external = ExternalOutageCharges if is_apart else OutageExchange
         if self.comm.private:
-            external = ChargedMargins if is_apart else OutageMargins
+            external = ChargedMargins if is_apart else ZoneMargins
         for held, (block, flows) in enumerate(zip(blocks, self._alone, strict=True)):
             if len((own := outages.inside(held)).ids):
                 block.internal_outages = LazyConstraint(internal(flows, own))
