@@ -42,14 +42,9 @@ class OutageLimits(FlowFamily):
         self._ids = self._all_ids()
         self._order = np.argsort(self._ids)
         self._shape = len(self._ids), len(self._ids), 2, flows.periods
-<<<<<<< ours
         self._lost = self._positions(outages.ids)
-        self._number = np.full(len(self._ids), -1)
-=======
-        self._lost = np.searchsorted(self._ids, outages.ids)
         # A private zone knows only its own branches, and may have none.
         self._number = np.full(max(len(self._ids), 1), -1)
->>>>>>> theirs
         self._number[self._lost] = np.arange(len(self._lost))
 
     def _all_ids(self) -> Ints:
