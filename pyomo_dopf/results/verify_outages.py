@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_dopf.base.arrays import Bools, Floats, Ints
 from pyomo_dopf.base.communication import SERIAL, Communicator
+from pyomo_dopf.base.deadline import check_finishing
 from pyomo_dopf.grid.areas.aliases import aliases
 from pyomo_dopf.grid.network import Network
 
@@ -185,6 +186,7 @@ def after_outages(
             names = aliases(first_area + number, rows) if comm.private else lines.id[rows]
             batches.append((comm.rank, number, first, names))
     for rank, owner, first, lost_ids in comm.about("the outages' numbers").gather(batches):
+        check_finishing()
         is_here = rank == comm.rank
         # What the owner of the lost branches tells: the border's angles, the bypass, their flows.
         told = np.zeros((len(ids) + 1 + parts[0].flows.shape[1], len(lost_ids)))

@@ -43,6 +43,13 @@ def test_a_step_that_is_given_up_leaves_the_iterate_before_it(monkeypatch):
     assert (result.objective, result.max_violation) == (same.objective, same.max_violation)
 
 
+def test_a_point_is_dropped_if_its_outages_cannot_be_tried_in_time(monkeypatch):
+    options = {"security": True, "soft_limits": True}
+    whole, count = solve_until(math.inf, monkeypatch, grids.ring(), **options)
+    result, _ = solve_until(count - 1, monkeypatch, grids.ring(), **options)
+    assert whole.solved and (result.status, result.tables) == ("time_limit", {})
+
+
 def test_one_of_several_processes_gives_up_only_where_none_waits():
     with deadline.deadline(-1):
         deadline.check_alone()
