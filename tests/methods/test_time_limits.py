@@ -56,3 +56,8 @@ def test_one_of_several_processes_gives_up_only_where_none_waits():
         with pytest.raises(deadline.OutOfTime), deadline.working_alone(SERIAL):
             list(deadline.checking([1]))
             pytest.fail("it went on")
+
+
+def test_reading_is_given_up(monkeypatch):
+    result, _ = solve_until(0, monkeypatch, "pglib:case5_pjm")
+    assert (result.status, result.network) == ("time_limit", None)
