@@ -181,7 +181,7 @@ def of_folder(folder: Path) -> Tables:
     _refuse(
         "period" in (times.index.name, *times.columns),
         (folder / "scenarios.csv").exists(),
-        any(folder.glob("*-*_pw.csv")) or any(folder.glob("*-*piecewise.csv")),
+        any(folder.glob("*-*-pw.csv")),
     )
     if not len(times):
         raise InputError("snapshots.csv: it lists no snapshots")
