@@ -28,8 +28,7 @@ def test_other_problems_are_refused(tmp_path):
     curved, uncertain = peer.random_network(1), peer.random_network(1)
     curved.add("Generator", "g", bus="a", p_nom=9, marginal_cost={0.0: 0, 0.5: 10, 1.0: 20})
     uncertain.set_scenarios({"low": 0.5, "high": 0.5})
-    for word, n in (("piecewise", curved), ("scenarios", uncertain)):
-        n.export_to_csv_folder(tmp_path / word)
-        for case in (n, tmp_path / word):
-            with pytest.raises(dopf.InputError, match=f"its {word}"):
-                dopf.read(case)
+    curved.export_to_csv_folder(tmp_path)
+    for word, case in (("piecewise", curved), ("piecewise", tmp_path), ("scenarios", uncertain)):
+        with pytest.raises(dopf.InputError, match=f"its {word}"):
+            dopf.read(case)

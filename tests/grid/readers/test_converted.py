@@ -144,6 +144,7 @@ def test_a_pypsa_folder(folder):
         ("lines-s_max_pu", ",l\n0,1\n1,0.5", "s_max_pu that changes"),
         ("loads-p_set", ",town\n0,40", "not the 2 of snapshots"),
         ("loads-p_set", ",town\n0,40\n1,", "a gap"),
+        ("generators-marginal_cost-pw", "name,gas", "piecewise curves"),
         ("global_constraints", "name,constant\nco2,5", "global_constraints 'co2'"),
         ("snapshots", ",period,timestep\n0,2030,a\n1,2040,a", "investment periods"),
         ("line_types", "name\nother", "'pypsa' extra|unknown type"),

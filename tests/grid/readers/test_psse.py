@@ -145,6 +145,24 @@ def test_the_same_grid_in_other_formats(read, token):
     assert other.generators.pmax.tolist() == [2, 2]
 
 
+def test_the_common_data_format(read):
+    card = (
+        "   {0} Bus {0}     HV  1  1  {1} 1.060    0.0     21.7     12.7     40.0    42.4   132.0"
+    )
+    buses = [
+        f"{card.format(*each)}  1.060    50.0   -40.0   0.0    0.0" for each in ((1, 3), (2, 2))
+    ]
+    line = (
+        "   1    2  1  1 1 0  0.02      0.06        0.05      70     0     0    0 0  0.0       0.0"
+    )
+    head = [" 01/01/30 A TEST               100.0  2030 W Two buses", "BUS DATA FOLLOWS"]
+    net = read(
+        "\n".join([*head, *buses, "-999", "BRANCH DATA FOLLOWS", line, "-999", "END OF DATA"])
+    )
+    assert (*net.branches.x, *net.buses.pd) == pytest.approx((0.06, 0.217, 0.217))
+    assert "no active power limits" in " ".join(net.notes)
+
+
 def test_commands_need_costs_and_take_them(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "grid.raw").write_text(raw(transformer=THREE_WINDINGS.format(0)), "utf-8")
