@@ -166,11 +166,9 @@ def after_outages(
         (a.ids, a.eliminate(p)) for a, p in zip(areas, parts, strict=True)
     ):
         whole[np.ix_(*[np.searchsorted(ids, own)] * 2)] += reduced
-    moving = np.ix_(
-        *[np.setdiff1d(np.arange(len(ids)), np.unique(island, return_index=True)[1])] * 2
-    )
-    inverse = np.zeros_like(whole)
-    inverse[moving] = linalg.inv(whole[moving]) if len(ids) else 0.0
+    moving = np.setdiff1d(np.arange(len(ids)), np.unique(island, return_index=True)[1])
+    # An inverse would lose a transfer across a very short branch in its rounding.
+    factors = linalg.lu_factor(whole[np.ix_(moving, moving)]) if len(moving) else None
     places = [np.searchsorted(ids, area.ids) for area in areas]
 
     tallies = [_Tally(part, limits) for part in parts]
@@ -194,8 +192,10 @@ def after_outages(
             area, rows = areas[owner], rows_of[owner, first]
             own, lost_ids = (rows, np.arange(len(rows))), parts[owner].net.branches.id[rows]
             moved = area.inner_flows(rows)
-            if len(ids):
-                told[: len(ids)] = inverse[:, places[owner]] @ area.spread[rows].T
+            if factors is not None:
+                pushes = np.zeros((len(ids), len(rows)))
+                pushes[places[owner]] = area.spread[rows].T
+                told[moving] = linalg.lu_solve(factors, pushes[moving], check_finite=False)
                 moved += area.border_flows @ told[places[owner]]
             told[len(ids)], told[len(ids) + 1 :] = 1 - moved[own], parts[owner].flows[rows].T
             moved[own] = -told[len(ids)]

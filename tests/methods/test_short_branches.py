@@ -69,3 +69,13 @@ def test_a_checkpoint_of_the_model_with_no_short_branches_goes_on(tmp_path, monk
         as_released.setattr(angle_admm, "_SHORT_FOR_ADMM", np.inf)
         dopf.solve(net, "angle-admm", max_iterations=3, **options)
     assert dopf.solve(net, "angle-admm", max_iterations=4, **options).history.index[0] == 4
+
+
+@pytest.mark.parametrize("method", ["kron-admm", "angle-admm"])
+def test_areas_guard_against_the_loss_of_several_short_branches(method):
+    case = to_tables(dopf.read("pglib:case30_ieee"))
+    case["branch"][np.random.default_rng(10).choice(41, 8, replace=False), 3] = 1e-9
+    options = {"security": True, "soft_limits": True}
+    result = dopf.solve(case, method, areas=3, **options)
+    assert result.solved
+    assert result.objective == pytest.approx(dopf.solve(case, "ptdf", **options).objective, 1e-6)

@@ -24,17 +24,29 @@ from pyomo_dopf.grid.dc.screen import Screen, Worst
 _NO_PUSH = 1e-12
 
 
+def _border_angles(boundary: Boundary, places: Ints, injections: Floats) -> Floats:
+    """The angles of all border buses, for each column of injections at some of them.
+
+    By a solve: a transfer across a very short branch would vanish in a difference of inverses.
+    """
+    widened = np.zeros((len(boundary.ids), *injections.shape[1:]), order="F")
+    widened[places] = injections
+    return boundary.factors.angles(widened)
+
+
 @dataclass(frozen=True, eq=False)
 class _Inside:
-    """An area's angles for its own injections. `at_border` gives those of its border buses."""
+    """An area's angles for its own injections. Its kept buses are at `places` of the boundary."""
 
     elimination: Elimination
-    at_border: Floats
+    boundary: Boundary
+    places: Ints
 
     def angles(self, injections: Floats) -> Floats:
-        if not self.at_border.any():
+        if len(self.boundary.ids) == len(self.boundary.grids.reference_ids):
             return self.elimination.interior.angles(injections)
-        border = self.at_border @ (self.elimination.accompanying @ injections)
+        pushes = self.elimination.accompanying @ injections
+        border = _border_angles(self.boundary, self.places, pushes)[self.places]
         return self.elimination.angles(injections, border)
 
 
@@ -84,6 +96,7 @@ class Outages:
         self.ratings = [
             np.where(a.owned.susceptance != 0, a.net.branches.emergency, np.inf) for a in self.areas
         ]
+        moved = np.hstack([_border_angles(boundary, at, pushes) for *_, at, pushes in told])
         self._numbers: list[Ints] = []
         self._own: list[OutageFactors] = []
         self.screens: list[tuple[Screen, Screen]] = []
@@ -91,15 +104,9 @@ class Outages:
             held, self._lost, self.ratings, strict=True
         ):
             grid, is_own = area.owned, np.isin(self.ids, area.net.branches.id[lost])
-            unit_injections = np.zeros((len(boundary.ids), len(places)))
-            unit_injections[places, np.arange(len(places))] = 1.0
-            angles = boundary.factors.angles(unit_injections)
-            inside = _Inside(elimination, angles[places])
+            inside = _Inside(elimination, boundary, places)
             own = OutageFactors(inside, grid.incidence, grid.susceptance)
-            foreign = BorderFactors(
-                grid.flow_matrix @ elimination.accompanying.T,
-                np.hstack([angles[at].T @ pushes for *_, at, pushes in told]),
-            )
+            foreign = BorderFactors(grid.flow_matrix @ elimination.accompanying.T, moved[places])
             self._numbers.append(np.flatnonzero(is_own))
             self._own.append(own)
             screens = Screen(own, lost, rating), Screen(foreign, np.flatnonzero(~is_own), rating)
