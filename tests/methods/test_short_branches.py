@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
+from pyomo_dopf.grid.writers.matpower_writer import to_tables
 from pyomo_dopf.methods import angle_admm
 from tests import grids, mpi
 
