@@ -1,6 +1,7 @@
 """A solve's channel to the other processes: whether it is private, and a record of what it sent."""
 
 import copy
+import os
 import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,8 +13,9 @@ import numpy as np
 
 from pyomo_dopf.base.arrays import Floats
 from pyomo_dopf.base.communication import Communicator
+from pyomo_dopf.base.drafts import is_stream
 from pyomo_dopf.base.errors import InputError
-from pyomo_dopf.base.files import PathLike, write_document
+from pyomo_dopf.base.files import PathLike, require_writable, write_document
 
 T = TypeVar("T")
 VERSION = 1
@@ -83,7 +85,7 @@ def own_path(path: PathLike, comm: Communicator) -> Path:
     given = Path(path)
     return (
         given
-        if comm.size == 1
+        if comm.size == 1 or is_stream(given)
         else given.with_suffix(f".{place(comm.rank, comm.size)}{given.suffix}")
     )
 
@@ -100,11 +102,14 @@ def channel(
     """The communicator of one solve. Its audit is written however the solve ends."""
     if private not in (None, False, True):
         raise InputError(f"private must be True or False, not {private!r}")
+    if not isinstance(audit, str | os.PathLike | None):
+        raise InputError(f"audit must be the path of a file, not {audit!r}")
     if audit is None:
         yield Channel(comm, True, None) if private else comm
         return
     sent: dict[tuple[str, str], Kind] = {}
     path, head = own_path(audit, comm), {"rank": comm.rank, "ranks": comm.size}
+    require_writable(path, False, "--audit")
     try:
         yield Channel(comm, bool(private), sent)
     finally:

@@ -73,6 +73,8 @@ def solve(
     """
     options = {name: value for name, value in options.items() if value is not None}
     if "costs" in options:
+        if is_split(case):
+            raise InputError(f"{case}: split files hold their own costs; give the table to split")
         case = read(case, costs=options.pop("costs"))
     if bound not in (None, False, True):
         raise InputError(f"bound must be True or False, not {bound!r}")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.central import lazy_integer
-from pyomo_dopf.algorithms.integer import doubt, release_and_fix
+from pyomo_dopf.algorithms.integer import doubt, newton_turns
 from pyomo_dopf.models import commitment
 from tests.commitments import OFF, TOWNS, thermal, two_towns
 
@@ -54,7 +54,7 @@ def test_one_zones_large_unit_takes_the_place_of_anothers(monkeypatch):
     assert result.objective == pytest.approx(2 * (300 + 25 * 50))
     assert (result.message, result.details["gap"] <= 1e-3) == ("", True)
 
-    monkeypatch.setattr(release_and_fix, "affordable_nodes", lambda _: 0)
+    monkeypatch.setattr(newton_turns, "affordable_nodes", lambda _: 0)
     unproved = dopf.commit(data, zones=TOWNS)
     assert unproved.objective > 1.5 * result.objective
     assert "not proved within 0.10%" in unproved.message

@@ -166,6 +166,8 @@ def test_a_newton_step_has_to_be_named_and_warns(areas):
         ({"security": True, "method": "angle-admm"}, "under N-1 is by kron-admm"),
         ({"method": "ptdf"}, "a private solve is by kron-admm"),
         ({"method": "ac-areas", "bound": True}, "cannot be private"),
+        ({"audit": True}, "the path of a file"),
+        ({"audit": "."}, "--audit needs a file"),
         ({"private": "yes"}, "True or False"),
     ],
 )

@@ -16,6 +16,7 @@ from pyomo_dopf.algorithms.problem.suffixes import forget_duals, imported_suffix
 from pyomo_dopf.algorithms.problem.tangent import tangent_of
 from pyomo_dopf.algorithms.run.checkpoint import entries_of, signature_of
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix, excess, largest
+from pyomo_dopf.base.collector import collector_paused
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import spread, stack
 from pyomo_dopf.base.progress import Outcome, State
@@ -284,6 +285,7 @@ class Structure:
                 if not variable.fixed:
                     suffix[variable] = suffix.get(variable, 0.0) + self.sign * cost
 
+    @collector_paused()
     def publish(self) -> None:
         """Write the agents' points and all duals into the Pyomo model."""
         for agent in self.agents:
