@@ -69,7 +69,14 @@ def _with_costs(args: argparse.Namespace) -> Any:
     if is_split(args.case):
         raise InputError(f"{args.case}: split files hold their costs; give --costs to dopf split")
     # The commands that take zones would lose an instance's units if it were read as an OPF.
-    case = read_commitment(args.case) if hasattr(args, "zones") else args.case
+    case = args.case
+    if hasattr(args, "zones"):
+        try:
+            case = read_commitment(case)
+        except InputError:
+            # Data over time that is no commitment may still be split into areas.
+            if not hasattr(args, "areas") or args.zones is not None:
+                raise
     if not isinstance(case, Network | str):
         raise InputError(
             f"{args.case}: --costs is not for a commitment instance, which has its own"

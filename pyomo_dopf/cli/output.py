@@ -23,6 +23,10 @@ def require_writable(args: argparse.Namespace) -> None:
     for flag, is_folder in (("out", True), ("report", False)):
         if (given := getattr(args, flag, None)) is not None:
             files.require_writable(given, is_folder, f"--{flag}")
+    if getattr(args, "out", None) is not None:
+        from pyomo_dopf.results.store import require_no_case_in
+
+        require_no_case_in(Path(args.out))
 
 
 def deliver(result: "Result", args: argparse.Namespace) -> int:

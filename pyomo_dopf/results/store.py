@@ -20,6 +20,7 @@ from pyomo_dopf.base.files import (
 from pyomo_dopf.base.json_arrays import decode, encode
 from pyomo_dopf.base.progress import Progress
 from pyomo_dopf.base.status import Status
+from pyomo_dopf.grid.readers.formats import is_pypsa_folder
 from pyomo_dopf.results.record import Record
 from pyomo_dopf.results.tables import Columns
 
@@ -53,7 +54,7 @@ def _history(result: Record) -> Columns:
 
 def save(result: Record, directory: PathLike, **more: Any) -> None:
     """Write the CSV files and the JSON file, with `more` keys, in place of an earlier result."""
-    folder = Path(directory)
+    require_no_case_in(folder := Path(directory))
     history = _history(result)
     tables = {**result.tables, "history": history}
     body = {
@@ -71,6 +72,12 @@ def save(result: Record, directory: PathLike, **more: Any) -> None:
             rows = zip(*(values.tolist() for values in table.values()), strict=True)
             write_atomically(folder / f"{name}.csv", csv_text(table, rows))
         write_document(folder / FILE_NAME, "result", VERSION, body)
+
+
+def require_no_case_in(folder: Path) -> None:
+    """Refuse a folder of PyPSA's tables, two of which have the names of a result's."""
+    if is_pypsa_folder(folder) and not _starts(folder / "buses.csv", _HEADERS["buses"]):
+        raise InputError(f"{folder}: PyPSA's tables would be overwritten; name another directory")
 
 
 def remove(folder: Path) -> None:

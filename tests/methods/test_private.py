@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.problem.link_sums import NeighbourSums
-from pyomo_dopf.base.audit import UNNAMED
+from pyomo_dopf.base.audit import UNNAMED, Channel
+from pyomo_dopf.grid.areas.split_files import read_split
+from pyomo_dopf.grid.areas.study import posed
 from tests import mpi
 from tests.recording import leaks, on_ranks
 
@@ -226,3 +228,38 @@ def test_a_congested_benchmark_is_solved_privately(method):
     result = dopf.solve(net, method, private=True)
     assert result.objective == pytest.approx(dopf.solve(net, "ptdf").objective, rel=1e-4)
     assert result.solved
+
+
+def test_each_rank_may_have_its_own_profile_and_outages_and_names_none_of_them(areas):
+    loads = [{2: [40, 30]}, {7: [35, 30]}, {13: [LOAD, 20]}]
+    # Branch 18 is a tie from the second area, which only the third lists.
+    lost = [[1], [7], [14, 18]]
+
+    def work(comm):
+        own = posed(read_split(areas, Channel(comm, True, None)), loads[comm.rank], lost[comm.rank])
+        return own.held[0].net
+
+    nets, traffic = on_ranks(3, work)
+    guarded = [net.branches.id[net.branches.guarded].tolist() for net in nets]
+    assert guarded == [[1], [7, 18], [14, 18]]
+    assert nets[2].horizon.pd.sum(axis=0) == pytest.approx([LOAD / 100, 0.2])
+    assert not leaks(traffic, 2, [13, 14, LOAD])
+
+
+def test_a_list_that_all_ranks_hold_is_shared_out(areas):
+    nets, _ = on_ranks(3, lambda c: posed(read_split(areas, Channel(c, True, None)), None, [1, 14]))
+    assert [each.held[0].net.branches.guarded.sum() for each in nets] == [1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [
+        ({"private": False}, "--private to every rank or to none"),
+        ({"profile": [1, 1]}, "another rank's has . hours of a scale"),
+        ({"profile": {13: [1]}}, "another rank's has 1 hours"),
+    ],
+)
+def test_ranks_that_were_told_different_things_stop(areas, odd, words):
+    options = [{"private": True, "profile": [1]} | each for each in ({}, {}, odd)]
+    with pytest.raises(dopf.InputError, match=words):
+        on_ranks(3, lambda comm: dopf.solve(areas, comm=comm, **options[comm.rank]))

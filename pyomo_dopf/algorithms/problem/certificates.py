@@ -134,7 +134,8 @@ def check_point(structure: Structure, units: Units, tolerance: Tolerance) -> Che
             doubt = max(doubt, largest((gain * np.minimum(room, furthest))[unexplained]))
         gap = rows.gaps.sum() + gain @ np.where(is_far, reach, room)
         sums += (tangent.cost, program.constant, slopes @ np.minimum(np.abs(x), size), gap)
-    cost, constant, cost_terms, gap = comm.about("the cost and the duality gap").sum(sums).tolist()
+    told = comm.about("the cost, its fixed and variable parts, and the duality gap")
+    cost, constant, cost_terms, gap = told.sum(sums).tolist()
     worst, doubt = comm.about("the residuals").max(np.array([worst, doubt])).tolist()
     allowed = tolerance.gap * cost_size(
         cost, constant, cost_terms, tolerance.cost_floor * units.least_cost

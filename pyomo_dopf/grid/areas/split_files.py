@@ -86,7 +86,9 @@ def split(
             for label, zone in zip(cut.areas.labels, encoded_zones(cut), strict=True):
                 bodies.setdefault(label, {})["zone"] = zone
                 mark.update(json.dumps(zone).encode())
-    if others := _counts(folder := Path(directory)) - {len(bodies)}:
+    if is_pypsa_folder(folder := Path(directory)):
+        raise InputError(f"{folder}: holds PyPSA's tables; name another directory")
+    if others := _counts(folder) - {len(bodies)}:
         raise InputError(
             f"{folder}: holds a split into {min(others)} areas; name another directory"
         )
@@ -152,20 +154,25 @@ def _open(
         try:
             if not isinstance(saved["area"], int | str):
                 raise ValueError("its label is not a whole number or text")
-            heads.append((file.name, saved["split"], saved["area"]))
+            heads.append((file.name, saved["split"], saved["area"], comm.private))
             held.append(decoded(saved))
         except _OtherProblem as error:
             raise InputError(f"{file}: {error}") from None
         except DAMAGE as error:
             cause = f"no {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{file}: damaged area file: {cause}") from error
-    heads = comm.about("the files' names and the split's mark").gather(heads)
-    for number, (name, mark, label) in enumerate(heads):
+    heads = comm.about("the files' names, the split's mark, and whether private").gather(heads)
+    for number, (name, mark, label, private) in enumerate(heads):
+        if private != comm.private:
+            raise InputError(
+                f"{folder}: the rank with {name} is {'' if private else 'not '}private; "
+                "give --private to every rank or to none"
+            )
         if mark != heads[0][1]:
             raise InputError(f"{folder}: {name} and {heads[0][0]} are from different splits")
         if label in [earlier[2] for earlier in heads[:number]]:
             raise InputError(f"{folder}: {name} holds area {label} a second time")
-    return tuple(label for _, _, label in heads), held
+    return tuple(head[2] for head in heads), held
 
 
 def _area(saved: dict[str, Any]) -> Area:

@@ -1,5 +1,6 @@
 """A load profile and a list of outages, laid over a case or over its areas."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -44,5 +45,19 @@ def with_outages_by_area(areas: Areas, security: Any) -> Areas:
     if security is None:
         return areas
     outages = read_outages(security, [area.net for area in areas.held], areas.name, areas.comm)
+    # Each process may have a list of its own, and a tie is then in either neighbour's.
+    told = areas.comm.about("the ties in the outage list")
+    ties = told.gather(_listed_ties(areas, outages.ids or ()))
+    if outages.ids is not None:
+        outages = replace(outages, ids=(*outages.ids, *ties))
     held = (replace(area, net=outages.over(area.net)) for area in areas.held)
     return replace(areas, held=tuple(held))
+
+
+def _listed_ties(areas: Areas, ids: tuple[int, ...]) -> Iterator[int]:
+    """The listed lines that two areas hold. A zone's lines are in no other."""
+    for area in areas.held:
+        lines = area.net.branches
+        if area.shared is None:
+            is_tie = area.own[lines.from_bus] != area.own[lines.to_bus]
+            yield from np.intersect1d(lines.id[is_tie], ids).astype(int).tolist()

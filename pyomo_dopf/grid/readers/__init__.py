@@ -64,6 +64,8 @@ def network_of(data: formats.Loaded, name: str) -> Network:
     """The Network of what `load` gave."""
     if isinstance(data, Network):
         return _with_references_noted(data)
+    if data.keys() & formats.COMMITMENT_KEYS and not data.keys() & {"elements", "bus"}:
+        raise InputError("it is a unit commitment, which only `dopf commit` and `dopf split` take")
     convert = network_from_egret if "elements" in data else network_from_matpower
     return _with_references_noted(convert(data, name))
 

@@ -126,18 +126,21 @@ def identify(
     """The id of the element that each cell gives by number or by name; None if there is none.
 
     An integer is always an id. The tables of every process count, and only the elements that the
-    cells may mean are told to the others.
+    cells may mean are told to the others. Private processes tell none if each names only its own.
     """
     given = [whole(cell) if isinstance(cell, str) else cell for cell in cells]
     wanted = {*cells, *given}
-    found = set(
-        comm.about("the numbers and names of the elements that a table names").gather(
-            (number, name)
-            for table in tables
-            for number, name in zip(table.id.tolist(), table.name, strict=True)
-            if number in wanted or (name and name in wanted)
-        )
-    )
+    found = {
+        (number, name)
+        for table in tables
+        for number, name in zip(table.id.tolist(), table.name, strict=True)
+        if number in wanted or (name and name in wanted)
+    }
+    own = {word for element in found for word in element}
+    foreign = any(own.isdisjoint(each) for each in zip(cells, given, strict=True))
+    if not comm.private or comm.about("whether a table names others' elements").largest(foreign):
+        told = comm.about("the numbers and names of the elements that a table names")
+        found = set(told.gather(found))
     known, uses = {number for number, _ in found}, Counter(name for _, name in found)
     by_name = {name: number for number, name in found if name and uses[name] == 1}
     # Names may look like other elements' numbers; one name that is no number settles which it is.

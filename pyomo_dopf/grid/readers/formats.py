@@ -1,6 +1,7 @@
 """Which format a file or an object is in, told from its content."""
 
 import json
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -25,25 +26,27 @@ FORMATS = (
     "the formats are MATPOWER (.m, .mat), PSS/E (RAW, RAWX), the JSON of Egret, PowerModels and "
     "pandapower, PyPSA (a CSV folder, netCDF), PowerWorld (.aux), PSLF (.epc) and IEEE CDF"
 )
-# Keys of which JSON needs one to be worth a closer look: an OPF's, and then a commitment's.
-_KEYS = {
-    *("elements", "system", "baseMVA", "bus", "gen", "branch"),
-    *("thermal_generators", "time_periods", "Parameters", "Generators"),
-}
+COMMITMENT_KEYS = {"thermal_generators", "time_periods", "Parameters", "Generators"}
+"""Those of PGLib-UC and of UnitCommitment.jl."""
+# Keys of which JSON needs one to be worth a closer look.
+_KEYS = {"elements", "system", "baseMVA", "bus", "gen", "branch", *COMMITMENT_KEYS}
 # How the formats begin that `powerio` reads unaided, by its names for them.
 _MARKS = {
     "powerworld": r"(?im)^\s*(DATA\s*\w*\s*\(\s*Bus\s*,|Bus\s*\(\s*(BusNum|Number)\b)",
     "pslf": r"(?im)\A\s*title\s*$(?s:.*?)^bus data\s*\[",
     "ieee-cdf": r"(?m)\A\s*.*\nBUS DATA FOLLOWS",
 }
+# No result has a table of these names.
+_PYPSA_TABLES = ("network", "lines", "transformers", "links", "loads")
 _NOT_CASES = {".pwb": "PowerWorld's binary", ".sav": "binary", ".py": "Python", ".csv": "CSV"}
 
 
 def is_pypsa_folder(path: Any) -> bool:
-    """Whether a directory has PyPSA's tables. A saved result has a `buses.csv` too."""
+    """Whether a directory has PyPSA's tables. A result or a partition may be a `buses.csv` too."""
     folder = Path(path)
     try:
-        return (folder / "buses.csv").is_file() and not (folder / "result.json").exists()
+        others = ((folder / f"{name}.csv").is_file() for name in _PYPSA_TABLES)
+        return (folder / "buses.csv").is_file() and any(others)
     except OSError:
         return False
 
@@ -52,6 +55,11 @@ def from_path(path: Path, name: str) -> Loaded:
     """What a file or a folder holds."""
     if is_pypsa_folder(path):
         return validate(network_from_pypsa(of_folder(path), name))
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
+        raise InputError(
+            "it is a directory, and holds no PyPSA network; split files are only for "
+            "`dopf solve` and `dopf commit`"
+        )
     content = read_bytes(path)
     # The suffix only words the error for content that is in none of the formats.
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix

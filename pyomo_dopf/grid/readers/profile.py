@@ -70,7 +70,12 @@ def read_profile(
             where, notes = "", _uneven_times(profile)
             headings, values = _columns(profile)
         remarks = tuple(f"{profile if is_file else 'profile'}: {note}" for note in notes)
-        if SCALE.fullmatch(cells.word(str(headings[0]))):
+        is_scale = bool(SCALE.fullmatch(cells.word(str(headings[0]))))
+        shape = f"{len(values)} hours {'of a scale' if is_scale else 'by bus'}"
+        for other in comm.about("the hours and the kind of the profile").gather([shape]):
+            if other != shape:
+                raise InputError(f"it has {shape}, but another rank's has {other}")
+        if is_scale:
             for hour in np.flatnonzero(values < 0)[:1]:
                 raise InputError(f"the scale of hour {hour + 1} is negative ({values[hour, 0]:g})")
             return Profile(values, None, remarks)
