@@ -48,11 +48,20 @@ def _write(result: "Result", args: argparse.Namespace, comm: "Communicator") -> 
     """The first rank writes for all, unless each has a private result of its own."""
     from pyomo_dopf.base.audit import own_path, place
     from pyomo_dopf.base.progress import PART
+    from pyomo_dopf.results import store
 
     is_apart = bool(getattr(args, "private", None)) and comm.size > 1
     if is_apart or comm.rank == 0:
         if args.out:
-            result.save(Path(args.out, place(comm.rank, comm.size)) if is_apart else args.out)
+            folder = Path(args.out)
+            own = folder / place(comm.rank, comm.size) if is_apart else folder
+            written = {own}
+            if is_apart or PART in result.state:
+                written |= {folder / place(rank, comm.size) for rank in range(1, comm.size)}
+            with files.writing_together():
+                result.save(own)
+                if comm.rank == 0:
+                    store.remove_others(folder, written)
         if args.report:
             result.report(own_path(args.report, comm) if is_apart else args.report)
     elif args.out and PART in result.state:

@@ -1,6 +1,7 @@
 """A Result on disk: versioned JSON that reads back, and a CSV file a table."""
 
 import os
+import re
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -87,6 +88,13 @@ def remove(folder: Path) -> None:
             for file in (*(f"{name}.csv" for name in sorted(names)), FILE_NAME):
                 drafts.remove(folder / file)
             drafts.remove_if_empty(folder)
+
+
+def remove_others(folder: Path, kept: set[Path]) -> None:
+    """Remove an earlier solve's results, whole or by rank, which would pass for the new one's."""
+    parts = {each for each in folder.glob("*of*") if re.fullmatch(r"\d+of\d+", each.name)}
+    for stale in sorted({folder, *parts} - kept):
+        remove(stale)
 
 
 def _saved_tables(folder: Path) -> set[str]:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import pyomo_dopf as dopf
 from pyomo_dopf.algorithms.problem.link_sums import NeighbourSums
 from pyomo_dopf.base.audit import UNNAMED, Channel
+from pyomo_dopf.cli.app import main
 from pyomo_dopf.grid.areas.split_files import read_split
 from pyomo_dopf.grid.areas.study import posed
 from tests import mpi
@@ -209,6 +210,9 @@ def test_the_audit_counts_what_was_sent(areas, tmp_path):
 
 def test_the_command_writes_a_result_a_rank_and_starts_from_them(areas, tmp_path):
     out, words = tmp_path / "out", ["solve", areas, "--method", "angle-admm", "--private", "--json"]
+    whole = dopf.solve(chain(), "btheta")
+    for earlier in (out, out / "3of3"):
+        whole.save(earlier)
     first = json.loads(mpi.dopf(2, *words, "--out", out, "--audit", tmp_path / "sent.json").stdout)
     own = [dopf.load_result(out / name) for name in ("1of2", "2of2")]
     assert first["status"] == "solved" and [len(each.buses) for each in own] == [5, 10]
@@ -220,6 +224,9 @@ def test_the_command_writes_a_result_a_rank_and_starts_from_them(areas, tmp_path
     assert again["iterations"] < first["iterations"] / 4
     with pytest.raises(dopf.InputError, match="each rank has written its own"):
         dopf.load_result(out)
+    assert sorted(each.name for each in out.iterdir()) == ["1of2", "2of2"]
+    assert main(["solve", str(areas), "--out", str(out)]) == 0
+    assert not list(out.glob("*of*")) and len(dopf.load_result(out).buses) == 15
 
 
 @pytest.mark.parametrize("method", METHODS)
