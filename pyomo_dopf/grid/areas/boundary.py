@@ -30,9 +30,8 @@ class Reduction:
             self.eliminations, flaws = [Elimination(*pair, symmetric) for pair in pairs], []
         except InputError as error:
             flaws = [str(error)]
-        for flaw in self.comm.about("whether the reduction failed").gather(
-            flaws
-        ):  # So that no process is left waiting.
+        # Told to all, so that no process is left waiting.
+        for flaw in self.comm.about("whether the reduction failed").gather(flaws):
             raise InputError(flaw)
         mine = [
             (area.net.buses.id[each.kept], each.reduced)

@@ -57,7 +57,7 @@ def from_path(path: Path, name: str) -> Loaded:
         return validate(network_from_pypsa(of_folder(path), name))
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir may raise)
         raise InputError(
-            "it is a directory, and holds no PyPSA network; split files are only for "
+            "cannot read a directory that holds no PyPSA network; split files are only for "
             "`dopf solve` and `dopf commit`"
         )
     content = read_bytes(path)
