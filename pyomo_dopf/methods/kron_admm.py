@@ -9,7 +9,6 @@ from pyomo_dopf.base.errors import InputError, require_choice
 from pyomo_dopf.base.files import PathLike
 from pyomo_dopf.base.status import Status
 from pyomo_dopf.grid.areas.area import Areas
-from pyomo_dopf.grid.areas.boundary import exact_outsides
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.methods.by_area import private_step, solve_by_area, with_preset
 from pyomo_dopf.methods.dc_answer import lack_of_supply
@@ -70,7 +69,7 @@ def solve(
         return solve_by_area(model, run, settings, state)
     details: dict[str, Any] = {}
     if reduction == "exact":
-        outsides = exact_outsides(by_area.grids)
+        outsides = None
     elif by_area.grids.held[0].is_secured:
         raise InputError("N-1 needs the areas' exact reductions, which least squares keeps private")
     else:

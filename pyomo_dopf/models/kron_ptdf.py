@@ -8,7 +8,6 @@ from typing import Any
 
 from pyomo_dopf.algorithms.run.mpi import communicator
 from pyomo_dopf.base.errors import require_choice
-from pyomo_dopf.grid.areas.boundary import exact_outsides
 from pyomo_dopf.grid.areas.study import posed
 from pyomo_dopf.grid.network import Network
 from pyomo_dopf.models.decompositions.areas import ByArea
@@ -46,4 +45,4 @@ def build(
     by_area = ByArea(posed(net, profile, security), susceptance, communicator(comm), areas)
     if links == "lines":
         return optimal_power_flow(KronLines(by_area), soft_limits)
-    return optimal_power_flow(KronBoundary(by_area, exact_outsides(by_area.grids)), soft_limits)
+    return optimal_power_flow(KronBoundary(by_area), soft_limits)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import pyomo_dopf as dopf
 from pyomo_dopf.base.communication import SERIAL
 from pyomo_dopf.grid import topology
-from pyomo_dopf.grid.areas.boundary import exact_outsides
+from pyomo_dopf.grid.areas.boundary import Boundary, exact_outsides
 from pyomo_dopf.grid.dc.approximation import DcGrid
 from pyomo_dopf.methods.kron_least_squares import least_squares_outsides
 from pyomo_dopf.methods.run import Run
@@ -55,7 +55,9 @@ def test_both_reductions_are_the_dense_kron_reduction(net, count):
     areas, whole = ByArea(net, "matpower", SERIAL, count).grids, DcGrid.of(net)
     row_of = {bus: row for row, bus in enumerate(net.buses.id)}
     iterated = least_squares_outsides(areas, Run())[0]
-    for area, exact, approximate in zip(areas.held, exact_outsides(areas), iterated, strict=True):
+    for area, exact, approximate in zip(
+        areas.held, exact_outsides(Boundary(areas)), iterated, strict=True
+    ):
         assert approximate.reduced == pytest.approx(exact.reduced, abs=1e-6)
         kept = sorted({row_of[bus] for bus in (*area.net.buses.id[area.own], *exact.ids)})
         gone = np.setdiff1d(np.arange(len(row_of)), kept)

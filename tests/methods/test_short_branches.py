@@ -80,3 +80,9 @@ def test_areas_guard_against_the_loss_of_several_short_branches(method):
     result = dopf.solve(case, method, areas=3, **options)
     assert result.solved
     assert result.objective == pytest.approx(dopf.solve(case, "ptdf", **options).objective, 1e-6)
+
+
+def test_a_short_tie_is_verified_with_links_on_the_boundary():
+    reactances = [0.1] * len(grids.ring().branches)
+    reactances[TIE] = 1e-9
+    assert_as_shift_factors(ring(reactances), "kron-admm", areas=HALVES, private=True)

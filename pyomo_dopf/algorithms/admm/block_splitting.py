@@ -32,7 +32,7 @@ FIRST_PENALTY = 0.03
 FIRST_NATURAL = 0.3
 """The same where no price is given: in typical terms of the cost, for a link of its own size."""
 ITERATIONS_BETWEEN_CHECKS = 5
-_LINK_INTERVAL = 5
+_LINK_INTERVAL, _BETWEEN_RECHECKS = 5, 50
 # A proof of infeasibility is sought only after so many iterates with no new row.
 _RECENT = 10
 # The dual residual and the relative cost of the mismatch must be these shares of `tol`.
@@ -81,7 +81,7 @@ class BlockSplitting(Splitting):
         self._generous, self._squares = np.zeros(0), np.zeros(0)
         self.link_of: Ints = np.zeros(0, dtype=np.int64)
         self.entries: list[Ints] = [self.link_of for _ in self.solvers]
-        self._target, self._error = 1.0, np.inf
+        self._target, self._error, self._next_check = 1.0, np.inf, np.inf
         self._next_proof, self._primal_before = 0, np.inf
         self._drifts: tuple[Floats, ...] = ()
         self._mismatches: deque[Floats] = deque(maxlen=_RECENT)
@@ -247,7 +247,9 @@ class BlockSplitting(Splitting):
         self._mismatches.append(mismatch)
         self._watch_for_drift(iterate.number, natural, drift, mean)
         ratio = np.sqrt(length) / max(np.sqrt(squares), 1e-12)
-        converged, rows = bool(self._error <= self._target), structure.lazy_count
+        # After a rejection, the target may lie below what rounding allows.
+        target = 1.0 if iterate.number >= self._next_check else self._target
+        converged, rows = bool(self._error <= target), structure.lazy_count
         return Residuals(structure.sign * objective, primal, dual, converged, ratio, self.rho, rows)
 
     def _watch_for_drift(self, number: int, primal: float, *directions: Floats) -> None:
@@ -287,4 +289,5 @@ class BlockSplitting(Splitting):
             raise Stop(
                 Status.FAILED, "the blocks agree, but not closely enough to prove the answer"
             )
-        self._target = self._error / 2
+        self._target = min(self._target, self._error / 2)
+        self._next_check = self.monitor.iteration + _BETWEEN_RECHECKS

@@ -1,7 +1,7 @@
 """The one loop of every iterative solve."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -60,8 +60,13 @@ def iterate(
     return ending
 
 
+def _stopping_when_late(monitor: Monitor) -> AbstractContextManager[None]:
+    # With no limit, the contexts would take a tenth of a compiled step.
+    return nullcontext() if monitor.time_limit == np.inf else _within_limit(monitor)
+
+
 @contextmanager
-def _stopping_when_late(monitor: Monitor) -> Iterator[None]:
+def _within_limit(monitor: Monitor) -> Iterator[None]:
     try:
         with monitor.deadline():
             yield

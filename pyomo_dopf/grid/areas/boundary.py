@@ -170,9 +170,9 @@ def contacts(grids: AreaGrids) -> list[tuple[Ints, Ints]]:
     return grids.comm.about("the border buses, and their islands").gather(map(of, grids.held))
 
 
-def exact_outsides(grids: AreaGrids) -> list[Outside]:
+def exact_outsides(boundary: Boundary) -> list[Outside]:
     """Every area's outside."""
-    boundary, outsides = Boundary(grids), []
+    grids, outsides = boundary.grids, []
     for number, (ids, island) in enumerate(contacts(grids)):
         carry, reduced = boundary.rest(number, boundary.place_of(ids))
         shares = [

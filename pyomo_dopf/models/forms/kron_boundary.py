@@ -13,7 +13,7 @@ from pyomo_dopf.algorithms.problem.lazy_rows import LazyConstraint, linear_expre
 from pyomo_dopf.base.arrays import Floats, Ints, Matrix
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.matrices import beside, selection
-from pyomo_dopf.grid.areas.boundary import Outside
+from pyomo_dopf.grid.areas.boundary import Outside, exact_outsides
 from pyomo_dopf.grid.areas.outages import Outages
 from pyomo_dopf.grid.dc.shift_factors import ShiftFactors
 from pyomo_dopf.models.built import built_component
@@ -93,9 +93,11 @@ class KronBoundary(ShiftFactorForm):
     method, links = "kron-admm", "boundary"
     flows: ReducedFlows
 
-    def __init__(self, decomposition: Decomposition, outsides: list[Outside]) -> None:
+    def __init__(self, decomposition: Decomposition, outsides: list[Outside] | None = None) -> None:
+        """`outsides` take the place of the exact reductions."""
         super().__init__(decomposition)
-        self._outsides = outsides
+        self._is_exact = outsides is None
+        self._outsides = exact_outsides(self.boundary) if outsides is None else outsides
         self._alone: list[ReducedFlows] = []
 
     def add(self, block: Any, site: Site) -> None:
@@ -155,6 +157,9 @@ class KronBoundary(ShiftFactorForm):
     def angles(self, model: Any) -> list[Floats]:
         """From the true injections, not from `equivalent`."""
         family, injections = self._consistency, self.injections()
+        if self._is_exact:
+            # One solve for all: over a very short tie, two areas' rounding would show as a flow.
+            return self.boundary.angles(injections)
         felt = self.grids.comm.about("the equivalent injections at the border").sum(
             np.sum(list(map(np.matmul, family.shares, injections)), axis=0)
         )
