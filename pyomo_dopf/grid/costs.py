@@ -121,7 +121,7 @@ def marginal_price(nets: list[Network], comm: Communicator = SERIAL) -> float:
     is always positive.
     """
     if comm.private:
-        return _mean_of_own_prices(nets, comm)
+        return _median_of_own_prices(nets, comm)
     return _clearing_price([net.active for net in nets], comm) or 1.0
 
 
@@ -148,7 +148,7 @@ def _clearing_price(active: list[Network], comm: Communicator) -> float:
     return max(abs(high), 1e-3 * dearest)
 
 
-def _mean_of_own_prices(nets: list[Network], comm: Communicator) -> float:
+def _median_of_own_prices(nets: list[Network], comm: Communicator) -> float:
     """Each area clears its own demand, and tells that price only to a power of two."""
     prices = power_of_two(np.array([_clearing_price([net.active], SERIAL) for net in nets]))
     told = np.array(

@@ -27,7 +27,7 @@ from pyomo_dopf.models.parts.costs import segments_of
 from pyomo_dopf.models.parts.variables import values
 from pyomo_dopf.results.answer import Answer
 from pyomo_dopf.results.result import Result
-from pyomo_dopf.results.violation import Violation
+from pyomo_dopf.results.violation import Violation, worst_of_all
 
 _OF_THE_MODEL = {"security", "profile", "soft_limits", "susceptance"}
 
@@ -108,15 +108,9 @@ def with_additions(home: Any, answer: Answer) -> Answer:
         return answer
     form: Form = home.form
     found = max([answer.violation, *_violations(home)], key=lambda each: each.size)
-    answer = replace(
-        answer,
-        violation=max(
-            form.comm.about("the worst violation").gather([found]), key=lambda each: each.size
-        ),
-    )
-    if answer.cost is None or not form.comm.about("whether there are other costs").largest(
-        form.has_other_costs(home)
-    ):
+    answer = replace(answer, violation=worst_of_all(form.comm, found))
+    told = form.comm.about("whether there are other costs")
+    if answer.cost is None or not told.largest(form.has_other_costs(home)):
         return answer
     # An objective that leaves a curve out has no reason to fill its cheapest segments first.
     for curve in segments_of(form.built):

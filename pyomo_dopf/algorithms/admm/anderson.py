@@ -74,7 +74,7 @@ class Anderson(Acceleration):
             return self._plain
         count, newest = min(self._stored, self.memory), (self._stored - 1) % self.memory
         plain, sums = self._history.remember(iterate, count, newest)
-        # Of one length throughout, so that an audit shows one kind of message.
+        # Of one length throughout, lest a check of the traffic take it for a vector by generator.
         told = np.zeros(2 * self.memory + 1)
         told[: len(sums)] = sums
         sums = iterate.comm.about("inner products of the last steps").sum(told)[: len(sums)]

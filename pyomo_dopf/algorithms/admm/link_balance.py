@@ -52,12 +52,8 @@ class LinkBalancing(PenaltyRule):
         if waited < self.interval - 1:
             return False
         before = self._step
-        self._step = (
-            iterate.comm.about("the length of the step").total(
-                float(iterate.weight @ iterate.step**2)
-            )
-            ** 0.5
-        )
+        told = iterate.comm.about("the length of the step")
+        self._step = told.total(float(iterate.weight @ iterate.step**2)) ** 0.5
         return waited >= self.interval and self._step <= _SUDDEN_GROWTH * before
 
     def update(self, iterate: Iterate, residuals: Residuals) -> Floats | None:

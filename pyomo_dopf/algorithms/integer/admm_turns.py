@@ -78,8 +78,7 @@ class AdmmTurns(AdmmDriver):
 
     def _is_new(self) -> bool:
         """Whether the chosen integers have had no fix. A process tells only a serial number."""
-        own = b"".join(x[p.integer].astype(np.int64).tobytes() for p, x in self._choices())
-        number = self._numbers.setdefault(own, len(self._numbers))
+        number = self._numbers.setdefault(self._choice_key(), len(self._numbers))
         choice = tuple(self.comm.about("the serial number of a choice").gather([number]))
         is_new = choice not in self._tried
         self._tried.add(choice)

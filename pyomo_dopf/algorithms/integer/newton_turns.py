@@ -124,7 +124,7 @@ class NewtonTurns(Driver):
             if not self._rounds(programs, _PINNED if is_leaf else self.first_rho):
                 continue
             self.chosen = self._point()
-            choice = b"".join(x[p.integer].astype(np.int64).tobytes() for p, x in self._choices())
+            choice = self._choice_key()
             if self.comm.about("whether a choice is new").largest(choice not in tried):
                 tried.add(choice)
                 self._complete()

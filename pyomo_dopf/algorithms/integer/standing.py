@@ -70,6 +70,10 @@ class Standing:
     def _choices(self) -> list[tuple[Program, Floats]]:
         return [(a.program, self.chosen[f"x:{a.name}"].round()) for a in self.agents]
 
+    def _choice_key(self) -> bytes:
+        """What tells this process's chosen integers from any others."""
+        return b"".join(x[p.integer].astype(np.int64).tobytes() for p, x in self._choices())
+
     def _fixed(self) -> list[Program]:
         return [integer_choice.fixed(*choice) for choice in self._choices()]
 

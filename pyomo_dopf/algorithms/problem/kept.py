@@ -80,12 +80,8 @@ class Kept:
         except (Outdated, InputError, RecursionError, *UNREADABLE):
             # The compiler will say what is wrong, if anything is.
             programs = None
-        return (
-            None
-            if comm.about("whether the model has changed").largest(programs is None)
-            or not kept._move(programs)
-            else kept
-        )
+        is_other = comm.about("whether the model has changed").largest(programs is None)
+        return None if is_other or not kept._move(programs) else kept
 
     @property
     def _programs(self) -> list[Program]:

@@ -15,6 +15,7 @@ from scipy import sparse
 from pyomo_dopf.algorithms.run import checkpoint_file
 from pyomo_dopf.algorithms.run.checkpoint_file import Saved
 from pyomo_dopf.base.arrays import Floats, Matrix
+from pyomo_dopf.base.audit import place
 from pyomo_dopf.base.communication import SERIAL, Communicator
 from pyomo_dopf.base.drafts import is_stream
 from pyomo_dopf.base.errors import InputError, listing
@@ -65,7 +66,7 @@ class Checkpoint:
 
     def __init__(self, path: PathLike, signature: str, comm: Communicator = SERIAL) -> None:
         self._name = os.fspath(path)
-        self.path = Path(path if comm.size == 1 else f"{path}.{comm.rank + 1}of{comm.size}")
+        self.path = Path(path if comm.size == 1 else f"{path}.{place(comm.rank, comm.size)}")
         self.signature = signature
         self.comm = comm
         self._written = -np.inf

@@ -55,15 +55,8 @@ class FlowFamily(Family):
         found = self._worst_by_period(keys[over], amounts[over])
         if self.flows.comm.size == 1:
             return found
-        return self._worst_by_period(
-            *map(
-                np.concatenate,
-                zip(
-                    *self.flows.comm.about("the violated lines, and by how much").gather([found]),
-                    strict=True,
-                ),
-            )
-        )
+        told = self.flows.comm.about("the violated lines, and by how much").gather([found])
+        return self._worst_by_period(*map(np.concatenate, zip(*told, strict=True)))
 
     def _worst_by_period(self, keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
         if not len(keys):

@@ -43,8 +43,7 @@ class OutageLimits(FlowFamily):
         self._order = np.argsort(self._ids)
         self._shape = len(self._ids), len(self._ids), 2, flows.periods
         self._lost = self._positions(outages.ids)
-        # A private zone knows only its own branches, and may have none.
-        self._number = np.full(max(len(self._ids), 1), -1)
+        self._number = np.full(len(self._ids), -1)
         self._number[self._lost] = np.arange(len(self._lost))
 
     def _all_ids(self) -> Ints:
@@ -102,9 +101,8 @@ class OutageLimits(FlowFamily):
         for site, rating in zip(self.flows.sites, self._ratings, strict=True):
             asked, rows = site.rows_of(branch)
             upper[asked] = np.minimum(upper[asked], rating[rows, period[asked]])
-        return np.full(len(keys), -np.inf), -self.flows.comm.about(
-            "the monitored lines' ratings"
-        ).max(-upper)
+        told = self.flows.comm.about("the monitored lines' ratings")
+        return np.full(len(keys), -np.inf), -told.max(-upper)
 
     def _ratings_in(self, keys: Ints) -> Ints:
         """How many times its branch's rating each row allows."""
